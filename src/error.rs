@@ -1,0 +1,175 @@
+//! Why a call was refused.
+
+#![forbid(unsafe_code)]
+
+use core::fmt;
+
+/// Why a call was refused. Sizes are in bytes.
+///
+/// A refused call loses nothing: every block, handle and value is as it was. Each message says
+/// what was asked, what was there and what to change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The bytes are not there.
+    #[error(
+        "cannot fit {}: only {} is free; free something or raise the capacity",
+        ByteSize::of(*requested), ByteSize::of(*free)
+    )]
+    #[non_exhaustive]
+    OutOfMemory {
+        /// The bytes asked for. For a `resize`, the growth.
+        requested: usize,
+        /// The bytes that were free.
+        free: usize,
+    },
+
+    /// The bytes are free, but the budget, pins or alignment kept them apart.
+    ///
+    /// The heap remembers the request, and the next `defrag` calls work towards it.
+    #[error(
+        "cannot fit {}: {} is free but the largest range is {}; call defrag, raise alloc_budget or release pins",
+        ByteSize::of(*requested), ByteSize::of(*free), ByteSize::of(*largest_free)
+    )]
+    #[non_exhaustive]
+    Fragmented {
+        /// The bytes asked for. For a `resize`, the new size.
+        requested: usize,
+        /// The bytes that were free.
+        free: usize,
+        /// The largest free range.
+        largest_free: usize,
+    },
+
+    /// The handle table is full.
+    #[error("all {max_blocks} handles are in use; free a block or raise max_blocks")]
+    #[non_exhaustive]
+    TooManyBlocks {
+        /// The size of the table.
+        max_blocks: usize,
+    },
+
+    /// The heap has met as many distinct types as it was built for.
+    #[error("the heap already knows {max_types} types; raise max_types")]
+    #[non_exhaustive]
+    TooManyTypes {
+        /// The size of the type table.
+        max_types: usize,
+    },
+
+    /// The handle names no live block of its type here.
+    #[error("invalid handle: its block was freed, is of another type or belongs to another heap")]
+    InvalidHandle,
+
+    /// The call would free or move a block that is pinned.
+    #[error("a block is pinned; call unpin once for each pin first")]
+    Pinned,
+
+    /// `unpin` was called on a block that holds no pin.
+    #[error("the block is not pinned; call unpin only once for each pin")]
+    NotPinned,
+
+    /// A setting or request is past one of the stated limits.
+    #[error("{what} of {requested} is past the limit of {limit}; ask for less")]
+    #[non_exhaustive]
+    LimitExceeded {
+        /// Which limit, in words.
+        what: &'static str,
+        /// The value asked for.
+        requested: usize,
+        /// The largest value allowed.
+        limit: usize,
+    },
+
+    /// An iterator yielded another number of items than its `len` promised.
+    #[error("the iterator promised {promised} items but yielded {}; collect it into a Vec first",
+        if yielded > promised { "more" } else { "fewer" })]
+    #[non_exhaustive]
+    WrongLength {
+        /// What `len` returned.
+        promised: usize,
+        /// The items taken from it before the mismatch showed.
+        yielded: usize,
+    },
+
+    /// The system refused the memory that an allocator is built on.
+    #[error(
+        "the system refused {}; lower the capacity or max_blocks, or lend a buffer",
+        ByteSize::of(*requested)
+    )]
+    #[non_exhaustive]
+    SystemMemory {
+        /// The bytes asked of the system.
+        requested: usize,
+    },
+}
+
+/// A refused `insert`, which gives the value back.
+///
+/// It converts into [`Error`], so `?` works where the value is not needed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct InsertError<T> {
+    /// Why the value was refused.
+    pub error: Error,
+    /// The value that was not inserted.
+    pub value: T,
+}
+
+impl<T> InsertError<T> {
+    /// Takes the value back.
+    pub fn into_inner(self) -> T {
+        self.value
+    }
+}
+
+impl<T> fmt::Debug for InsertError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("InsertError")
+            .field("error", &self.error)
+            .finish_non_exhaustive()
+    }
+}
+
+impl<T> fmt::Display for InsertError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.error.fmt(f)
+    }
+}
+
+impl<T> core::error::Error for InsertError<T> {}
+
+impl<T> From<InsertError<T>> for Error {
+    fn from(refused: InsertError<T>) -> Self {
+        refused.error
+    }
+}
+
+/// A number of bytes as people read it: `48 B`, `9.9 MiB`.
+#[derive(Clone, Copy)]
+pub(crate) struct ByteSize(pub(crate) u64);
+
+impl ByteSize {
+    pub(crate) fn of(bytes: usize) -> Self {
+        Self(bytes as u64)
+    }
+}
+
+impl fmt::Display for ByteSize {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const NAMES: [&str; 7] = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
+        // Small sizes stay exact, so that "1040 B" and "1024 B" do not read alike.
+        if self.0 < 10 * 1024 {
+            return write!(f, "{} B", self.0);
+        }
+        let power = self.0.ilog2() / 10;
+        let scaled = self.0 as f64 / (1u64 << (10 * power)) as f64;
+        write!(f, "{scaled:.1} {}", NAMES[power as usize])
+    }
+}
+
+impl fmt::Debug for ByteSize {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
