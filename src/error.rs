@@ -33,7 +33,7 @@ pub enum Error {
     )]
     #[non_exhaustive]
     Fragmented {
-        /// The bytes asked for. For a `resize`, the new size.
+        /// The bytes asked for. For a `resize`, the growth.
         requested: usize,
         /// The bytes that were free.
         free: usize,
@@ -102,6 +102,26 @@ pub enum Error {
         /// The bytes asked of the system.
         requested: usize,
     },
+}
+
+impl Error {
+    /// Refuses a `requested` value that is past `limit`.
+    #[inline]
+    pub(crate) const fn check_limit(
+        what: &'static str,
+        requested: usize,
+        limit: usize,
+    ) -> Result<(), Self> {
+        if requested <= limit {
+            Ok(())
+        } else {
+            Err(Self::LimitExceeded {
+                what,
+                requested,
+                limit,
+            })
+        }
+    }
 }
 
 /// A refused `insert`, which gives the value back.

@@ -3,7 +3,7 @@
 #![no_std]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![deny(unsafe_code)]
-#![allow(dead_code)]
+#![allow(dead_code, unused_imports)]
 
 extern crate alloc;
 #[cfg(any(feature = "std", test))]
@@ -12,11 +12,24 @@ extern crate std;
 // Floor 0: shared words.
 mod align;
 mod error;
+mod fallible;
+mod handle;
 
 // Floor 1: bytes and offsets.
 #[cfg(feature = "debug")]
 pub mod aids;
 #[allow(unsafe_code)]
 mod memory;
+mod space;
 
+// Floor 2: choosing moves, and the allocators that never move.
+mod defrag;
+
+// Floor 3: the heap.
+#[allow(unsafe_code)]
+mod heap;
+
+pub use defrag::{Budget, Goal, Report, Status};
 pub use error::{Error, InsertError};
+pub use handle::Handle;
+pub use heap::{CheckError, Heap, HeapBuilder, Moved, Span, SpanKind, Stats, Storable};

@@ -1,0 +1,127 @@
+//! What a call may spend, and what it reports.
+
+#[cfg(feature = "std")]
+use core::time::Duration;
+
+/// The most that one call may spend on moving blocks.
+///
+/// A call stops at the first limit that it meets. Byte and block budgets also bound the planning,
+/// and give the same moves on every run.
+///
+/// ```
+/// use reloc_heap::Budget;
+///
+/// let each_frame = Budget::bytes(2 << 20).and(Budget::blocks(500));
+/// assert_eq!(each_frame.and(Budget::UNLIMITED), each_frame);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[must_use]
+pub struct Budget {
+    pub(super) bytes: usize,
+    pub(super) blocks: usize,
+    #[cfg(feature = "std")]
+    pub(crate) time: Option<Duration>,
+}
+
+impl Budget {
+    /// Moves nothing.
+    pub const ZERO: Self = Self::bytes(0).and(Self::blocks(0));
+
+    /// Has no limit.
+    pub const UNLIMITED: Self = Self {
+        bytes: usize::MAX,
+        blocks: usize::MAX,
+        #[cfg(feature = "std")]
+        time: None,
+    };
+
+    /// Copies at most this many bytes, counted in whole 16-byte units.
+    ///
+    /// A larger block is copied over several calls.
+    pub const fn bytes(bytes: usize) -> Self {
+        Self {
+            bytes,
+            ..Self::UNLIMITED
+        }
+    }
+
+    /// Moves at most this many blocks.
+    pub const fn blocks(blocks: usize) -> Self {
+        Self {
+            blocks,
+            ..Self::UNLIMITED
+        }
+    }
+
+    /// Plans and copies for at most this long.
+    ///
+    /// The heap measures how fast it copies, and starts no copy that it expects to end late. A
+    /// block that would take more than about half the time is copied over several calls. Any time
+    /// above zero buys one slice of work, which takes a few microseconds.
+    #[cfg(feature = "std")]
+    pub const fn time(time: Duration) -> Self {
+        Self {
+            time: Some(time),
+            ..Self::UNLIMITED
+        }
+    }
+
+    /// Keeps to both budgets.
+    pub const fn and(self, other: Self) -> Self {
+        Self {
+            bytes: if self.bytes < other.bytes {
+                self.bytes
+            } else {
+                other.bytes
+            },
+            blocks: if self.blocks < other.blocks {
+                self.blocks
+            } else {
+                other.blocks
+            },
+            #[cfg(feature = "std")]
+            time: match (self.time, other.time) {
+                (Some(own), Some(theirs)) if own.as_nanos() < theirs.as_nanos() => Some(own),
+                (own, None) => own,
+                (_, theirs) => theirs,
+            },
+        }
+    }
+}
+
+/// What `defrag` works towards, once every remembered request fits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Goal {
+    /// Headroom first, and then no holes at all. Under steady churn it spends the whole budget.
+    #[default]
+    Packed,
+    /// One free range with room to spare for the largest request so far. A heap that has such a
+    /// range moves nothing.
+    Headroom,
+}
+
+/// Whether another call would help.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Status {
+    /// The goal is reached. Until the heap changes, further calls cost O(1).
+    Done,
+    /// There is more to do.
+    InProgress,
+    /// More calls with this budget cannot help: the bytes are not free, or pins stand in the way,
+    /// or a block is larger than the budget and cannot be copied in pieces.
+    Blocked,
+}
+
+/// What one call of `defrag`, `make_room` or `compact` did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Report {
+    /// The bytes copied, including the pieces of a block that has not arrived yet.
+    pub bytes_moved: usize,
+    /// The moves that gave a block a new address.
+    pub blocks_moved: usize,
+    /// Whether another call would help.
+    pub status: Status,
+}

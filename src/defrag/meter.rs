@@ -1,0 +1,221 @@
+//! Counts a call's work against its budget.
+//!
+//! Work goes in slices. The planner fills a slice with moves, the caller carries them out, and
+//! only then is the clock read.
+
+use super::budget::{Budget, Report, Status};
+#[cfg(feature = "std")]
+use super::pace::{CopySpeed, Pace};
+use crate::space::{UNIT, Units};
+
+/// The most moves in one slice.
+pub(super) const SLICE_MOVES: usize = 64;
+/// Under a time budget a slice ends after this many steps or moves,
+const TIMED_SLICE_STEPS: u64 = 24;
+/// or once it has copied this much.
+const TIMED_SLICE_COPY: Units = Units(32 * 1024 / UNIT as u32);
+
+/// Every budget buys this many steps of planning, each a look at a block or two,
+const FREE_STEPS: u64 = 1024;
+/// and one more for each unit, or this many more for each block.
+const STEPS_PER_BLOCK: u64 = 128;
+
+/// The slice or the budget is used up. Whoever returns this can resume where it stopped.
+pub(crate) struct Pause;
+
+pub(super) type Paused<T> = Result<T, Pause>;
+
+pub(crate) struct Meter {
+    units_left: u64,
+    blocks_left: usize,
+    steps_left: u64,
+    /// What the time that is left can copy.
+    time_left: Units,
+    longest_whole_move: Units,
+    block_cost: Units,
+    slice: Slice,
+    spent: bool,
+    units_moved: u64,
+    blocks_moved: usize,
+    #[cfg(feature = "std")]
+    pace: Option<Pace>,
+}
+
+#[derive(Clone, Copy)]
+struct Slice {
+    steps_left: u64,
+    full_at: Units,
+    copied: Units,
+    moves: usize,
+}
+
+impl Slice {
+    const UNTIMED: Self = Self {
+        steps_left: u64::MAX,
+        full_at: Units::MAX,
+        copied: Units::ZERO,
+        moves: 0,
+    };
+    #[cfg_attr(not(feature = "std"), expect(dead_code))]
+    const TIMED: Self = Self {
+        steps_left: TIMED_SLICE_STEPS,
+        full_at: TIMED_SLICE_COPY,
+        ..Self::UNTIMED
+    };
+}
+
+impl Meter {
+    pub(super) fn new(budget: Budget) -> Self {
+        let units = if budget.blocks == 0 {
+            0
+        } else {
+            (budget.bytes / UNIT) as u64
+        };
+        let by_blocks = (budget.blocks as u64).saturating_mul(STEPS_PER_BLOCK);
+        // Where blocks run out first, each block costs its share of the bytes.
+        let block_cost = match budget.blocks {
+            usize::MAX => Units::ZERO,
+            blocks => Units::within(budget.bytes / blocks.max(1)).min(Units(1 << 24)),
+        };
+        Self {
+            units_left: units,
+            blocks_left: budget.blocks,
+            steps_left: FREE_STEPS + units.min(by_blocks),
+            time_left: Units::MAX,
+            longest_whole_move: u32::try_from(units).map_or(Units::MAX, Units),
+            block_cost,
+            slice: Slice::UNTIMED,
+            spent: false,
+            units_moved: 0,
+            blocks_moved: 0,
+            #[cfg(feature = "std")]
+            pace: None,
+        }
+    }
+
+    #[cfg(feature = "std")]
+    pub(super) fn start_clock(&mut self, time: core::time::Duration, speed: CopySpeed) {
+        let pace = Pace::start(time, speed);
+        self.time_left = pace.longest_whole_move();
+        self.longest_whole_move = self.longest_whole_move.min(self.time_left);
+        self.slice = Slice::TIMED;
+        self.pace = Some(pace);
+    }
+
+    #[cfg(feature = "std")]
+    pub(super) fn measured_speed(&self) -> Option<CopySpeed> {
+        self.pace.as_ref().map(|pace| pace.speed)
+    }
+
+    /// Lets an allocation plan for longer than a tick, since it cannot resume before it refuses.
+    pub(super) fn plan_generously(&mut self) {
+        self.steps_left = self.steps_left.saturating_mul(16);
+    }
+
+    /// A longer block goes in pieces or not at all.
+    #[inline]
+    pub(super) fn longest_whole_move(&self) -> Units {
+        self.longest_whole_move
+    }
+
+    pub(super) fn can_move(&self) -> bool {
+        self.longest_whole_move > Units::ZERO
+    }
+
+    /// What moving a block costs on top of its length.
+    pub(super) fn block_cost(&self) -> Units {
+        self.block_cost
+    }
+
+    /// Pays for one step of planning.
+    #[inline]
+    pub(super) fn step(&mut self) -> Paused<()> {
+        if self.steps_left == 0 {
+            self.spent = true;
+            return Err(Pause);
+        }
+        self.bookkeeping_step()?;
+        self.steps_left -= 1;
+        Ok(())
+    }
+
+    /// Pays for a step of work that has a small bound of its own, and so costs only time.
+    #[inline]
+    pub(crate) fn bookkeeping_step(&mut self) -> Paused<()> {
+        self.slice.steps_left = self.slice.steps_left.checked_sub(1).ok_or(Pause)?;
+        Ok(())
+    }
+
+    /// Pays for moving a block of at most [`longest_whole_move`](Self::longest_whole_move).
+    #[inline]
+    pub(super) fn whole_move(&mut self, len: Units) -> Paused<()> {
+        if len > self.available()? {
+            // More time may be left than was thought, once this slice is carried out.
+            self.spent |= self.slice.moves == 0 || u64::from(len.0) > self.units_left;
+            return Err(Pause);
+        }
+        self.pay(len, true);
+        Ok(())
+    }
+
+    /// Pays for the next piece of a block of which `rest` is left, and returns the piece's length.
+    pub(super) fn piece(&mut self, rest: Units) -> Paused<Units> {
+        let len = rest.min(self.available()?).min(self.slice.full_at);
+        if len == Units::ZERO {
+            self.spent = true;
+            return Err(Pause);
+        }
+        self.pay(len, len == rest);
+        Ok(len)
+    }
+
+    /// Starts another slice, once the moves of this one are carried out, if the budget allows.
+    pub(crate) fn next_slice(&mut self) -> bool {
+        #[cfg(feature = "std")]
+        if let Some(pace) = &mut self.pace {
+            let ended = core::mem::replace(&mut self.slice, Slice::TIMED);
+            let time_left = pace.end_slice(ended.copied, ended.moves);
+            self.time_left = time_left.unwrap_or(Units::ZERO);
+            return time_left.is_some() && !self.spent;
+        }
+        self.slice = Slice::UNTIMED;
+        self.time_left = Units::MAX;
+        !self.spent
+    }
+
+    pub(crate) fn report(&self, status: Status) -> Report {
+        let bytes_moved = usize::try_from(self.units_moved * UNIT as u64).unwrap_or(usize::MAX);
+        Report {
+            bytes_moved,
+            blocks_moved: self.blocks_moved,
+            status,
+        }
+    }
+
+    /// What the next move may copy, if the budget and the slice have room for a move.
+    #[inline]
+    fn available(&mut self) -> Paused<Units> {
+        let slice = &self.slice;
+        let full =
+            slice.moves == SLICE_MOVES || slice.steps_left == 0 || slice.copied >= slice.full_at;
+        if full || self.blocks_left == 0 {
+            self.spent |= self.blocks_left == 0;
+            return Err(Pause);
+        }
+        Ok(Units(
+            self.units_left.min(u64::from(self.time_left.0)) as u32
+        ))
+    }
+
+    #[inline]
+    fn pay(&mut self, len: Units, arrives: bool) {
+        self.units_left -= u64::from(len.0);
+        self.units_moved += u64::from(len.0);
+        self.blocks_left -= usize::from(arrives);
+        self.blocks_moved += usize::from(arrives);
+        self.time_left -= len;
+        self.slice.copied += len;
+        self.slice.moves += 1;
+        self.slice.steps_left -= 1;
+    }
+}

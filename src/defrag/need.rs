@@ -1,0 +1,74 @@
+//! What a window is cleared for.
+
+use crate::space::{BlockId, Request, Role, Space, Tag, Units};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Need {
+    /// A free range for a new block.
+    Range(Request),
+    /// Room for a live block to reach the length `len`, beside it or elsewhere.
+    Growth {
+        block: BlockId,
+        tag: Tag,
+        len: Units,
+    },
+}
+
+impl Need {
+    pub(super) fn growing(self) -> Option<BlockId> {
+        match self {
+            Self::Range(_) => None,
+            Self::Growth { block, .. } => Some(block),
+        }
+    }
+
+    /// The free range that would meet the need wherever it lies.
+    pub(crate) fn request(self, space: &Space) -> Request {
+        match self {
+            Self::Range(request) => request,
+            Self::Growth { block, len, .. } => Request {
+                len,
+                align: space[block].align,
+            },
+        }
+    }
+
+    /// Whether the bytes are free, and a growing block is still there to grow.
+    pub(crate) fn is_possible(self, space: &Space) -> bool {
+        match self {
+            Self::Range(request) => request.len <= space.free(),
+            Self::Growth { block, tag, len } => {
+                let record = &space[block];
+                record.role == Role::Placed
+                    && record.tag == tag
+                    && len.saturating_sub(record.len()) <= space.free()
+            }
+        }
+    }
+
+    /// In O(1), so it may overlook a hole that only just fits.
+    pub(super) fn is_met(self, space: &Space) -> bool {
+        let request = self.request(space);
+        self.is_met_after(space, space.last())
+            || space.find_where(request, |_, _| true).is_some()
+            || self.is_met_by_cancelling(space)
+    }
+
+    /// Whether giving up the copy in pieces would meet the need.
+    pub(crate) fn is_met_by_cancelling(self, space: &Space) -> bool {
+        let request = self.request(space);
+        space.reservation().is_some()
+            && (space.range_around_reservation().fit(request).is_some()
+                || self
+                    .growing()
+                    .is_some_and(|id| space.range_around(id).fit(request).is_some()))
+    }
+
+    /// Whether the hole after `owner` meets the need, or the holes beside a growing block do.
+    pub(super) fn is_met_after(self, space: &Space, owner: BlockId) -> bool {
+        match self {
+            Self::Range(request) => space.spot_after(owner, request).is_some(),
+            Self::Growth { block, len, .. } => space.fit_in_place(block, len).is_some(),
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! Turns the time that is left into the bytes that may still be copied.
+
+use std::time::{Duration, Instant};
+
+use crate::space::{UNIT, Units};
+
+/// A block is moved whole only if it should take at most this share of the budget.
+const WHOLE_MOVE_SHARE: f32 = 0.6;
+/// The least that any time buys, so that every call makes progress.
+const LEAST_COPY: Units = Units(4096 / UNIT as u32);
+/// A shorter copy says more about overhead than about speed.
+const LEAST_SAMPLE: Units = Units(16 * 1024 / UNIT as u32);
+
+/// How fast this machine copies, in bytes a nanosecond.
+#[derive(Clone, Copy)]
+pub(crate) struct CopySpeed(f32);
+
+impl CopySpeed {
+    pub(super) const GUESS: Self = Self(4.0);
+    const SLOWEST: f32 = 0.5;
+    /// Copies inside the cache run faster, but the next block may be cold.
+    const FASTEST: f32 = 8.0;
+
+    /// Falls quickly and rises slowly. One slow sample may be a preemption, so it at most halves.
+    fn learn(&mut self, copied: Units, took: Duration) {
+        let sample = copied.bytes() as f32 / took.as_nanos().max(1) as f32;
+        let sample = sample.min(Self::FASTEST);
+        let speed = if sample < self.0 {
+            sample.max(self.0 / 2.0)
+        } else {
+            self.0 + (sample - self.0) / 8.0
+        };
+        self.0 = speed.max(Self::SLOWEST);
+    }
+
+    fn copies_in(self, time: Duration) -> Units {
+        Units::within((time.as_secs_f32() * 1e9 * self.0) as usize)
+    }
+}
+
+/// The clock of one call.
+pub(super) struct Pace {
+    time: Duration,
+    started: Instant,
+    /// When the last slice ended, since `started`.
+    elapsed: Duration,
+    pub(super) speed: CopySpeed,
+}
+
+impl Pace {
+    pub(super) fn start(time: Duration, speed: CopySpeed) -> Self {
+        Self {
+            time,
+            started: Instant::now(),
+            elapsed: Duration::ZERO,
+            speed,
+        }
+    }
+
+    pub(super) fn longest_whole_move(&self) -> Units {
+        if self.time.is_zero() {
+            return Units::ZERO;
+        }
+        let share = self.speed.copies_in(self.time).0 as f32 * WHOLE_MOVE_SHARE;
+        Units(share as u32).max(LEAST_COPY)
+    }
+
+    /// Ends a slice in which `moves` copies moved `copied`. Returns what the time that is left can
+    /// copy, or `None` if another slice would end late.
+    pub(super) fn end_slice(&mut self, copied: Units, moves: usize) -> Option<Units> {
+        let elapsed = self.started.elapsed();
+        let took = elapsed.saturating_sub(core::mem::replace(&mut self.elapsed, elapsed));
+        let left = self.time.checked_sub(elapsed);
+        if copied >= LEAST_SAMPLE && copied.0 / moves as u32 >= LEAST_COPY.0 {
+            self.speed.learn(copied, took);
+            return Some(self.speed.copies_in(left?)).filter(|&units| units >= LEAST_COPY);
+        }
+        // The slice was planning or small moves, and the next will likely take as long.
+        left.filter(|&left| left > took)
+            .map(|left| self.speed.copies_in(left))
+    }
+}

@@ -1,0 +1,164 @@
+//! The moves that both movers are made of.
+
+use alloc::vec::Vec;
+
+use super::copier::Copier;
+use super::meter::{Meter, Paused};
+use crate::space::{BlockId, Extent, Offset, Space, Spot, Tag, Units};
+
+/// A block's move, or one piece of it. The space already shows the outcome; the bytes must follow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Move {
+    pub(crate) block: BlockId,
+    pub(crate) tag: Tag,
+    pub(crate) from: Offset,
+    pub(crate) to: Offset,
+    pub(crate) len: Units,
+    /// What earlier pieces copied.
+    pub(crate) skipped: Units,
+    /// What to copy now.
+    pub(crate) copied: Units,
+}
+
+impl Move {
+    #[inline]
+    pub(super) fn whole(space: &Space, block: BlockId, to: Offset) -> Self {
+        let record = &space[block];
+        let len = record.len();
+        Self {
+            block,
+            tag: record.tag,
+            from: record.start,
+            to,
+            len,
+            skipped: Units::ZERO,
+            copied: len,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_whole(&self) -> bool {
+        self.copied == self.len
+    }
+
+    /// Whether the block is at its new address after this.
+    #[inline]
+    pub(crate) fn arrives(&self) -> bool {
+        self.skipped + self.copied == self.len
+    }
+
+    /// Whether one copy can serve this move and the next. The next block must be the neighbour on
+    /// the side that the moves leave, so that neither move reads what the other wrote.
+    #[inline]
+    pub(crate) fn runs_on_into(&self, next: &Self) -> bool {
+        let (lower, upper) = if self.to < self.from {
+            (self, next)
+        } else {
+            (next, self)
+        };
+        lower.source().end == upper.from
+            && lower.destination().end == upper.to
+            && self.is_whole()
+            && next.is_whole()
+    }
+
+    #[inline]
+    pub(crate) fn source(&self) -> Extent {
+        Extent::at(self.from, self.len)
+    }
+
+    #[inline]
+    pub(crate) fn destination(&self) -> Extent {
+        Extent::at(self.to, self.len)
+    }
+}
+
+/// How a block can move under the present budget.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mobility {
+    /// At once, to anywhere.
+    Whole,
+    /// In pieces, to a range that does not overlap it.
+    Pieces,
+    /// Not at all.
+    Wall,
+}
+
+/// What one slice of planning works on.
+pub(super) struct Work<'a> {
+    pub(super) space: &'a mut Space,
+    pub(super) meter: &'a mut Meter,
+    pub(super) copier: &'a mut Copier,
+    pub(super) moves: &'a mut Vec<Move>,
+    /// The shortest block met that the budget could not move whole.
+    pub(super) too_long: Units,
+}
+
+impl Work<'_> {
+    #[inline]
+    pub(super) fn mobility(&mut self, id: BlockId) -> Mobility {
+        let record = &self.space[id];
+        if !record.is_movable() {
+            return Mobility::Wall;
+        }
+        if record.len() <= self.meter.longest_whole_move() {
+            return Mobility::Whole;
+        }
+        self.too_long = self.too_long.min(record.len());
+        if self.copier.is_restless(id) {
+            Mobility::Wall
+        } else {
+            Mobility::Pieces
+        }
+    }
+
+    /// Shifts a block of [`Mobility::Whole`] into the holes beside it.
+    #[inline(always)]
+    pub(super) fn slide(&mut self, id: BlockId, to: Offset) -> Paused<()> {
+        self.plan_whole(id, to)?;
+        self.space.slide(id, to);
+        Ok(())
+    }
+
+    /// Moves a block that is no wall to `spot`, in pieces if it must.
+    pub(super) fn relocate(&mut self, id: BlockId, spot: Spot) -> Paused<()> {
+        if self.mobility(id) == Mobility::Whole {
+            self.plan_whole(id, spot.start)?;
+            self.space.relocate(id, spot);
+            return Ok(());
+        }
+        self.copier.start(self.space, id, spot);
+        self.finish_copy()
+    }
+
+    /// Goes on with the copy in pieces, if there is one. Nothing else moves until it ends.
+    pub(super) fn finish_copy(&mut self) -> Paused<()> {
+        while let Some(piece) = self.copier.next_piece(self.space, self.meter)? {
+            self.moves.push(piece);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn plan_whole(&mut self, id: BlockId, to: Offset) -> Paused<()> {
+        let planned = Move::whole(self.space, id, to);
+        self.meter.whole_move(planned.len)?;
+        self.moves.push(planned);
+        Ok(())
+    }
+}
+
+/// Remembers that a job could not go on, and what would have to differ for another try to help.
+#[derive(Clone, Copy)]
+pub(super) struct Impasse {
+    /// The space's count of changes, or its revision.
+    pub(super) at: u64,
+    pub(super) too_long: Units,
+}
+
+impl Impasse {
+    pub(super) fn still_holds(self, now: u64, meter: &Meter) -> bool {
+        self.at == now
+            && (self.too_long == Units::MAX || meter.longest_whole_move() < self.too_long)
+    }
+}

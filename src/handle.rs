@@ -1,0 +1,132 @@
+//! The name of a block.
+
+use core::cmp::Ordering;
+use core::fmt;
+use core::hash::{Hash, Hasher};
+use core::marker::PhantomData;
+
+use slotmap::{Key, KeyData};
+
+/// Names a block of a [`Heap`](crate::Heap), wherever the block moves.
+///
+/// A handle is 8 bytes, and so is an `Option` of one. It owns nothing: once its block is freed,
+/// every copy is stale for good, and the heap answers it with `None` or
+/// [`InvalidHandle`](crate::Error::InvalidHandle). The default handle is null, and names no block.
+///
+/// It is a [`slotmap::Key`], so it can key a `SecondaryMap`.
+///
+/// ```
+/// use reloc_heap::{Handle, Heap};
+///
+/// let mut heap = Heap::new(1024)?;
+/// let score = heap.insert(7_u32)?;
+/// let bits = score.to_bits();
+/// assert_eq!(heap.get(Handle::<u32>::from_bits(bits)), Some(&7));
+/// assert_eq!(heap.get(Handle::<f32>::from_bits(bits)), None);
+/// # Ok::<(), reloc_heap::Error>(())
+/// ```
+#[repr(transparent)]
+pub struct Handle<T: ?Sized> {
+    data: KeyData,
+    names: PhantomData<fn() -> T>,
+}
+
+impl<T: ?Sized> Handle<T> {
+    /// The handle as a number, for a script, a C library or a save file.
+    ///
+    /// The low 32 bits are the slot, and the high 32 are its generation, which is odd. The layout
+    /// is the same in every release. See [`HeapBuilder::handle_seed`](crate::HeapBuilder::handle_seed)
+    /// for getting the same bits on every run.
+    #[inline]
+    #[must_use]
+    pub fn to_bits(self) -> u64 {
+        self.data.as_ffi()
+    }
+
+    /// The handle that [`to_bits`](Self::to_bits) made these bits from.
+    ///
+    /// Any bits are safe: the heap checks the slot, the generation and the type on each access.
+    /// Bits with an even generation, zero among them, give the null handle.
+    #[inline]
+    #[must_use]
+    pub fn from_bits(bits: u64) -> Self {
+        if bits >> 32 & 1 == 1 {
+            KeyData::from_ffi(bits).into()
+        } else {
+            Self::default()
+        }
+    }
+}
+
+impl<T: ?Sized> From<KeyData> for Handle<T> {
+    #[inline]
+    fn from(data: KeyData) -> Self {
+        Self {
+            data,
+            names: PhantomData,
+        }
+    }
+}
+
+#[allow(unsafe_code)]
+// SAFETY: `data` returns the `KeyData` that the handle was made from, and every trait that `Key`
+// requires looks at that alone.
+unsafe impl<T: ?Sized> Key for Handle<T> {
+    #[inline]
+    fn data(&self) -> KeyData {
+        self.data
+    }
+}
+
+// Derives would ask the same traits of `T`.
+
+impl<T: ?Sized> Clone for Handle<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T: ?Sized> Copy for Handle<T> {}
+
+impl<T: ?Sized> Default for Handle<T> {
+    fn default() -> Self {
+        KeyData::default().into()
+    }
+}
+
+impl<T: ?Sized> PartialEq for Handle<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.data == other.data
+    }
+}
+
+impl<T: ?Sized> Eq for Handle<T> {}
+
+impl<T: ?Sized> PartialOrd for Handle<T> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<T: ?Sized> Ord for Handle<T> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.data.cmp(&other.data)
+    }
+}
+
+impl<T: ?Sized> Hash for Handle<T> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.data.hash(state);
+    }
+}
+
+impl<T: ?Sized> fmt::Debug for Handle<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "Handle<{}>({:?})",
+            core::any::type_name::<T>(),
+            self.data
+        )
+    }
+}

@@ -1,0 +1,206 @@
+//! The types that a heap has met. A slot names its type in 16 bits, and each access checks it.
+
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+use core::any::{TypeId, type_name};
+use core::hash::{Hash, Hasher};
+use core::mem::{MaybeUninit, needs_drop};
+use core::ops::Index;
+use core::ptr::NonNull;
+
+use super::storable::Storable;
+use crate::error::Error;
+use crate::fallible::{try_boxed_slice, try_vec};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct TypeIndex(pub(super) u16);
+
+impl TypeIndex {
+    /// The type of a parked block, which no handle can have.
+    pub(super) const NONE: Self = Self(0);
+    pub(super) const BYTES: Self = Self(1);
+    pub(super) const UNINIT_BYTES: Self = Self(2);
+    pub(super) const STR: Self = Self(3);
+    const BUILT_IN: usize = 4;
+
+    /// Bytes and strings have fixed indices, so their check compiles to one comparison.
+    #[inline(always)]
+    fn built_in<T: Storable + ?Sized>() -> Option<Self> {
+        let id = TypeId::of::<T>();
+        if id == TypeId::of::<[u8]>() {
+            Some(Self::BYTES)
+        } else if id == TypeId::of::<[MaybeUninit<u8>]>() {
+            Some(Self::UNINIT_BYTES)
+        } else if id == TypeId::of::<str>() {
+            Some(Self::STR)
+        } else {
+            None
+        }
+    }
+}
+
+/// Drops the run of so many elements at the pointer, which must be a live block of the type.
+pub(super) type DropFn = unsafe fn(NonNull<u8>, usize);
+
+pub(super) struct TypeInfo {
+    id: TypeId,
+    pub(super) name: fn() -> &'static str,
+    pub(super) drop: Option<DropFn>,
+    pub(super) element_bytes: usize,
+    /// Whether it is known that a shared reference cannot change the contents.
+    pub(super) plain: bool,
+}
+
+impl TypeInfo {
+    fn of<T: Storable + ?Sized>() -> Self {
+        unsafe fn drop_run<T: Storable + ?Sized>(first: NonNull<u8>, count: usize) {
+            // SAFETY: the contract of `DropFn`.
+            unsafe { T::pointer_to_run(first, count).drop_in_place() }
+        }
+        Self {
+            id: TypeId::of::<T>(),
+            name: type_name::<T>,
+            drop: needs_drop::<T>().then_some(drop_run::<T>),
+            element_bytes: size_of::<T::Element>(),
+            plain: is_primitive::<T>(),
+        }
+    }
+}
+
+/// Whether the elements are numbers or raw bytes. It folds to a constant.
+#[inline(always)]
+pub(super) fn is_primitive<T: Storable + ?Sized>() -> bool {
+    macro_rules! is_one_of {
+        ($($primitive:ty),*) => { $(TypeId::of::<T::Element>() == TypeId::of::<$primitive>())||* };
+    }
+    is_one_of!(
+        u8,
+        u16,
+        u32,
+        u64,
+        u128,
+        usize,
+        i8,
+        i16,
+        i32,
+        i64,
+        i128,
+        isize,
+        f32,
+        f64,
+        MaybeUninit<u8>
+    )
+}
+
+pub(super) struct Types {
+    known: Vec<TypeInfo>,
+    max_types: usize,
+    /// An open-addressing index into `known`, at most half full.
+    by_hash: Box<[TypeIndex]>,
+}
+
+impl Types {
+    pub(super) const MAX: usize = 60_000;
+
+    pub(super) fn new(max_types: usize) -> Result<Self, Error> {
+        enum Unnameable {}
+        let mut known = try_vec(TypeIndex::BUILT_IN + max_types)?;
+        known.extend([
+            TypeInfo::of::<Unnameable>(),
+            TypeInfo::of::<[u8]>(),
+            TypeInfo::of::<[MaybeUninit<u8>]>(),
+            TypeInfo::of::<str>(),
+        ]);
+        let by_hash = try_boxed_slice((2 * max_types).next_power_of_two(), || TypeIndex::NONE)?;
+        Ok(Self {
+            known,
+            max_types,
+            by_hash,
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn is<T: Storable + ?Sized>(&self, index: TypeIndex) -> bool {
+        match TypeIndex::built_in::<T>() {
+            Some(built_in) => index == built_in,
+            None => self
+                .known
+                .get(usize::from(index.0))
+                .is_some_and(|info| info.id == TypeId::of::<T>()),
+        }
+    }
+
+    /// The index of `T`, which is added if it is new.
+    #[inline(always)]
+    pub(super) fn index_of<T: Storable + ?Sized>(&mut self) -> Result<TypeIndex, Error> {
+        if let Some(built_in) = TypeIndex::built_in::<T>() {
+            return Ok(built_in);
+        }
+        let mut probe = hash_of(TypeId::of::<T>());
+        loop {
+            probe &= self.by_hash.len() - 1;
+            match self.by_hash[probe] {
+                index if self.is::<T>(index) => return Ok(index),
+                TypeIndex::NONE => return self.add(probe, TypeInfo::of::<T>),
+                _ => probe += 1,
+            }
+        }
+    }
+
+    #[cold]
+    fn add(&mut self, probe: usize, info: fn() -> TypeInfo) -> Result<TypeIndex, Error> {
+        if self.known.len() == TypeIndex::BUILT_IN + self.max_types {
+            return Err(Error::TooManyTypes {
+                max_types: self.max_types,
+            });
+        }
+        let index = TypeIndex(self.known.len() as u16);
+        self.known.push(info());
+        self.by_hash[probe] = index;
+        Ok(index)
+    }
+
+    pub(super) fn declare_plain<T: bytemuck::Pod + Send + Sync>(&mut self) -> Result<(), Error> {
+        let index = self.index_of::<[T]>()?;
+        self.known[usize::from(index.0)].plain = true;
+        Ok(())
+    }
+
+    pub(super) fn any_needs_drop(&self) -> bool {
+        self.known.iter().any(|info| info.drop.is_some())
+    }
+
+    pub(super) fn reserved_bytes(&self) -> usize {
+        self.known.capacity() * size_of::<TypeInfo>() + size_of_val(&*self.by_hash)
+    }
+}
+
+impl Index<TypeIndex> for Types {
+    type Output = TypeInfo;
+
+    fn index(&self, index: TypeIndex) -> &TypeInfo {
+        &self.known[usize::from(index.0)]
+    }
+}
+
+/// A `TypeId` is a hash already, so this only gathers its bits. It folds to a constant.
+#[inline(always)]
+fn hash_of(id: TypeId) -> usize {
+    struct Gather(u64);
+    impl Hasher for Gather {
+        #[inline(always)]
+        fn write(&mut self, bytes: &[u8]) {
+            self.0 = bytes
+                .iter()
+                .fold(self.0, |bits, &byte| bits.rotate_left(8) ^ u64::from(byte));
+        }
+
+        #[inline(always)]
+        fn finish(&self) -> u64 {
+            self.0
+        }
+    }
+    let mut gather = Gather(0);
+    id.hash(&mut gather);
+    gather.finish() as usize
+}

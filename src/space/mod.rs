@@ -1,0 +1,351 @@
+//! Which offsets are taken: blocks in address order, and holes by size.
+//!
+//! A space knows no pointer and keeps its records outside the bytes that it manages.
+//!
+//! Invariants, all of which [`Space::check`] walks:
+//! - The records in the address order form a ring through [`BlockId::EDGE`]. They are aligned,
+//!   ascending and disjoint.
+//! - Each of them owns the hole after it, so holes need no records and are always merged.
+//! - A record is in a bin exactly when its hole is not empty, and then in the bin of that length.
+//! - Every mark is in the address order, or is [`BlockId::NONE`].
+
+#![forbid(unsafe_code)]
+
+mod bins;
+mod check;
+mod find;
+mod moves;
+mod parked;
+mod record;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod units;
+
+use core::ops::Index;
+
+use crate::error::Error;
+use bins::{Bins, End};
+pub(crate) use find::Spot;
+pub(crate) use parked::MAX_PARKED_BYTES;
+use parked::Parked;
+use record::Records;
+pub(crate) use record::{BlockId, Record, Role, Tag};
+pub(crate) use units::{Align, Extent, Offset, Request, UNIT, Units};
+
+/// A place in the address order that outlasts calls. When its block goes, it falls to the one below.
+#[derive(Clone, Copy)]
+pub(crate) enum Mark {
+    /// Below this block's hole, every hole is padding or lies ahead of the sweep.
+    LowestGap,
+    /// How far the bubble has come.
+    Sweep,
+    /// The blocks whose holes end the window being measured or cleared.
+    WindowLow,
+    WindowHigh,
+    /// The same, for the cheapest window so far.
+    BestLow,
+    BestHigh,
+    /// How far the fence around a window has come.
+    Fencing,
+}
+
+const MARKS: usize = Mark::Fencing as usize + 1;
+
+pub(crate) struct Space {
+    records: Records,
+    bins: Bins,
+    parked: Parked,
+    marks: [BlockId; MARKS],
+    bounds: Extent,
+    /// Holes that overlap this range are used last.
+    fence: Extent,
+    used: Units,
+    peak_used: Units,
+    pinned_blocks: usize,
+    changes: u64,
+    moves: u64,
+}
+
+impl Space {
+    /// `bounds` ends at least one largest alignment below the last offset, so aligning never wraps.
+    pub(crate) fn new(bounds: Extent, max_blocks: usize) -> Result<Self, Error> {
+        let mut space = Self {
+            records: Records::new(bounds, max_blocks)?,
+            bins: Bins::new()?,
+            parked: Parked::new()?,
+            marks: [BlockId::NONE; MARKS],
+            bounds,
+            fence: Extent::EMPTY,
+            used: Units::ZERO,
+            peak_used: Units::ZERO,
+            pinned_blocks: 0,
+            changes: 0,
+            moves: 0,
+        };
+        space.bin(BlockId::EDGE, bounds);
+        Ok(space)
+    }
+
+    /// Puts a new block at `spot`.
+    #[inline(always)]
+    pub(crate) fn insert(&mut self, id: BlockId, tag: Tag, request: Request, spot: Spot) {
+        self.records.put(
+            id,
+            Record {
+                tag,
+                align: request.align,
+                role: Role::Placed,
+                ..Record::VACANT
+            },
+        );
+        self.link(id, spot, request.len);
+        self.count_used(request.len);
+        self.changes += 1;
+    }
+
+    /// Keeps the record of a block that is empty, or lies outside the bounds.
+    pub(crate) fn insert_unplaced(&mut self, id: BlockId, tag: Tag, align: Align, extent: Extent) {
+        let Extent { start, end } = extent;
+        self.records.put(
+            id,
+            Record {
+                start,
+                end,
+                tag,
+                align,
+                role: Role::Unplaced,
+                ..Record::VACANT
+            },
+        );
+    }
+
+    /// Frees a live block that holds no pin.
+    #[inline(always)]
+    pub(crate) fn remove(&mut self, id: BlockId) {
+        if self.records[id].role == Role::Placed {
+            self.used -= self.records[id].len();
+            self.unlink(id);
+            self.changes += 1;
+        }
+        self.records[id].role = Role::Vacant;
+    }
+
+    /// Adds a pin, unless the block holds as many as can be counted.
+    pub(crate) fn pin(&mut self, id: BlockId) -> Result<(), Error> {
+        let pins = &mut self.records[id].pins;
+        let limit = usize::from(u16::MAX);
+        let too_many = Error::LimitExceeded {
+            what: "a pin count",
+            requested: limit + 1,
+            limit,
+        };
+        *pins = pins.checked_add(1).ok_or(too_many)?;
+        self.pinned_blocks += usize::from(*pins == 1);
+        Ok(())
+    }
+
+    pub(crate) fn unpin(&mut self, id: BlockId) -> Result<(), Error> {
+        let pins = &mut self.records[id].pins;
+        *pins = pins.checked_sub(1).ok_or(Error::NotPinned)?;
+        if *pins == 0 {
+            self.pinned_blocks -= 1;
+            self.note_change();
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn hole_after(&self, id: BlockId) -> Extent {
+        self.records.hole_after(id)
+    }
+
+    /// Whether the hole after `id` is more than the padding that the next block's alignment forces.
+    /// The range at the top is no gap.
+    #[inline]
+    pub(crate) fn has_gap_after(&self, id: BlockId) -> bool {
+        let (owner, next) = (&self[id], &self[self[id].next]);
+        owner.next != BlockId::EDGE && owner.end.align_up(next.align) < next.start
+    }
+
+    pub(crate) fn last(&self) -> BlockId {
+        self[BlockId::EDGE].prev
+    }
+
+    /// Every id that a block has had. The iterator does not borrow the space.
+    pub(crate) fn ids(&self) -> impl Iterator<Item = BlockId> + use<> {
+        self.records.ids()
+    }
+
+    #[inline]
+    pub(crate) fn mark(&self, mark: Mark) -> BlockId {
+        self.marks[mark as usize]
+    }
+
+    #[inline]
+    pub(crate) fn set_mark(&mut self, mark: Mark, id: BlockId) {
+        self.marks[mark as usize] = id;
+    }
+
+    /// Notes that the hole after `id` may be a gap.
+    #[inline]
+    pub(crate) fn note_gap(&mut self, id: BlockId) {
+        let lowest = self.mark(Mark::LowestGap);
+        if lowest == BlockId::NONE || self[id].end < self[lowest].end {
+            self.set_mark(Mark::LowestGap, id);
+        }
+    }
+
+    /// Notes that a move which was impossible may now be possible.
+    pub(crate) fn note_change(&mut self) {
+        self.changes += 1;
+    }
+
+    /// Counts what the space's user did: allocations, frees, resizes and releases of pins.
+    pub(crate) fn changes(&self) -> u64 {
+        self.changes
+    }
+
+    /// Counts the changes and the moves.
+    pub(crate) fn revision(&self) -> u64 {
+        self.changes + self.moves
+    }
+
+    pub(crate) fn fence(&self) -> Extent {
+        self.fence
+    }
+
+    /// Keeps new blocks out of `fence`. Call [`refile`](Self::refile) on the holes inside.
+    pub(crate) fn set_fence(&mut self, fence: Extent) {
+        self.fence = fence;
+    }
+
+    /// Sends the hole after `id` to the back of its bin if it is fenced, and to the front if not.
+    pub(crate) fn refile(&mut self, id: BlockId) {
+        let hole = self.hole_after(id);
+        self.unbin(id, hole);
+        self.bin(id, hole);
+    }
+
+    pub(crate) fn bounds(&self) -> Extent {
+        self.bounds
+    }
+
+    pub(crate) fn used(&self) -> Units {
+        self.used
+    }
+
+    pub(crate) fn peak_used(&self) -> Units {
+        self.peak_used
+    }
+
+    pub(crate) fn free(&self) -> Units {
+        self.bounds.len() - self.used
+    }
+
+    pub(crate) fn pinned_blocks(&self) -> usize {
+        self.pinned_blocks
+    }
+
+    pub(crate) fn reserved_bytes(&self) -> usize {
+        self.records.reserved_bytes() + Bins::RESERVED_BYTES + Parked::RESERVED_BYTES
+    }
+
+    #[inline(always)]
+    fn count_used(&mut self, len: Units) {
+        self.used += len;
+        self.peak_used = self.peak_used.max(self.used);
+    }
+
+    /// Splits the hole at `spot` around the block `id`.
+    #[inline(always)]
+    fn link(&mut self, id: BlockId, spot: Spot, len: Units) {
+        let (prev, next) = (spot.owner, self[spot.owner].next);
+        let hole = self.hole_after(prev);
+        let Extent { start, end } = Extent::at(spot.start, len);
+        debug_assert!(hole.start <= start && end <= hole.end);
+        self.unbin(prev, hole);
+        self.records[prev].next = id;
+        self.records[next].prev = id;
+        let record = &mut self.records[id];
+        (record.start, record.end, record.prev, record.next) = (start, end, prev, next);
+        self.bin(
+            prev,
+            Extent {
+                start: hole.start,
+                end: start,
+            },
+        );
+        self.bin(
+            id,
+            Extent {
+                start: end,
+                end: hole.end,
+            },
+        );
+    }
+
+    /// Merges the block `id` and the holes beside it into one hole, and returns its owner.
+    #[inline(always)]
+    fn unlink(&mut self, id: BlockId) -> BlockId {
+        let Record {
+            start,
+            end,
+            prev,
+            next,
+            ..
+        } = self[id];
+        let merged = Extent {
+            start: self[prev].end,
+            end: self[next].start,
+        };
+        self.unbin(
+            prev,
+            Extent {
+                start: merged.start,
+                end: start,
+            },
+        );
+        self.unbin(
+            id,
+            Extent {
+                start: end,
+                end: merged.end,
+            },
+        );
+        self.records[prev].next = next;
+        self.records[next].prev = prev;
+        self.bin(prev, merged);
+        self.marks = self.marks.map(|mark| if mark == id { prev } else { mark });
+        self.note_gap(prev);
+        prev
+    }
+
+    #[inline(always)]
+    fn bin(&mut self, owner: BlockId, hole: Extent) {
+        if !hole.is_empty() {
+            let end = if hole.overlaps(self.fence) {
+                End::Back
+            } else {
+                End::Front
+            };
+            self.bins.insert(&mut self.records, owner, hole.len(), end);
+        }
+    }
+
+    #[inline(always)]
+    fn unbin(&mut self, owner: BlockId, hole: Extent) {
+        if !hole.is_empty() {
+            self.bins.remove(&mut self.records, owner, hole.len());
+        }
+    }
+}
+
+impl Index<BlockId> for Space {
+    type Output = Record;
+
+    #[inline]
+    fn index(&self, id: BlockId) -> &Record {
+        &self.records[id]
+    }
+}

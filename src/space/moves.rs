@@ -1,0 +1,117 @@
+//! Changes where a live block lies, or how long it is. The caller copies the bytes.
+
+use super::Space;
+use super::find::Spot;
+use super::record::{BlockId, Record, Role};
+use super::units::{Extent, Offset, Request, Units};
+
+impl Space {
+    /// Shifts a block to `start`, inside the holes beside it. It leaves noting gaps to the caller.
+    #[inline(always)]
+    pub(crate) fn slide(&mut self, id: BlockId, start: Offset) {
+        self.set_extent(id, Extent::at(start, self[id].len()));
+        self.moves += 1;
+    }
+
+    pub(crate) fn relocate(&mut self, id: BlockId, spot: Spot) {
+        self.moves += 1;
+        self.relink(id, spot, self[id].len());
+    }
+
+    /// Gives a live block a new length at a `start` from [`fit_in_place`](Self::fit_in_place).
+    pub(crate) fn resize_in_place(&mut self, id: BlockId, start: Offset, len: Units) {
+        self.recount(id, len);
+        self.set_extent(id, Extent::at(start, len));
+        self.note_gap(id);
+    }
+
+    /// Gives a placed block a new length at `spot`.
+    pub(crate) fn resize_at(&mut self, id: BlockId, spot: Spot, len: Units) {
+        self.recount(id, len);
+        self.relink(id, spot, len);
+    }
+
+    /// Holds `spot` for a copy in pieces. The range still counts as free.
+    pub(crate) fn reserve(&mut self, spot: Spot, request: Request) {
+        debug_assert!(self.reservation().is_none());
+        let record = Record {
+            align: request.align,
+            role: Role::Idle,
+            ..Record::VACANT
+        };
+        self.records[BlockId::RESERVATION] = record;
+        self.link(BlockId::RESERVATION, spot, request.len);
+    }
+
+    /// Gives up the reserved range, and returns where it was.
+    pub(crate) fn unreserve(&mut self) -> Spot {
+        let owner = self.unlink(BlockId::RESERVATION);
+        self.records[BlockId::RESERVATION].role = Role::Vacant;
+        Spot {
+            owner,
+            start: self[BlockId::RESERVATION].start,
+        }
+    }
+
+    pub(crate) fn reservation(&self) -> Option<Extent> {
+        let record = &self[BlockId::RESERVATION];
+        (record.role == Role::Idle).then(|| record.extent())
+    }
+
+    fn recount(&mut self, id: BlockId, len: Units) {
+        self.used -= self[id].len();
+        self.count_used(len);
+        self.changes += 1;
+    }
+
+    fn relink(&mut self, id: BlockId, mut spot: Spot, len: Units) {
+        let below = self.unlink(id);
+        if spot.owner == id {
+            spot.owner = below;
+        }
+        self.link(id, spot, len);
+    }
+
+    #[inline(always)]
+    fn set_extent(&mut self, id: BlockId, extent: Extent) {
+        let Record {
+            start,
+            end,
+            prev,
+            next,
+            ..
+        } = self[id];
+        let (floor, ceiling) = (self[prev].end, self[next].start);
+        debug_assert!(floor <= extent.start && extent.end <= ceiling);
+        self.unbin(
+            prev,
+            Extent {
+                start: floor,
+                end: start,
+            },
+        );
+        self.unbin(
+            id,
+            Extent {
+                start: end,
+                end: ceiling,
+            },
+        );
+        let record = &mut self.records[id];
+        (record.start, record.end) = (extent.start, extent.end);
+        self.bin(
+            prev,
+            Extent {
+                start: floor,
+                end: extent.start,
+            },
+        );
+        self.bin(
+            id,
+            Extent {
+                start: extent.end,
+                end: ceiling,
+            },
+        );
+    }
+}
