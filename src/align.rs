@@ -2,6 +2,9 @@
 
 #![forbid(unsafe_code)]
 
+use core::alloc::Layout;
+use core::ops::Range;
+
 /// The first multiple of `align`, a power of two, at or above `value`.
 #[inline]
 pub(crate) const fn align_up(value: usize, align: usize) -> Option<usize> {
@@ -20,4 +23,26 @@ pub(crate) const fn align_down(value: usize, align: usize) -> usize {
 pub(crate) const fn padding_for(value: usize, align: usize) -> usize {
     debug_assert!(align.is_power_of_two());
     value.wrapping_neg() & (align - 1)
+}
+
+/// The part of `range` between its first and last multiple of `align`. It may be empty.
+pub(crate) fn trim(range: Range<usize>, align: usize) -> Range<usize> {
+    let end = align_down(range.end, align);
+    align_up(range.start, align).map_or(end, |start| start.min(end))..end
+}
+
+/// The lowest aligned start for `layout` in `free`, which does not begin at zero.
+#[inline]
+pub(crate) fn fit_low(free: Range<usize>, layout: Layout) -> Option<usize> {
+    // Rounding the byte before the start cannot overflow, which leaves one carry to test.
+    let before = (free.start - 1) | (layout.align() - 1);
+    let end = before.checked_add(layout.size() + 1)?;
+    (end <= free.end).then(|| before + 1)
+}
+
+/// The highest aligned start for `layout` in `free`.
+#[inline]
+pub(crate) fn fit_high(free: Range<usize>, layout: Layout) -> Option<usize> {
+    let start = align_down(free.end.checked_sub(layout.size())?, layout.align());
+    (start >= free.start).then_some(start)
 }

@@ -41,6 +41,22 @@ pub enum Error {
         largest_free: usize,
     },
 
+    /// A fixed allocator has the bytes free, but not in one range that holds the block with its
+    /// padding and header.
+    #[error(
+        "cannot fit {} at alignment {align}: {} is free but no one range holds it; free something or raise the capacity",
+        ByteSize::of(*requested), ByteSize::of(*free)
+    )]
+    #[non_exhaustive]
+    NoRange {
+        /// The bytes asked for.
+        requested: usize,
+        /// The alignment asked for.
+        align: usize,
+        /// The bytes that were free.
+        free: usize,
+    },
+
     /// The handle table is full.
     #[error("all {max_blocks} handles are in use; free a block or raise max_blocks")]
     #[non_exhaustive]
@@ -91,6 +107,33 @@ pub enum Error {
         /// The items taken from it before the mismatch showed.
         yielded: usize,
     },
+
+    /// A stack was asked to rewind to a marker that it has since been rewound past, or to one that
+    /// it did not make.
+    #[error(
+        "invalid marker: the stack was rewound or cleared past it, or it belongs to another stack; take a new marker"
+    )]
+    InvalidMarker,
+
+    /// Every object of an object pool is leased, and the pool was told to refuse.
+    #[error(
+        "all {objects} objects are leased; release one, raise the capacity or choose another WhenEmpty"
+    )]
+    #[non_exhaustive]
+    PoolEmpty {
+        /// How many objects the pool holds.
+        objects: usize,
+    },
+
+    /// The lease names no object of this pool that is still leased.
+    #[error(
+        "invalid lease: its object was released or taken back, or belongs to another pool; acquire a new one"
+    )]
+    InvalidLease,
+
+    /// A formatting trait returned an error of its own while a string was being written.
+    #[error("a Display or Debug implementation returned an error; mend that implementation")]
+    Format,
 
     /// The system refused the memory that an allocator is built on.
     #[error(

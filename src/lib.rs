@@ -24,6 +24,8 @@ mod space;
 
 // Floor 2: choosing moves, and the allocators that never move.
 mod defrag;
+#[allow(unsafe_code)]
+pub mod fixed;
 
 // Floor 3: the heap.
 #[allow(unsafe_code)]

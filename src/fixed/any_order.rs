@@ -1,0 +1,155 @@
+//! The one allocator under the free list, the small-object pools and the pinned region: a
+//! [`Placement`] joined to its bytes.
+//!
+//! Invariant: the placement was made for the backing's range, and is given only blocks that it
+//! placed and has not freed. On those terms it keeps what [`Backing::records`] and
+//! [`Backing::hand_out`] ask.
+
+use core::alloc::Layout;
+use core::ops::Range;
+use core::ptr::NonNull;
+
+use super::Stats;
+use super::backing::{Address, Backing, RAW_BYTES, Records};
+use super::place::{BrokenRecord, Fit, Holes, Placement};
+use crate::error::Error;
+
+pub(super) struct AnyOrder<'buf, P> {
+    backing: Backing<'buf>,
+    placement: P,
+    peak_bytes: usize,
+    refusals: u64,
+}
+
+impl<'buf, P: Placement> AnyOrder<'buf, P> {
+    /// # Safety
+    /// `placement` returns an empty placement for the range that it is given.
+    pub(super) unsafe fn new(
+        backing: Backing<'buf>,
+        placement: impl FnOnce(Range<Address>) -> P,
+    ) -> Self {
+        Self {
+            placement: placement(backing.range()),
+            backing,
+            peak_bytes: 0,
+            refusals: 0,
+        }
+    }
+
+    #[inline]
+    fn parts(&mut self) -> (&Backing<'buf>, Records<'_>, &mut P) {
+        // SAFETY: only the placement gets the records.
+        let records = unsafe { self.backing.records() };
+        (&self.backing, records, &mut self.placement)
+    }
+
+    #[inline]
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) fn allocate(
+        &mut self,
+        layout: Layout,
+        type_name: &'static str,
+    ) -> Result<NonNull<u8>, Error> {
+        let (backing, records, placement) = self.parts();
+        let place = |layout| placement.place(records, layout);
+        // SAFETY: the placement returns free bytes of this backing.
+        let Some(block) = (unsafe { backing.hand_out(layout, type_name, place) }) else {
+            return Err(self.refuse(layout));
+        };
+        self.note_peak();
+        Ok(block)
+    }
+
+    /// # Safety
+    /// `block` is live here, and is not used again.
+    #[inline]
+    pub(super) unsafe fn deallocate(&mut self, block: NonNull<u8>) {
+        let (backing, records, placement) = self.parts();
+        // SAFETY: the caller's promise.
+        let address = unsafe { backing.take_back(block) };
+        if cfg!(asan) {
+            backing.poison(address, placement.usable_size(records, address));
+        }
+        placement.free(records, address);
+    }
+
+    /// Gives `block` a new layout and keeps the bytes that both hold. A refusal leaves it as it was.
+    ///
+    /// # Safety
+    /// `block` is live here, and on success is not used again.
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) unsafe fn reallocate(
+        &mut self,
+        block: NonNull<u8>,
+        layout: Layout,
+    ) -> Result<NonNull<u8>, Error> {
+        let address = block.addr().get();
+        let old_size = self.size_of(address);
+        let (backing, records, placement) = self.parts();
+        // SAFETY: a live block is in the region.
+        let block = unsafe { backing.pointer(address) };
+        if !backing.is_watched()
+            && address.is_multiple_of(layout.align())
+            && placement.resize(records, address, layout.size())
+        {
+            backing.poison(address, old_size);
+            backing.unpoison(address, layout.size());
+            self.note_peak();
+            return Ok(block);
+        }
+        let moved = self.allocate(layout, RAW_BYTES)?;
+        self.backing.unpoison(address, old_size);
+        // SAFETY: two live blocks do not overlap, and each holds this many bytes.
+        unsafe { moved.copy_from_nonoverlapping(block, old_size.min(layout.size())) };
+        // SAFETY: the caller's promise.
+        unsafe { self.deallocate(block) };
+        Ok(moved)
+    }
+
+    /// The bytes from `block`, which is live, that belong to it.
+    fn size_of(&mut self, block: Address) -> usize {
+        #[cfg(feature = "debug")]
+        if let Some(watch) = &self.backing.watch {
+            return watch.size_of(block);
+        }
+        let (_, records, placement) = self.parts();
+        placement.usable_size(records, block)
+    }
+
+    #[inline]
+    fn note_peak(&mut self) {
+        self.peak_bytes = self.peak_bytes.max(self.placement.used_bytes());
+    }
+
+    #[cold]
+    fn refuse(&mut self, layout: Layout) -> Error {
+        self.count_refusal();
+        self.stats().refusal(layout)
+    }
+
+    /// Counts a request that was too large to put to the placement.
+    pub(super) fn count_refusal(&mut self) {
+        self.refusals += 1;
+    }
+
+    pub(super) fn stats(&self) -> Stats {
+        Stats {
+            capacity: self.backing.capacity(),
+            used_bytes: self.placement.used_bytes(),
+            peak_bytes: self.peak_bytes,
+            refusals: self.refusals,
+        }
+    }
+
+    pub(super) fn check_records(&self) -> Result<(), BrokenRecord> {
+        // SAFETY: only the placement gets the records.
+        self.placement.check(unsafe { self.backing.records() })
+    }
+}
+
+impl AnyOrder<'_, Holes> {
+    pub(super) fn set_fit(&mut self, fit: Fit) {
+        let (_, records, holes) = self.parts();
+        holes.set_fit(records, fit);
+    }
+}

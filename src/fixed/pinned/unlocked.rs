@@ -1,0 +1,143 @@
+//! The pinned region without a lock, for owners that bring their own exclusion.
+
+use core::alloc::Layout;
+use core::ptr::NonNull;
+
+use crate::error::Error;
+use crate::fixed::Stats;
+use crate::fixed::any_order::AnyOrder;
+use crate::fixed::backing::{Backing, RAW_BYTES};
+use crate::fixed::place::{BrokenRecord, GRAIN, Pages};
+
+/// Below this capacity, half-empty pages would cost more than a header on each block.
+const POOLED_FROM: usize = 64 << 10;
+
+/// Blocks that never move, aligned to at least 16 and freed by pointer alone.
+///
+/// Its records live in its own bytes, so it never calls the global allocator. It poisons what is
+/// free for AddressSanitizer, and lifts that when dropped.
+pub(crate) struct PinnedCore<'buf>(pub(in crate::fixed) AnyOrder<'buf, Pages>);
+
+impl PinnedCore<'static> {
+    /// Runs on `capacity` bytes of its own. A capacity of zero takes nothing from the system.
+    pub(crate) fn new(capacity: usize) -> Result<Self, Error> {
+        Backing::reserve(capacity).map(Self::on)
+    }
+
+    /// Runs on bytes that the caller owns, at any alignment.
+    ///
+    /// # Safety
+    /// The `len` bytes from `base` are valid, and used by nothing else, until this is dropped.
+    pub(crate) unsafe fn from_raw(base: NonNull<u8>, len: usize) -> Self {
+        // SAFETY: the caller's promise.
+        let buffer = unsafe { NonNull::slice_from_raw_parts(base.cast(), len).as_mut() };
+        Self::on(Backing::lent(buffer))
+    }
+}
+
+impl<'buf> PinnedCore<'buf> {
+    pub(in crate::fixed) fn on(backing: Backing<'buf>) -> Self {
+        let pooled = backing.capacity() >= POOLED_FROM;
+        // SAFETY: the pages are new, and for that range.
+        Self(unsafe { AnyOrder::new(backing, |range| Pages::new(range, pooled)) })
+    }
+
+    /// Refuses with `OutOfMemory` or `NoRange`. A size of zero gets a block of its own.
+    #[inline]
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(crate) fn allocate(&mut self, layout: Layout) -> Result<NonNull<u8>, Error> {
+        self.allocate_named(layout, RAW_BYTES)
+    }
+
+    #[inline]
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) fn allocate_named(
+        &mut self,
+        layout: Layout,
+        type_name: &'static str,
+    ) -> Result<NonNull<u8>, Error> {
+        self.0.allocate(c_aligned(layout), type_name)
+    }
+
+    /// # Safety
+    /// `block` is live here, and is not used again.
+    #[inline]
+    pub(crate) unsafe fn deallocate(&mut self, block: NonNull<u8>) {
+        // SAFETY: the caller's promise.
+        unsafe { self.0.deallocate(block) }
+    }
+
+    /// Gives `block` a new layout, in place if it can. A refusal leaves it as it was.
+    ///
+    /// # Safety
+    /// `block` is live here, and on success is not used again.
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(crate) unsafe fn reallocate(
+        &mut self,
+        block: NonNull<u8>,
+        layout: Layout,
+    ) -> Result<NonNull<u8>, Error> {
+        // SAFETY: the caller's promise.
+        unsafe { self.0.reallocate(block, c_aligned(layout)) }
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        self.0.stats()
+    }
+
+    /// Walks every header and link.
+    pub(crate) fn check(&self) -> Result<(), BrokenRecord> {
+        self.0.check_records()
+    }
+}
+
+/// A size too large to round up is too large to place, so it can keep its alignment.
+#[inline]
+fn c_aligned(layout: Layout) -> Layout {
+    layout.align_to(GRAIN).unwrap_or(layout)
+}
+
+#[cfg(test)]
+mod tests {
+    use alloc::vec::Vec;
+
+    use super::*;
+
+    #[test]
+    fn records_stay_whole_under_churn_and_all_space_returns() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for capacity in [2 << 10, 100 << 10, 600 << 10] {
+            let mut core = PinnedCore::new(capacity).unwrap();
+            let mut live = Vec::new();
+            for step in 0..20_000 {
+                let largest = 1 << rng.u32(..14);
+                let layout = Layout::from_size_align(rng.usize(..largest), 1 << rng.u32(..7));
+                let layout = layout.unwrap();
+                match rng.u32(..10) {
+                    0..5 => live.extend(core.allocate(layout)),
+                    _ if live.is_empty() => {}
+                    5 => {
+                        let index = rng.usize(..live.len());
+                        // SAFETY: the block is live, and is replaced on success.
+                        let moved = unsafe { core.reallocate(live[index], layout) };
+                        live[index] = moved.unwrap_or(live[index]);
+                    }
+                    // SAFETY: the block is live, and leaves the list.
+                    _ => unsafe { core.deallocate(live.swap_remove(rng.usize(..live.len()))) },
+                }
+                if step % 64 == 0 {
+                    core.check().unwrap();
+                }
+            }
+            for block in live {
+                assert!(block.addr().get().is_multiple_of(GRAIN));
+                // SAFETY: the block is live, and the list is consumed.
+                unsafe { core.deallocate(block) };
+            }
+            assert_eq!(core.stats().used_bytes, 0);
+            let nearly_all = Layout::array::<u8>(capacity - capacity / 512 - 48).unwrap();
+            core.allocate(nearly_all).unwrap();
+            core.check().unwrap();
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! The figures that every member of the family keeps.
+
+#![forbid(unsafe_code)]
+
+use core::alloc::Layout;
+
+use crate::error::Error;
+
+/// How full a fixed allocator is, and has been. Reading it takes O(1).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The bytes that the allocator runs on.
+    pub capacity: usize,
+    /// The bytes that live blocks take, with their rounding, padding and headers.
+    pub used_bytes: usize,
+    /// The highest that `used_bytes` has been.
+    pub peak_bytes: usize,
+    /// How many requests found no room.
+    pub refusals: u64,
+}
+
+impl Stats {
+    /// Why `layout` found no room in an allocator this full.
+    pub(super) fn refusal(&self, layout: Layout) -> Error {
+        let (requested, free) = (layout.size(), self.capacity - self.used_bytes);
+        if requested > free {
+            Error::OutOfMemory { requested, free }
+        } else {
+            Error::NoRange {
+                requested,
+                align: layout.align(),
+                free,
+            }
+        }
+    }
+}
