@@ -77,8 +77,10 @@ pub enum Error {
     #[error("invalid handle: its block was freed, is of another type or belongs to another heap")]
     InvalidHandle,
 
-    /// The call would free or move a block that is pinned.
-    #[error("a block is pinned; call unpin once for each pin first")]
+    /// The call would free or move a block that holds a pin, or resize one in the pinned region.
+    #[error(
+        "a block is pinned; call unpin once for each pin first, and resize no block of the pinned region"
+    )]
     Pinned,
 
     /// `unpin` was called on a block that holds no pin.

@@ -1,7 +1,5 @@
 //! The settings of a heap.
 
-#![forbid(unsafe_code)]
-
 use core::fmt;
 use core::mem::MaybeUninit;
 
@@ -33,6 +31,7 @@ pub struct HeapBuilder {
     memory: Memory,
     max_blocks: Option<usize>,
     max_types: usize,
+    pinned_capacity: usize,
     goal: Goal,
     alloc_budget: Budget,
     handle_seed: Option<u32>,
@@ -97,6 +96,7 @@ impl HeapBuilder {
             memory,
             max_blocks: None,
             max_types: 256,
+            pinned_capacity: 0,
             goal: Goal::default(),
             alloc_budget: Budget::UNLIMITED,
             handle_seed: None,
@@ -142,6 +142,16 @@ impl HeapBuilder {
         self
     }
 
+    /// The bytes of the pinned region, which serves [`alloc_pinned`](Heap::alloc_pinned) and
+    /// [`insert_pinned`](Heap::insert_pinned). The default is 0.
+    ///
+    /// They come on top of the capacity, or out of a lent buffer. The region keeps its own records
+    /// in them, so it holds a little less than this.
+    pub fn pinned_capacity(mut self, bytes: usize) -> Self {
+        self.pinned_capacity = bytes;
+        self
+    }
+
     /// Makes the same calls give the same handle bits on every run.
     ///
     /// Each heap offsets the generations in its handles, which is how it tells another heap's
@@ -179,11 +189,14 @@ impl HeapBuilder {
     /// - [`Error::SystemMemory`] if the system refuses the memory.
     pub fn build(self) -> Result<Heap, Error> {
         let len = match &self.memory {
-            Memory::Reserved { capacity } => align_down(*capacity, UNIT),
+            Memory::Reserved { capacity } => {
+                align_down(*capacity, UNIT).saturating_add(self.pinned_capacity)
+            }
             Memory::Lent(buffer) => buffer.len(),
         };
         let max_blocks = self.max_blocks.unwrap_or(default_max_blocks(len));
         Error::check_limit("a capacity", len, Heap::MAX_CAPACITY)?;
+        Error::check_limit("a pinned_capacity", self.pinned_capacity, len)?;
         Error::check_limit("max_blocks", max_blocks, Heap::MAX_BLOCKS)?;
         Error::check_limit("max_types", self.max_types, Types::MAX)?;
 
@@ -197,10 +210,12 @@ impl HeapBuilder {
         if self.huge_pages {
             region.advise_huge_pages();
         }
-        let bytes = Bytes::new(region, self.prefault);
+        let bytes = Bytes::new(region, len - self.pinned_capacity, self.prefault);
         let mut heap = Heap {
             table: Table::new(max_blocks, self.handle_seed)?,
             space: Space::new(bytes.extent(), max_blocks)?,
+            // SAFETY: the heap drops it before the bytes, and so does a `?` below.
+            pinned: unsafe { bytes.pinned_region() },
             bytes,
             types: Types::new(self.max_types)?,
             defrag: Defragmenter::new(self.goal)?,

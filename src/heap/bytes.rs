@@ -11,6 +11,7 @@ use super::Heap;
 use super::shadow::Shadow;
 use crate::align::align_down;
 use crate::defrag::Move;
+use crate::fixed::PinnedCore;
 use crate::memory::Region;
 use crate::space::{Extent, Offset, UNIT, Units};
 
@@ -20,6 +21,8 @@ pub(super) struct Bytes {
     origin: *mut u8,
     /// From here up nothing was ever written, and the system's zeroes are still there.
     pub(super) untouched: Offset,
+    /// The bytes from the base that movable blocks can take. The rest is the pinned region.
+    movable_bytes: usize,
     prefaulted: bool,
     #[cfg(any(asan, feature = "debug"))]
     pub(super) shadow: Shadow,
@@ -31,7 +34,7 @@ unsafe impl Send for Bytes {}
 unsafe impl Sync for Bytes {}
 
 impl Bytes {
-    pub(super) fn new(mut region: Region<'static>, prefault: bool) -> Self {
+    pub(super) fn new(mut region: Region<'static>, movable_bytes: usize, prefault: bool) -> Self {
         if prefault {
             region.prefault();
         }
@@ -43,6 +46,7 @@ impl Bytes {
             region,
             origin,
             untouched: Offset(0),
+            movable_bytes,
             prefaulted: prefault,
             #[cfg(any(asan, feature = "debug"))]
             shadow: Shadow::default(),
@@ -51,14 +55,24 @@ impl Bytes {
         bytes
     }
 
-    /// The whole units of the region.
+    /// The whole units that movable blocks can take.
     pub(super) fn extent(&self) -> Extent {
         let base = self.region.base().addr().get() - self.origin.addr();
         let start = Offset(base.div_ceil(UNIT) as u32);
         Extent {
             start,
-            end: Offset(((base + self.region.len()) / UNIT) as u32).max(start),
+            end: Offset(((base + self.movable_bytes) / UNIT) as u32).max(start),
         }
+    }
+
+    /// An allocator on the bytes above [`extent`](Self::extent).
+    ///
+    /// # Safety
+    /// It is the only one, and is dropped before `self`.
+    pub(super) unsafe fn pinned_region(&self) -> PinnedCore<'static> {
+        let len = self.region.len() - self.movable_bytes;
+        // SAFETY: these bytes are in the region, and no movable block takes them.
+        unsafe { PinnedCore::from_raw(self.region.base().add(self.movable_bytes), len) }
     }
 
     /// Where empty blocks point: not null, and a multiple of every alignment.

@@ -33,6 +33,8 @@ impl Heap {
     /// The first thing found wrong. Safe code cannot cause one.
     pub fn check(&self) -> Result<(), CheckError> {
         let records = self.space.check().and_then(|()| self.check_slots());
+        let pinned = || (self.pinned.check()).or(Err("a header in the pinned region is broken"));
+        let records = records.and_then(|()| pinned());
         records.map_err(|invariant| CheckError::Records { invariant })?;
         #[cfg(feature = "debug")]
         self.check_aids()?;

@@ -155,11 +155,7 @@ impl Heap {
     #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
     pub fn alloc(&mut self, layout: Layout) -> Result<Handle<[u8]>, Error> {
-        let block = self.allocate(Shape {
-            layout,
-            kind: TypeIndex::BYTES,
-            count: layout.size(),
-        })?;
+        let block = self.allocate(Shape::bytes(layout))?;
         Ok(self.fill_with_zeroes(block))
     }
 

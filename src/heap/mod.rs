@@ -22,6 +22,7 @@ mod insert;
 mod moving;
 mod observe;
 mod pin;
+mod pinned_region;
 mod place;
 mod remove;
 mod resize;
@@ -38,6 +39,7 @@ use core::fmt;
 
 use crate::defrag::{Budget, Defragmenter};
 use crate::error::ByteSize;
+use crate::fixed::PinnedCore;
 use crate::space::Space;
 pub use builder::HeapBuilder;
 use bytes::Bytes;
@@ -93,6 +95,8 @@ use types::Types;
 pub struct Heap {
     table: Table,
     space: Space,
+    /// Runs on the top of `bytes`, so it is dropped first.
+    pinned: PinnedCore<'static>,
     bytes: Bytes,
     types: Types,
     defrag: Defragmenter,

@@ -161,7 +161,7 @@ impl Heap {
             let empty = self
                 .space
                 .ids()
-                .filter(|&id| self.space[id].is_live() && self.space[id].extent().is_empty());
+                .filter(|&id| self.space[id].role == crate::space::Role::Empty);
             for id in placed.chain(empty) {
                 let record = &self.space[id];
                 let size = self.size_of(Key::of(id, record.tag));

@@ -21,6 +21,15 @@ pub(super) struct Shape {
 
 impl Shape {
     #[inline(always)]
+    pub(super) fn bytes(layout: Layout) -> Self {
+        Self {
+            layout,
+            kind: TypeIndex::BYTES,
+            count: layout.size(),
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn at(self, offset: Offset) -> Slot {
         Slot::new(offset, self.kind, self.count)
     }
@@ -90,8 +99,7 @@ impl Heap {
         let (key, offset, dirty) = if size == 0 {
             self.ensure_slot()?;
             let key = self.table.insert(shape.at(self.bytes.nowhere()));
-            self.space
-                .insert_unplaced(key.id(), key.tag(), request.align, Extent::EMPTY);
+            self.space.insert_empty(key.id(), key.tag(), request.align);
             (key, self.bytes.nowhere(), Units::ZERO)
         } else {
             let (key, start) = self.place(request, lead, shape)?;
@@ -248,15 +256,21 @@ impl Heap {
         #[cfg(feature = "debug")]
         self.note_damaged_guards(key);
         self.defrag.forget(&mut self.space, id);
-        if self.space[id].role == Role::Placed {
+        let role = self.space[id].role;
+        match role {
             // SAFETY: the caller gave the contents up.
-            unsafe { self.bytes.vacate(self.space[id].extent()) };
+            Role::Placed => unsafe { self.bytes.vacate(self.space[id].extent()) },
+            // SAFETY: as above.
+            Role::Outside => unsafe { self.release_pinned(id) },
+            _ => {}
         }
         if self.quick_bytes != 0 || !self.park(key) {
             self.space.remove(id);
             self.table.remove(key);
         }
-        self.observers.note(Event::Free { id });
+        if role != Role::Outside {
+            self.observers.note(Event::Free { id });
+        }
         #[cfg(feature = "debug")]
         self.report_damage();
     }

@@ -10,7 +10,7 @@ use super::table::Key;
 use crate::defrag::Need;
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::space::{BlockId, Extent, Offset, Request, Role, Spot, Units};
+use crate::space::{BlockId, Offset, Request, Role, Spot, Units};
 
 /// Where a block goes at its new length.
 enum Destination {
@@ -43,6 +43,9 @@ impl Heap {
         T: Copy + Send + Sync + 'static,
     {
         let (key, old) = self.resolve_unpinned(handle)?;
+        if self.space[key.id()].role == Role::Outside {
+            return Err(Error::Pinned);
+        }
         let size = self.shape_of::<[T]>(len)?.layout.size();
         let old_size = old.count() * size_of::<T>();
         let (left, offset) = self.refit(key, old_size, size)?;
@@ -74,7 +77,7 @@ impl Heap {
         let id = key.id();
         let Footprint { request, lead } = self.footprint(size, self.space[id].align);
         let nowhere = self.bytes.nowhere();
-        if self.space[id].role == Role::Unplaced {
+        if self.space[id].role == Role::Empty {
             if size == 0 {
                 return Ok((nowhere, nowhere));
             }
@@ -96,8 +99,7 @@ impl Heap {
             None => {
                 self.defrag.forget(&mut self.space, id);
                 self.space.remove(id);
-                self.space
-                    .insert_unplaced(id, key.tag(), request.align, Extent::EMPTY);
+                self.space.insert_empty(id, key.tag(), request.align);
                 // SAFETY: the slice is cut to nothing.
                 unsafe { self.bytes.vacate(old) };
                 return Ok((self.table.slot(key).offset, nowhere));

@@ -34,6 +34,8 @@ pub struct Stats {
     pub blocks_moved: u64,
     /// How many allocations and resizes were refused for want of bytes, a range or a slot.
     pub refusals: u64,
+    /// The pinned region. Of the other figures, only the counts of blocks and refusals include it.
+    pub pinned_region: crate::fixed::Stats,
 }
 
 impl Stats {
@@ -100,6 +102,7 @@ impl Heap {
             bytes_moved: self.bytes_moved,
             blocks_moved: self.blocks_moved,
             refusals: self.refusals,
+            pinned_region: self.pinned.stats(),
         }
     }
 

@@ -71,6 +71,14 @@ impl<'buf> Region<'buf> {
         Self::with_source(NonNull::from_mut(buffer).cast(), len, Source::Lent)
     }
 
+    /// Runs on bytes that the caller owns, without making a reference to them.
+    ///
+    /// # Safety
+    /// The `len` bytes from `base` are valid, and used by nothing else, until this is dropped.
+    pub(crate) const unsafe fn from_raw(base: NonNull<u8>, len: usize) -> Self {
+        Self::with_source(base, len, Source::Lent)
+    }
+
     const fn with_source(base: NonNull<u8>, len: usize, source: Source) -> Self {
         Self {
             base,

@@ -42,7 +42,7 @@ impl Space {
             match next.role {
                 Role::Placed => (used, placed) = (used + next.len(), placed + 1),
                 Role::Idle => idle += 1,
-                Role::Unplaced | Role::Vacant => {
+                Role::Empty | Role::Outside | Role::Vacant => {
                     return Err("a dead block is in the address order");
                 }
             }

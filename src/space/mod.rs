@@ -90,34 +90,23 @@ impl Space {
     /// Puts a new block at `spot`.
     #[inline(always)]
     pub(crate) fn insert(&mut self, id: BlockId, tag: Tag, request: Request, spot: Spot) {
-        self.records.put(
-            id,
-            Record {
-                tag,
-                align: request.align,
-                role: Role::Placed,
-                ..Record::VACANT
-            },
-        );
+        self.records
+            .put(id, Record::new(Role::Placed, tag, request.align));
         self.link(id, spot, request.len);
         self.count_used(request.len);
         self.changes += 1;
     }
 
-    /// Keeps the record of a block that is empty, or lies outside the bounds.
-    pub(crate) fn insert_unplaced(&mut self, id: BlockId, tag: Tag, align: Align, extent: Extent) {
-        let Extent { start, end } = extent;
-        self.records.put(
-            id,
-            Record {
-                start,
-                end,
-                tag,
-                align,
-                role: Role::Unplaced,
-                ..Record::VACANT
-            },
-        );
+    /// Keeps the record of a block of no length.
+    pub(crate) fn insert_empty(&mut self, id: BlockId, tag: Tag, align: Align) {
+        self.records.put(id, Record::new(Role::Empty, tag, align));
+    }
+
+    /// Keeps the record of a block that lies outside the bounds.
+    pub(crate) fn insert_outside(&mut self, id: BlockId, tag: Tag, align: Align, extent: Extent) {
+        let mut record = Record::new(Role::Outside, tag, align);
+        (record.start, record.end) = (extent.start, extent.end);
+        self.records.put(id, record);
     }
 
     /// Frees a live block that holds no pin.

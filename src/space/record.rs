@@ -32,8 +32,10 @@ pub(crate) enum Role {
     Placed,
     /// In the address order, but counted as free: a parked block or the reservation.
     Idle,
-    /// A live block that takes no room here.
-    Unplaced,
+    /// A live block of no length.
+    Empty,
+    /// A live block that lies outside the bounds, and never moves.
+    Outside,
     /// No block.
     Vacant,
 }
@@ -69,6 +71,16 @@ impl Record {
     };
 
     #[inline]
+    pub(super) fn new(role: Role, tag: Tag, align: Align) -> Self {
+        Self {
+            tag,
+            align,
+            role,
+            ..Self::VACANT
+        }
+    }
+
+    #[inline]
     pub(crate) fn extent(&self) -> Extent {
         Extent {
             start: self.start,
@@ -91,7 +103,7 @@ impl Record {
 
     #[inline]
     pub(crate) fn is_live(&self) -> bool {
-        matches!(self.role, Role::Placed | Role::Unplaced)
+        matches!(self.role, Role::Placed | Role::Empty | Role::Outside)
     }
 
     #[inline]

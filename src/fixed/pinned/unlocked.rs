@@ -8,6 +8,7 @@ use crate::fixed::Stats;
 use crate::fixed::any_order::AnyOrder;
 use crate::fixed::backing::{Backing, RAW_BYTES};
 use crate::fixed::place::{BrokenRecord, GRAIN, Pages};
+use crate::memory::Region;
 
 /// Below this capacity, half-empty pages would cost more than a header on each block.
 const POOLED_FROM: usize = 64 << 10;
@@ -30,8 +31,7 @@ impl PinnedCore<'static> {
     /// The `len` bytes from `base` are valid, and used by nothing else, until this is dropped.
     pub(crate) unsafe fn from_raw(base: NonNull<u8>, len: usize) -> Self {
         // SAFETY: the caller's promise.
-        let buffer = unsafe { NonNull::slice_from_raw_parts(base.cast(), len).as_mut() };
-        Self::on(Backing::lent(buffer))
+        Self::on(Backing::new(unsafe { Region::from_raw(base, len) }))
     }
 }
 
