@@ -13,7 +13,7 @@ use core::fmt;
 pub enum Error {
     /// The bytes are not there.
     #[error(
-        "cannot fit {}: only {} is free; free something or raise the capacity",
+        "cannot fit {}: only {} is free; free something or raise {setting}",
         ByteSize::of(*requested), ByteSize::of(*free)
     )]
     #[non_exhaustive]
@@ -22,6 +22,8 @@ pub enum Error {
         requested: usize,
         /// The bytes that were free.
         free: usize,
+        /// The setting that would give more room, in words.
+        setting: &'static str,
     },
 
     /// The bytes are free, but the budget, pins or alignment kept them apart.
@@ -44,7 +46,7 @@ pub enum Error {
     /// A fixed allocator has the bytes free, but not in one range that holds the block with its
     /// padding and header.
     #[error(
-        "cannot fit {} at alignment {align}: {} is free but no one range holds it; free something or raise the capacity",
+        "cannot fit {} at alignment {align}: {} is free but no one range holds it; free something or raise {setting}",
         ByteSize::of(*requested), ByteSize::of(*free)
     )]
     #[non_exhaustive]
@@ -55,6 +57,8 @@ pub enum Error {
         align: usize,
         /// The bytes that were free.
         free: usize,
+        /// The setting that would give more room, in words.
+        setting: &'static str,
     },
 
     /// The handle table is full.
@@ -149,7 +153,26 @@ pub enum Error {
     },
 }
 
+/// The `setting` of a refusal that only more bytes would have prevented.
+pub(crate) const CAPACITY: &str = "the capacity";
+
 impl Error {
+    pub(crate) const fn out_of_memory(requested: usize, free: usize) -> Self {
+        Self::OutOfMemory {
+            requested,
+            free,
+            setting: CAPACITY,
+        }
+    }
+
+    /// Names the setting that sizes the allocator that refused.
+    pub(crate) const fn sized_by(mut self, name: &'static str) -> Self {
+        if let Self::OutOfMemory { setting, .. } | Self::NoRange { setting, .. } = &mut self {
+            *setting = name;
+        }
+        self
+    }
+
     /// Refuses a `requested` value that is past `limit`.
     #[inline]
     pub(crate) const fn check_limit(

@@ -18,6 +18,7 @@ mod handle;
 // Floor 1: bytes and offsets.
 #[cfg(feature = "debug")]
 pub mod aids;
+mod check;
 #[allow(unsafe_code)]
 mod memory;
 mod space;
@@ -31,7 +32,8 @@ pub mod fixed;
 #[allow(unsafe_code)]
 mod heap;
 
+pub use check::CheckError;
 pub use defrag::{Budget, Goal, Report, Status};
 pub use error::{Error, InsertError};
 pub use handle::Handle;
-pub use heap::{CheckError, Heap, HeapBuilder, Moved, Span, SpanKind, Stats, Storable};
+pub use heap::{Heap, HeapBuilder, Moved, Span, SpanKind, Stats, Storable};

@@ -17,6 +17,8 @@ use bytemuck::Pod;
 
 #[cfg(feature = "debug")]
 use super::watch::Watch;
+#[cfg(feature = "debug")]
+use crate::aids::{Aids, Corruption, LeakReport, Timing};
 use crate::error::Error;
 use crate::memory::Region;
 
@@ -37,7 +39,11 @@ pub(super) struct Backing<'buf> {
 
 impl Backing<'static> {
     pub(super) fn reserve(capacity: usize) -> Result<Self, Error> {
-        Region::reserve(capacity, CACHE_LINE).map(Self::new)
+        Self::reserve_aligned(capacity, 1)
+    }
+
+    pub(super) fn reserve_aligned(capacity: usize, align: usize) -> Result<Self, Error> {
+        Region::reserve(capacity, align.max(CACHE_LINE)).map(Self::new)
     }
 }
 
@@ -191,6 +197,26 @@ impl<'buf> Backing<'buf> {
         let result = access(unsafe { self.pointer(start) });
         self.poison(start, len);
         result
+    }
+}
+
+#[cfg(feature = "debug")]
+impl Backing<'_> {
+    /// Call it only while no block is live.
+    pub(super) fn set_aids(&mut self, aids: Aids) {
+        self.watch = Watch::new(aids);
+    }
+
+    pub(super) fn check_aids(&self) -> Result<(), Corruption> {
+        (self.watch.as_ref()).map_or(Ok(()), |watch| watch.check(self))
+    }
+
+    pub(super) fn leak_report(&self) -> LeakReport {
+        (self.watch.as_ref()).map_or_else(LeakReport::default, |watch| watch.leaks())
+    }
+
+    pub(super) fn alloc_timing(&self) -> Timing {
+        (self.watch.as_ref()).map_or_else(Timing::default, |watch| watch.timing())
     }
 }
 

@@ -1,15 +1,30 @@
-//! Allocators that never move a block.
+#![doc = include_str!("../../docs/fixed-allocators.md")]
 
+mod aligned;
 mod any_order;
 mod backing;
+#[cfg(feature = "allocator-api2")]
+mod collections;
+mod family;
 mod lock;
+mod owned;
 mod pinned;
 mod place;
+mod pools;
+mod ring;
+mod stacks;
+mod stamp;
 mod stats;
 #[cfg(feature = "debug")]
 mod watch;
 
-#[allow(unused_imports)]
+pub use aligned::{align_address, align_pointer, alloc_aligned, free_aligned};
+pub use any_order::{FreeList, SmallObjects};
+pub use owned::{Owned, Owner};
 pub(crate) use pinned::PinnedCore;
+pub use pinned::{GlobalRegion, PinnedRegion};
 pub use place::Fit;
+pub use pools::{Lease, ObjectPool, Pool, RawPool, WhenEmpty};
+pub use ring::{Consumer, Producer, Ring};
+pub use stacks::{DoubleBuffered, DoubleStack, Frame, Marker, Scope, Stack, StackEnd, Ticket};
 pub use stats::Stats;

@@ -15,7 +15,7 @@ pub struct Stats {
     /// The bytes that live blocks take, with their rounding, padding and headers.
     pub used_bytes: usize,
     /// The highest that `used_bytes` has been.
-    pub peak_bytes: usize,
+    pub peak_used_bytes: usize,
     /// How many requests found no room.
     pub refusals: u64,
 }
@@ -25,12 +25,13 @@ impl Stats {
     pub(super) fn refusal(&self, layout: Layout) -> Error {
         let (requested, free) = (layout.size(), self.capacity - self.used_bytes);
         if requested > free {
-            Error::OutOfMemory { requested, free }
+            Error::out_of_memory(requested, free)
         } else {
             Error::NoRange {
                 requested,
                 align: layout.align(),
                 free,
+                setting: crate::error::CAPACITY,
             }
         }
     }

@@ -6,24 +6,8 @@ use super::Heap;
 use super::place::Footprint;
 use super::table::Key;
 use super::types::TypeIndex;
+use crate::check::CheckError;
 use crate::space::Role;
-
-/// What [`Heap::check`] found wrong.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum CheckError {
-    /// The records disagree with each other. That takes a stray write or a fault in this crate.
-    #[error("the heap's records are damaged: {invariant}")]
-    #[non_exhaustive]
-    Records {
-        /// The invariant that does not hold, in words.
-        invariant: &'static str,
-    },
-    /// An aid found a stray write.
-    #[cfg(feature = "debug")]
-    #[error(transparent)]
-    Corruption(#[from] crate::aids::Corruption),
-}
 
 impl Heap {
     /// Walks every invariant of the records, and the guards and fill bytes if those aids are on.
@@ -33,12 +17,10 @@ impl Heap {
     /// The first thing found wrong. Safe code cannot cause one.
     pub fn check(&self) -> Result<(), CheckError> {
         let records = self.space.check().and_then(|()| self.check_slots());
-        let pinned = || (self.pinned.check()).or(Err("a header in the pinned region is broken"));
-        let records = records.and_then(|()| pinned());
         records.map_err(|invariant| CheckError::Records { invariant })?;
         #[cfg(feature = "debug")]
         self.check_aids()?;
-        Ok(())
+        self.pinned.check()
     }
 
     fn check_slots(&self) -> Result<(), &'static str> {

@@ -218,10 +218,7 @@ impl Heap {
         }
         let layout = Layout::array::<T::Element>(count).map_err(|_| {
             let requested = count.saturating_mul(size_of::<T::Element>());
-            self.refuse(Error::OutOfMemory {
-                requested,
-                free: self.space.free().bytes(),
-            })
+            self.refuse(Error::out_of_memory(requested, self.space.free().bytes()))
         })?;
         Ok(Shape {
             layout,

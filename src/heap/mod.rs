@@ -43,7 +43,6 @@ use crate::fixed::PinnedCore;
 use crate::space::Space;
 pub use builder::HeapBuilder;
 use bytes::Bytes;
-pub use check::CheckError;
 pub use observe::Moved;
 use observe::Observers;
 #[cfg(feature = "std")]

@@ -194,10 +194,7 @@ impl Heap {
     ) -> Result<T, Error> {
         let free = self.space.free().bytes();
         if !need.is_possible(&self.space) {
-            return Err(self.refuse(Error::OutOfMemory {
-                requested: size,
-                free,
-            }));
+            return Err(self.refuse(Error::out_of_memory(size, free)));
         }
         self.defrag
             .note_request(need.request(&self.space).padded_len());

@@ -53,14 +53,21 @@ impl Region<'static> {
             return Ok(Self::lent(&mut []));
         }
         #[cfg(feature = "std")]
-        if let Some((mapping, base)) = Mapping::new(len, align) {
-            return Ok(Self::with_source(base, len, Source::Mapped(mapping)));
+        if let Some(mapped) = Self::map(len, align) {
+            return Ok(mapped);
         }
         let refused = Error::SystemMemory { requested: len };
         let layout = Layout::from_size_align(len, align).map_err(|_| refused)?;
         // SAFETY: `len` is not zero.
         let base = NonNull::new(unsafe { alloc(layout) }).ok_or(refused)?;
         Ok(Self::with_source(base, len, Source::Global(layout)))
+    }
+
+    /// Maps pages, and never calls the global allocator.
+    #[cfg(feature = "std")]
+    pub(crate) fn map(len: usize, align: usize) -> Option<Self> {
+        let (mapping, base) = Mapping::new(len, align)?;
+        Some(Self::with_source(base, len, Source::Mapped(mapping)))
     }
 }
 

@@ -3,11 +3,12 @@
 use core::alloc::Layout;
 use core::ptr::NonNull;
 
+use crate::check::CheckError;
 use crate::error::Error;
 use crate::fixed::Stats;
 use crate::fixed::any_order::AnyOrder;
 use crate::fixed::backing::{Backing, RAW_BYTES};
-use crate::fixed::place::{BrokenRecord, GRAIN, Pages};
+use crate::fixed::place::{GRAIN, Pages};
 use crate::memory::Region;
 
 /// Below this capacity, half-empty pages would cost more than a header on each block.
@@ -20,11 +21,6 @@ const POOLED_FROM: usize = 64 << 10;
 pub(crate) struct PinnedCore<'buf>(pub(in crate::fixed) AnyOrder<'buf, Pages>);
 
 impl PinnedCore<'static> {
-    /// Runs on `capacity` bytes of its own. A capacity of zero takes nothing from the system.
-    pub(crate) fn new(capacity: usize) -> Result<Self, Error> {
-        Backing::reserve(capacity).map(Self::on)
-    }
-
     /// Runs on bytes that the caller owns, at any alignment.
     ///
     /// # Safety
@@ -46,17 +42,7 @@ impl<'buf> PinnedCore<'buf> {
     #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
     pub(crate) fn allocate(&mut self, layout: Layout) -> Result<NonNull<u8>, Error> {
-        self.allocate_named(layout, RAW_BYTES)
-    }
-
-    #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
-    pub(super) fn allocate_named(
-        &mut self,
-        layout: Layout,
-        type_name: &'static str,
-    ) -> Result<NonNull<u8>, Error> {
-        self.0.allocate(c_aligned(layout), type_name)
+        self.0.allocate(c_aligned(layout), RAW_BYTES)
     }
 
     /// # Safety
@@ -86,14 +72,14 @@ impl<'buf> PinnedCore<'buf> {
     }
 
     /// Walks every header and link.
-    pub(crate) fn check(&self) -> Result<(), BrokenRecord> {
+    pub(crate) fn check(&self) -> Result<(), CheckError> {
         self.0.check_records()
     }
 }
 
 /// A size too large to round up is too large to place, so it can keep its alignment.
 #[inline]
-fn c_aligned(layout: Layout) -> Layout {
+pub(super) fn c_aligned(layout: Layout) -> Layout {
     layout.align_to(GRAIN).unwrap_or(layout)
 }
 
@@ -107,7 +93,7 @@ mod tests {
     fn records_stay_whole_under_churn_and_all_space_returns() {
         let mut rng = fastrand::Rng::with_seed(1);
         for capacity in [2 << 10, 100 << 10, 600 << 10] {
-            let mut core = PinnedCore::new(capacity).unwrap();
+            let mut core = PinnedCore::on(Backing::reserve(capacity).unwrap());
             let mut live = Vec::new();
             for step in 0..20_000 {
                 let largest = 1 << rng.u32(..14);

@@ -12,7 +12,7 @@
 use core::alloc::Layout;
 use core::ops::Range;
 
-use super::{BrokenRecord, List, NONE, Placement, WORD, ensure};
+use super::{CheckError, List, NONE, Placement, WORD, ensure};
 use crate::align::{align_down, padding_for, trim};
 use crate::fixed::backing::{Address, Records};
 
@@ -306,7 +306,7 @@ impl Placement for Holes {
         self.used_bytes
     }
 
-    fn check(&self, records: Records<'_>) -> Result<(), BrokenRecord> {
+    fn check(&self, records: Records<'_>) -> Result<(), CheckError> {
         let (mut at, mut after_hole, mut holes, mut used_bytes) = (self.first, false, 0, 0);
         while at < self.top {
             let (own, size) = (header(records, at), size_at(records, at));

@@ -11,9 +11,9 @@ mod pages;
 mod slots;
 
 use core::alloc::Layout;
-use core::fmt;
 
 use super::backing::{Address, Records};
+use crate::check::CheckError;
 pub use holes::Fit;
 pub(super) use holes::{GRAIN, Holes};
 pub(super) use pages::{LARGEST_SLOT, Pages};
@@ -39,23 +39,11 @@ pub(super) trait Placement {
     fn used_bytes(&self) -> usize;
 
     /// Walks every record.
-    fn check(&self, records: Records<'_>) -> Result<(), BrokenRecord>;
+    fn check(&self, records: Records<'_>) -> Result<(), CheckError>;
 }
 
-/// A header or link that contradicts the others.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct BrokenRecord {
-    pub(crate) address: Address,
-}
-
-impl fmt::Display for BrokenRecord {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "the record at {:#x} is damaged", self.address)
-    }
-}
-
-fn ensure(holds: bool, address: Address) -> Result<(), BrokenRecord> {
-    holds.then_some(()).ok_or(BrokenRecord { address })
+fn ensure(holds: bool, address: Address) -> Result<(), CheckError> {
+    holds.then_some(()).ok_or(CheckError::Header { address })
 }
 
 /// A doubly linked list whose nodes begin with two words: the next node and the previous one.
@@ -93,8 +81,8 @@ impl List {
     fn check(
         self,
         records: Records<'_>,
-        check_node: impl Fn(Address) -> Result<(), BrokenRecord>,
-    ) -> Result<usize, BrokenRecord> {
+        check_node: impl Fn(Address) -> Result<(), CheckError>,
+    ) -> Result<usize, CheckError> {
         let (mut node, mut previous, mut count) = (self.head, NONE, 0);
         while node != NONE {
             check_node(node)?;

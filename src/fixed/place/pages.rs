@@ -8,7 +8,7 @@
 use core::alloc::Layout;
 use core::ops::Range;
 
-use super::{BrokenRecord, Fit, GRAIN, Grid, Holes, List, NONE, Placement, Slots, WORD, ensure};
+use super::{CheckError, Fit, GRAIN, Grid, Holes, List, NONE, Placement, Slots, WORD, ensure};
 use crate::align::{align_down, trim};
 use crate::fixed::backing::{Address, Records};
 
@@ -257,7 +257,7 @@ impl Placement for Pages {
         self.holes.used_bytes() - self.idle_bytes
     }
 
-    fn check(&self, records: Records<'_>) -> Result<(), BrokenRecord> {
+    fn check(&self, records: Records<'_>) -> Result<(), CheckError> {
         self.holes.check(records)?;
         let (mut idle_bytes, mut open) = (0, 0);
         for at in (0..self.known_frames).filter_map(|frame| self.page_starting_in(records, frame)) {

@@ -103,7 +103,7 @@ impl Slots {
         records: Records<'_>,
         grid: Grid,
         live: usize,
-    ) -> Result<(), super::BrokenRecord> {
+    ) -> Result<(), super::CheckError> {
         super::ensure((grid.first..=grid.end).contains(&self.fresh), grid.first)?;
         let (mut slot, mut linked_from) = (self.freed, grid.first);
         for _ in live..(self.fresh - grid.first) / grid.stride {

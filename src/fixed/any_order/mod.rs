@@ -5,19 +5,29 @@
 //! placed and has not freed. On those terms it keeps what [`Backing::records`] and
 //! [`Backing::hand_out`] ask.
 
+mod free_list;
+mod methods;
+mod small_objects;
+
 use core::alloc::Layout;
+use core::cell::RefCell;
 use core::ops::Range;
 use core::ptr::NonNull;
 
 use super::Stats;
 use super::backing::{Address, Backing, RAW_BYTES, Records};
-use super::place::{BrokenRecord, Fit, Holes, Placement};
+use super::family::Core;
+use super::place::{Fit, Holes, Placement};
+use crate::check::CheckError;
 use crate::error::Error;
+pub use free_list::FreeList;
+pub(super) use methods::{any_order_methods, takes_back_raw};
+pub use small_objects::SmallObjects;
 
 pub(super) struct AnyOrder<'buf, P> {
-    backing: Backing<'buf>,
+    pub(super) backing: Backing<'buf>,
     placement: P,
-    peak_bytes: usize,
+    peak_used_bytes: usize,
     refusals: u64,
 }
 
@@ -31,7 +41,7 @@ impl<'buf, P: Placement> AnyOrder<'buf, P> {
         Self {
             placement: placement(backing.range()),
             backing,
-            peak_bytes: 0,
+            peak_used_bytes: 0,
             refusals: 0,
         }
     }
@@ -118,7 +128,7 @@ impl<'buf, P: Placement> AnyOrder<'buf, P> {
 
     #[inline]
     fn note_peak(&mut self) {
-        self.peak_bytes = self.peak_bytes.max(self.placement.used_bytes());
+        self.peak_used_bytes = self.peak_used_bytes.max(self.placement.used_bytes());
     }
 
     #[cold]
@@ -136,14 +146,33 @@ impl<'buf, P: Placement> AnyOrder<'buf, P> {
         Stats {
             capacity: self.backing.capacity(),
             used_bytes: self.placement.used_bytes(),
-            peak_bytes: self.peak_bytes,
+            peak_used_bytes: self.peak_used_bytes,
             refusals: self.refusals,
         }
     }
 
-    pub(super) fn check_records(&self) -> Result<(), BrokenRecord> {
+    pub(super) fn check_records(&self) -> Result<(), CheckError> {
         // SAFETY: only the placement gets the records.
         self.placement.check(unsafe { self.backing.records() })
+    }
+}
+
+impl<P: Placement> Core for RefCell<AnyOrder<'_, P>> {
+    fn stats(&self) -> Stats {
+        self.borrow().stats()
+    }
+
+    fn inspect<R>(&self, look: impl FnOnce(&Backing<'_>) -> R) -> R {
+        look(&self.borrow().backing)
+    }
+
+    fn check_records(&self) -> Result<(), CheckError> {
+        self.borrow().check_records()
+    }
+
+    #[cfg(feature = "debug")]
+    fn set_aids(&mut self, aids: crate::aids::Aids) {
+        self.get_mut().backing.set_aids(aids);
     }
 }
 

@@ -1,0 +1,63 @@
+//! Blocks of any size, freed in any order.
+
+use core::alloc::Layout;
+use core::cell::{RefCell, RefMut};
+
+use super::{AnyOrder, any_order_methods, takes_back_raw};
+use crate::error::Error;
+use crate::fixed::backing::Backing;
+use crate::fixed::family::{constructors, debug_as_stats, family_methods};
+use crate::fixed::place::{Fit, Holes};
+
+/// Blocks of any size and alignment, freed in any order.
+///
+/// An allocation searches the holes and splits the one that it takes. A free merges with its
+/// neighbours in O(1). A block has a one-word header and is rounded up to 16 bytes, with four words
+/// as the least.
+///
+/// ```
+/// use reloc_heap::fixed::{Fit, FreeList};
+///
+/// let list = FreeList::new(64 << 10)?.with_fit(Fit::Best);
+/// let path = list.insert_slice(&[(0, 0), (3, 4)])?;
+/// let cost = list.insert(5.0)?;
+/// drop(path);
+/// assert_eq!(*cost, 5.0);
+/// # Ok::<(), reloc_heap::Error>(())
+/// ```
+pub struct FreeList<'buf> {
+    core: RefCell<AnyOrder<'buf, Holes>>,
+}
+
+constructors!(FreeList);
+
+impl<'buf> FreeList<'buf> {
+    fn on(backing: Backing<'buf>) -> Self {
+        // SAFETY: the holes are new, and for that range.
+        let core = unsafe { AnyOrder::new(backing, |range| Holes::new(range, Fit::default())) };
+        Self { core: core.into() }
+    }
+
+    /// Chooses which hole an allocation takes. The default is [`Fit::First`].
+    #[must_use]
+    pub fn with_fit(mut self, fit: Fit) -> Self {
+        self.core.get_mut().set_fit(fit);
+        self
+    }
+
+    #[inline]
+    fn unlocked(&self) -> RefMut<'_, AnyOrder<'buf, Holes>> {
+        self.core.borrow_mut()
+    }
+
+    #[inline]
+    fn admit(&self, layout: Layout) -> Result<Layout, Error> {
+        Ok(layout)
+    }
+
+    any_order_methods!();
+    family_methods!();
+}
+
+takes_back_raw!(FreeList);
+debug_as_stats!(FreeList);

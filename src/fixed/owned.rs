@@ -1,0 +1,207 @@
+//! The smart pointer that makes blocks safe to free in any order.
+//!
+//! Invariant: an [`Owned`] is the only holder of a live block of its owner, which holds a valid `T`.
+
+use core::alloc::Layout;
+use core::fmt;
+use core::marker::PhantomData;
+use core::mem::ManuallyDrop;
+use core::ops::{Deref, DerefMut};
+use core::ptr::NonNull;
+
+use crate::error::{Error, InsertError};
+
+/// An allocator that an [`Owned`] can give its block back to. Only this crate implements it.
+pub trait Owner: sealed::TakeBack {}
+
+impl<A: sealed::TakeBack> Owner for A {}
+
+pub(super) mod sealed {
+    use super::NonNull;
+
+    #[expect(
+        unreachable_pub,
+        reason = "a sealed trait is public and cannot be named"
+    )]
+    pub trait TakeBack {
+        /// # Safety
+        /// `block` is live here, was asked for with `size` bytes, and is not used again.
+        unsafe fn take_back(&self, block: NonNull<u8>, size: usize);
+    }
+}
+
+/// A value in a fixed allocator `A`. Like a `Box`, it drops the value and frees the block when it
+/// goes out of scope.
+///
+/// ```
+/// use reloc_heap::fixed::{Owned, Pool};
+///
+/// let names = Pool::new(8)?;
+/// let mut name = names.insert(String::from("Tux"))?;
+/// name.push('!');
+/// assert_eq!(Owned::into_inner(name), "Tux!");
+/// assert_eq!(names.stats().used_bytes, 0);
+/// # Ok::<(), reloc_heap::Error>(())
+/// ```
+#[must_use = "dropping it frees the block"]
+pub struct Owned<'a, T: ?Sized, A: Owner> {
+    value: NonNull<T>,
+    owner: &'a A,
+    owns: PhantomData<T>,
+}
+
+// SAFETY: it holds a `T` and a `&A`, and nothing else.
+unsafe impl<T: ?Sized + Send, A: Owner + Sync> Send for Owned<'_, T, A> {}
+// SAFETY: `&Owned` reaches the value and never the owner.
+unsafe impl<T: ?Sized + Sync, A: Owner> Sync for Owned<'_, T, A> {}
+
+/// Frees a block when dropped, so that a panic in `Drop` or `Clone` does not leak it.
+struct Block<'a, A: Owner> {
+    start: NonNull<u8>,
+    size: usize,
+    owner: &'a A,
+}
+
+impl<A: Owner> Drop for Block<'_, A> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: a `Block` is made only of a live block whose holder is done with it by now.
+        unsafe { self.owner.take_back(self.start, self.size) }
+    }
+}
+
+impl<'a, T: ?Sized, A: Owner> Owned<'a, T, A> {
+    /// # Safety
+    /// The invariant at the top of this file holds.
+    #[inline]
+    pub(super) unsafe fn from_raw(value: NonNull<T>, owner: &'a A) -> Self {
+        let owns = PhantomData;
+        Self { value, owner, owns }
+    }
+
+    #[inline]
+    fn block(&self) -> Block<'a, A> {
+        Block {
+            start: self.value.cast(),
+            size: size_of_val::<T>(self),
+            owner: self.owner,
+        }
+    }
+}
+
+impl<'a, T, A: Owner> Owned<'a, T, A> {
+    /// Moves the value out and frees its block.
+    #[must_use]
+    pub fn into_inner(this: Self) -> T {
+        let this = ManuallyDrop::new(this);
+        let _block = this.block();
+        // SAFETY: the value is valid, and `this` never drops it.
+        unsafe { this.value.read() }
+    }
+
+    /// # Safety
+    /// `block` is a refusal, or a new block of `owner` that fits a `T`.
+    #[inline]
+    pub(super) unsafe fn filled(
+        block: Result<NonNull<u8>, Error>,
+        value: T,
+        owner: &'a A,
+    ) -> Result<Self, InsertError<T>> {
+        // SAFETY: the caller's promise, and the block then holds the value.
+        unsafe { write_value(block, value).map(|value| Self::from_raw(value, owner)) }
+    }
+}
+
+impl<'a, T: Clone, A: Owner> Owned<'a, [T], A> {
+    /// # Safety
+    /// `start` is a new block of `owner` that fits `values`.
+    pub(super) unsafe fn cloned(start: NonNull<u8>, values: &[T], owner: &'a A) -> Self {
+        let size = size_of_val(values);
+        let if_clone_panics = Block { start, size, owner };
+        // SAFETY: the caller's promise.
+        let clones = unsafe { write_clones(start, values) };
+        core::mem::forget(if_clone_panics);
+        // SAFETY: the block now holds the clones.
+        unsafe { Self::from_raw(clones, owner) }
+    }
+}
+
+impl<'a, A: Owner> Owned<'a, [u8], A> {
+    /// # Safety
+    /// `start` is a new block of `owner` that fits `layout`.
+    pub(super) unsafe fn zeroed(start: NonNull<u8>, layout: Layout, owner: &'a A) -> Self {
+        // SAFETY: the caller's promise, and zeroes are valid bytes.
+        unsafe { Self::from_raw(write_zeroes(start, layout.size()), owner) }
+    }
+}
+
+/// # Safety
+/// `block` is a refusal, or unused bytes that fit a `T`.
+#[inline]
+pub(super) unsafe fn write_value<T>(
+    block: Result<NonNull<u8>, Error>,
+    value: T,
+) -> Result<NonNull<T>, InsertError<T>> {
+    match block {
+        Ok(start) => {
+            // SAFETY: the caller's promise.
+            unsafe { start.cast().write(value) };
+            Ok(start.cast())
+        }
+        Err(error) => Err(InsertError { error, value }),
+    }
+}
+
+/// A panic in `clone` drops the clones made so far.
+///
+/// # Safety
+/// `start` is unused bytes that fit `values`.
+#[inline]
+pub(super) unsafe fn write_clones<T: Clone>(start: NonNull<u8>, values: &[T]) -> NonNull<[T]> {
+    let mut room = NonNull::slice_from_raw_parts(start.cast(), values.len());
+    // SAFETY: the caller's promise.
+    let room: &mut [core::mem::MaybeUninit<T>] = unsafe { room.as_mut() };
+    NonNull::from_mut(room.write_clone_of_slice(values))
+}
+
+/// # Safety
+/// `start` is `len` unused bytes.
+#[inline]
+pub(super) unsafe fn write_zeroes(start: NonNull<u8>, len: usize) -> NonNull<[u8]> {
+    // SAFETY: the caller's promise.
+    unsafe { start.write_bytes(0, len) };
+    NonNull::slice_from_raw_parts(start, len)
+}
+
+impl<T: ?Sized, A: Owner> Drop for Owned<'_, T, A> {
+    #[inline]
+    fn drop(&mut self) {
+        let _block = self.block();
+        // SAFETY: the value is valid and is not used again.
+        unsafe { self.value.drop_in_place() }
+    }
+}
+
+impl<T: ?Sized, A: Owner> Deref for Owned<'_, T, A> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: `self` is the only holder of a valid value.
+        unsafe { self.value.as_ref() }
+    }
+}
+
+impl<T: ?Sized, A: Owner> DerefMut for Owned<'_, T, A> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: `self` is the only holder of a valid value.
+        unsafe { self.value.as_mut() }
+    }
+}
+
+impl<T: ?Sized + fmt::Debug, A: Owner> fmt::Debug for Owned<'_, T, A> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}

@@ -1,0 +1,112 @@
+//! The pinned region as a program's global allocator.
+//!
+//! Nothing here may call the global allocator. So the lock spins and yields, where parking_lot
+//! would allocate to park a thread, and there are no aids.
+
+use core::alloc::{GlobalAlloc, Layout};
+use core::fmt;
+use core::mem::MaybeUninit;
+use core::ptr::{self, NonNull};
+
+use super::PinnedCore;
+use crate::fixed::Stats;
+use crate::fixed::backing::Backing;
+use crate::fixed::lock::SpinLock;
+use crate::memory::Region;
+
+/// A [`PinnedRegion`](super::PinnedRegion) that can be the `#[global_allocator]`, to hold a whole
+/// program to a fixed number of bytes. One spin lock guards it.
+///
+/// ```
+/// use reloc_heap::fixed::GlobalRegion;
+///
+/// #[global_allocator]
+/// static MEMORY: GlobalRegion = GlobalRegion::new(64 << 20);
+///
+/// let squares: Vec<u64> = (0..1000).map(|n| n * n).collect();
+/// assert!(MEMORY.stats().used_bytes >= 8 * squares.len());
+/// ```
+pub struct GlobalRegion(SpinLock<Lazy>);
+
+/// A `static` has no address to compute with until the program runs.
+struct Lazy {
+    source: Source,
+    core: Option<PinnedCore<'static>>,
+}
+
+enum Source {
+    #[cfg(feature = "std")]
+    Pages {
+        capacity: usize,
+    },
+    Buffer(&'static mut [MaybeUninit<u8>]),
+}
+
+impl GlobalRegion {
+    /// Maps `capacity` bytes on first use. If the system refuses them, the capacity is zero.
+    #[cfg(feature = "std")]
+    #[must_use]
+    pub const fn new(capacity: usize) -> Self {
+        Self::on(Source::Pages { capacity })
+    }
+
+    /// Runs on the caller's buffer, of any length and at any address.
+    #[must_use]
+    pub const fn from_buffer(buffer: &'static mut [MaybeUninit<u8>]) -> Self {
+        Self::on(Source::Buffer(buffer))
+    }
+
+    const fn on(source: Source) -> Self {
+        Self(SpinLock::new(Lazy { source, core: None }))
+    }
+
+    /// How full the allocator is, and has been, in O(1).
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        self.0.lock().core().stats()
+    }
+}
+
+impl Lazy {
+    #[inline]
+    fn core(&mut self) -> &mut PinnedCore<'static> {
+        self.core.get_or_insert_with(|| {
+            let region = match &mut self.source {
+                #[cfg(feature = "std")]
+                Source::Pages { capacity } => {
+                    Region::map(*capacity, 1).unwrap_or_else(|| Region::lent(&mut []))
+                }
+                Source::Buffer(buffer) => Region::lent(core::mem::take(buffer)),
+            };
+            PinnedCore::on(Backing::new(region))
+        })
+    }
+}
+
+// SAFETY: the core gives each caller a block of its own that fits the layout, and does not unwind.
+unsafe impl GlobalAlloc for GlobalRegion {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let block = self.0.lock().core().allocate(layout);
+        block.map_or(ptr::null_mut(), NonNull::as_ptr)
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, _layout: Layout) {
+        // SAFETY: the caller promises a live block of this allocator.
+        unsafe { (self.0.lock().core()).deallocate(NonNull::new_unchecked(block)) }
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: the caller promises a live block of this allocator, and a size that fits a layout.
+        let moved = unsafe {
+            let layout = Layout::from_size_align_unchecked(size, layout.align());
+            (self.0.lock().core()).reallocate(NonNull::new_unchecked(block), layout)
+        };
+        moved.map_or(ptr::null_mut(), NonNull::as_ptr)
+    }
+}
+
+impl fmt::Debug for GlobalRegion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("GlobalRegion").field(&self.stats()).finish()
+    }
+}

@@ -1,0 +1,10 @@
+//! The allocators whose blocks are all alike.
+
+mod column;
+mod objects;
+mod raw;
+mod typed;
+
+pub use objects::{Lease, ObjectPool, WhenEmpty};
+pub use raw::RawPool;
+pub use typed::Pool;

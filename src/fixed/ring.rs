@@ -1,0 +1,316 @@
+//! First-in-first-out blocks, from one thread to another.
+//!
+//! A block is a header, padding, then its bytes. It never straddles the end of the ring: the
+//! producer skips to the start instead, and the skipped bytes count as that block's.
+//!
+//! Invariants:
+//! - `pushed - popped` bytes are taken, and end at the producer's `head`. The consumer touches only
+//!   those, and the producer only the rest. Each counter's release store hands bytes over.
+//! - `restarted_at` is what `pushed` was before the last block that went at the start. It cannot
+//!   change until that block is popped, because the next such block needs the same bytes.
+
+use alloc::sync::Arc;
+use core::alloc::Layout;
+use core::ops::Range;
+use core::ptr::NonNull;
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::Stats;
+use super::backing::{Address, Backing, RAW_BYTES, Records};
+use super::family::{Core, constructors, debug_as_stats, family_methods, report_methods};
+use super::owned::write_zeroes;
+use crate::align::{fit_low, padding_for, trim};
+use crate::check::CheckError;
+use crate::error::Error;
+
+/// The block's address, its size, where the next header is, and the bytes that popping it frees.
+type Header = [usize; 4];
+const HEADER_LEN: usize = size_of::<Header>();
+const GRAIN: usize = 16;
+
+/// First-in-first-out blocks of any size, from one producer thread to one consumer. Neither locks.
+///
+/// A block has a four-word header, and is rounded up to 16 bytes.
+///
+/// ```
+/// let (mut producer, mut consumer) = reloc_heap::fixed::Ring::new(4096)?.split();
+/// std::thread::spawn(move || producer.push(b"draw")).join().unwrap()?;
+///
+/// assert_eq!(consumer.front(), Some(&b"draw"[..]));
+/// assert!(consumer.pop());
+/// assert_eq!(consumer.front(), None);
+/// # Ok::<(), reloc_heap::Error>(())
+/// ```
+pub struct Ring<'buf> {
+    core: Shared<'buf>,
+}
+
+struct Shared<'buf> {
+    backing: Backing<'buf>,
+    range: Range<Address>,
+    producer: ProducerLine,
+    consumer: ConsumerLine,
+}
+
+/// What each end writes has a cache line to itself.
+#[derive(Default)]
+#[repr(align(64))]
+struct ProducerLine {
+    pushed: AtomicUsize,
+    restarted_at: AtomicUsize,
+    peak_used_bytes: AtomicUsize,
+    refusals: AtomicUsize,
+}
+
+#[derive(Default)]
+#[repr(align(64))]
+struct ConsumerLine {
+    popped: AtomicUsize,
+}
+
+/// The end of a [`Ring`] that allocates.
+pub struct Producer<'buf> {
+    core: Arc<Shared<'buf>>,
+    head: Address,
+}
+
+/// The end of a [`Ring`] that reads and frees.
+pub struct Consumer<'buf> {
+    core: Arc<Shared<'buf>>,
+    tail: Address,
+}
+
+constructors!(Ring);
+
+impl<'buf> Ring<'buf> {
+    fn on(backing: Backing<'buf>) -> Self {
+        let core = Shared {
+            range: trim(backing.range(), GRAIN),
+            backing,
+            producer: ProducerLine::default(),
+            consumer: ConsumerLine::default(),
+        };
+        Self { core }
+    }
+
+    /// The two ends. The bytes last until both are dropped.
+    #[must_use]
+    pub fn split(self) -> (Producer<'buf>, Consumer<'buf>) {
+        let start = self.core.range.start;
+        let core = Arc::new(self.core);
+        let producer = Producer {
+            core: Arc::clone(&core),
+            head: start,
+        };
+        (producer, Consumer { core, tail: start })
+    }
+
+    family_methods!();
+}
+
+/// Where a block goes.
+#[derive(Clone, Copy, Default)]
+struct Spot {
+    header: Address,
+    next: Address,
+    skipped: usize,
+}
+
+/// Takes a block back if filling it panics.
+struct Unfinished<'a>(&'a Backing<'a>, Range<Address>);
+
+impl Drop for Unfinished<'_> {
+    fn drop(&mut self) {
+        // SAFETY: the range holds one block, which was never published.
+        unsafe { self.0.take_back_all(self.1.clone()) }
+    }
+}
+
+impl Producer<'_> {
+    /// Copies `bytes` into a new block, and hands it to the consumer.
+    ///
+    /// # Errors
+    /// As for [`push_with`](Self::push_with).
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub fn push(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        // SAFETY: the copy fills the block, which is new and as long as `bytes`.
+        unsafe {
+            self.publish(Layout::for_value(bytes), |block| {
+                (block.as_ptr()).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+            })
+        }
+    }
+
+    /// Allocates zeroed bytes in O(1), lets `fill` write them, and hands them to the consumer.
+    ///
+    /// # Errors
+    /// `OutOfMemory`, or `NoRange` if the bytes are free but not in one range. Try again after the
+    /// consumer pops: an empty ring takes any block that fits it with its header and padding.
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub fn push_with<R>(
+        &mut self,
+        layout: Layout,
+        fill: impl FnOnce(&mut [u8]) -> R,
+    ) -> Result<R, Error> {
+        // SAFETY: the zeroes fill the block, which is new and this long.
+        unsafe {
+            self.publish(layout, |block| {
+                fill(write_zeroes(block, layout.size()).as_mut())
+            })
+        }
+    }
+
+    /// # Safety
+    /// `fill` initialises the block's bytes.
+    #[cfg_attr(feature = "debug", track_caller)]
+    unsafe fn publish<R>(
+        &mut self,
+        layout: Layout,
+        fill: impl FnOnce(NonNull<u8>) -> R,
+    ) -> Result<R, Error> {
+        let (ring, line) = (&*self.core, &self.core.producer);
+        let pushed = line.pushed.load(Relaxed);
+        let used = pushed.wrapping_sub(ring.consumer.popped.load(Acquire));
+        let mut spot = Spot::default();
+        let place = |layout| {
+            let (block, found) = self.find_spot(used, layout)?;
+            spot = found;
+            Some(block)
+        };
+        // SAFETY: the spot is in the bytes that are not taken, and `&mut self` keeps it.
+        let Some(block) = (unsafe { ring.backing.hand_out(layout, RAW_BYTES, place) }) else {
+            line.refusals.fetch_add(1, Relaxed);
+            return Err(ring.stats().refusal(layout));
+        };
+        let if_fill_panics = Unfinished(&ring.backing, spot.header..spot.next);
+        let filled = fill(block);
+        core::mem::forget(if_fill_panics);
+
+        let taken = spot.skipped + (spot.next - spot.header);
+        let header: Header = [block.addr().get(), layout.size(), spot.next, taken];
+        ring.records().write(spot.header, header);
+        if spot.header == ring.range.start {
+            line.restarted_at.store(pushed, Relaxed);
+        }
+        let peak = line.peak_used_bytes.load(Relaxed).max(used + taken);
+        line.peak_used_bytes.store(peak, Relaxed);
+        line.pushed.store(pushed.wrapping_add(taken), Release);
+        self.head = spot.next;
+        Ok(filled)
+    }
+
+    fn find_spot(&self, used: usize, layout: Layout) -> Option<(Address, Spot)> {
+        let Range { start, end } = self.core.range;
+        let try_at = |header: Address, room: usize, skipped| {
+            room.checked_sub(HEADER_LEN)?;
+            let block = fit_low(header + HEADER_LEN..header + room, layout)?;
+            let block_end = block + layout.size();
+            let next = block_end + padding_for(block_end, GRAIN);
+            Some((
+                block,
+                Spot {
+                    header,
+                    next,
+                    skipped,
+                },
+            ))
+        };
+        let (free, to_end) = (end - start - used, end - self.head);
+        if used == 0 {
+            return try_at(start, free, 0);
+        }
+        try_at(self.head, free.min(to_end), 0)
+            .or_else(|| try_at(start, free.checked_sub(to_end)?, to_end))
+    }
+
+    report_methods!();
+}
+
+impl Consumer<'_> {
+    fn front_header(&self) -> Option<(Address, Header)> {
+        let ring = &*self.core;
+        let popped = ring.consumer.popped.load(Relaxed);
+        if ring.producer.pushed.load(Acquire) == popped {
+            return None;
+        }
+        let restarts = ring.producer.restarted_at.load(Relaxed) == popped;
+        let at = if restarts {
+            ring.range.start
+        } else {
+            self.tail
+        };
+        Some((at, ring.records().read(at)))
+    }
+
+    /// The oldest block, or `None` if the ring is empty.
+    #[must_use]
+    pub fn front(&self) -> Option<&[u8]> {
+        let (_, [block, size, ..]) = self.front_header()?;
+        // SAFETY: the producer filled the block, and it stays until `pop`, which takes `&mut self`.
+        Some(unsafe {
+            NonNull::slice_from_raw_parts(self.core.backing.pointer(block), size).as_ref()
+        })
+    }
+
+    /// Frees the oldest block in O(1), and returns whether there was one.
+    pub fn pop(&mut self) -> bool {
+        let Some((at, [.., next, taken])) = self.front_header() else {
+            return false;
+        };
+        // SAFETY: the range holds the one block, and `&mut self` has ended every reference to it.
+        unsafe { self.core.backing.take_back_all(at..next) };
+        self.tail = next;
+        let popped = &self.core.consumer.popped;
+        popped.store(popped.load(Relaxed).wrapping_add(taken), Release);
+        true
+    }
+
+    /// How full the ring is, and has been, in O(1).
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        self.core.stats()
+    }
+}
+
+impl Shared<'_> {
+    fn records(&self) -> Records<'_> {
+        // SAFETY: the producer writes a header in bytes that are not taken, and the consumer reads
+        // it only once it is published.
+        unsafe { self.backing.records() }
+    }
+}
+
+impl Core for Shared<'_> {
+    fn stats(&self) -> Stats {
+        // The end that asks cannot change its own counter meanwhile, so the two agree.
+        let popped = self.consumer.popped.load(Acquire);
+        Stats {
+            capacity: self.range.len(),
+            used_bytes: self.producer.pushed.load(Acquire).wrapping_sub(popped),
+            peak_used_bytes: self.producer.peak_used_bytes.load(Relaxed),
+            refusals: self.producer.refusals.load(Relaxed) as u64,
+        }
+    }
+
+    fn inspect<R>(&self, look: impl FnOnce(&Backing<'_>) -> R) -> R {
+        look(&self.backing)
+    }
+
+    /// The headers belong to the consumer, so only the counters can be checked from here.
+    fn check_records(&self) -> Result<(), CheckError> {
+        let stats = self.stats();
+        let invariant = "a ring counts more bytes than it has";
+        let holds = stats.used_bytes <= stats.capacity;
+        holds.then_some(()).ok_or(CheckError::Records { invariant })
+    }
+
+    #[cfg(feature = "debug")]
+    fn set_aids(&mut self, aids: crate::aids::Aids) {
+        self.backing.set_aids(aids);
+    }
+}
+
+debug_as_stats!(Ring);
+debug_as_stats!(Producer);
+debug_as_stats!(Consumer);

@@ -1,0 +1,182 @@
+//! Blocks that live for two frames.
+//!
+//! Invariant: a ticket whose stamp is in `frames` points to a live block that holds a valid `T`.
+
+use core::alloc::Layout;
+use core::fmt;
+use core::marker::PhantomData;
+use core::ptr::NonNull;
+
+use super::bump::{Bump, Side, Top};
+use crate::error::{Error, InsertError};
+use crate::fixed::backing::Backing;
+use crate::fixed::family::{constructors, debug_as_stats, family_methods};
+use crate::fixed::stamp::Stamp;
+
+/// Memory for results that one frame makes and the next one reads. No destructor ever runs.
+///
+/// A reference cannot cross [`swap`](Self::swap), so a block is named by a [`Ticket`]. The two
+/// frames grow from opposite ends, and share the capacity.
+///
+/// ```
+/// let mut poses = reloc_heap::fixed::DoubleBuffered::new(4096)?;
+/// let first = poses.insert([1.0, 2.0])?;
+///
+/// poses.swap();
+/// let last_frame = poses.get(first).expect("one frame old");
+/// let second = poses.insert(last_frame.map(|x| x + 0.5))?;
+///
+/// poses.swap();
+/// assert_eq!(poses.get(first), None);
+/// assert_eq!(poses.get(second), Some(&[1.5, 2.5]));
+/// # Ok::<(), reloc_heap::Error>(())
+/// ```
+pub struct DoubleBuffered<'buf> {
+    core: Bump<'buf>,
+    side: Side,
+    /// This frame and the one before.
+    frames: [Stamp; 2],
+}
+
+/// Names a block of a [`DoubleBuffered`], in the frame that made it and the next.
+pub struct Ticket<T: ?Sized> {
+    value: NonNull<T>,
+    frame: Stamp,
+    /// Copies of a ticket reach one value, so none may see it with a shorter lifetime.
+    invariant: PhantomData<*mut T>,
+}
+
+// SAFETY: a ticket lets the thread that has the allocator borrow the value, as `&mut T` or `&T`.
+unsafe impl<T: ?Sized + Send + Sync> Send for Ticket<T> {}
+// SAFETY: as for `Send`, since a ticket is `Copy`.
+unsafe impl<T: ?Sized + Send + Sync> Sync for Ticket<T> {}
+
+constructors!(DoubleBuffered);
+
+impl<'buf> DoubleBuffered<'buf> {
+    fn on(backing: Backing<'buf>) -> Self {
+        Self {
+            core: Bump::new(backing),
+            side: Side::Low,
+            frames: [Stamp::unique(); 2],
+        }
+    }
+
+    #[inline]
+    fn top(&self) -> Top<'_> {
+        self.core.top(self.side)
+    }
+
+    #[inline]
+    fn ticket<T: ?Sized>(&self, value: NonNull<T>) -> Ticket<T> {
+        Ticket {
+            value,
+            frame: self.frames[0],
+            invariant: PhantomData,
+        }
+    }
+
+    /// Allocates zeroed bytes, in O(1) plus the zeroing.
+    ///
+    /// # Errors
+    /// `OutOfMemory`, or `NoRange` if the bytes are free but the padding is not.
+    #[inline]
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub fn alloc(&self, layout: Layout) -> Result<Ticket<[u8]>, Error> {
+        Ok(self.ticket(self.top().zeroed(layout)?))
+    }
+
+    /// Moves `value` into a new block.
+    ///
+    /// # Errors
+    /// As for [`alloc`](Self::alloc). The error holds the value.
+    #[inline]
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub fn insert<T>(&self, value: T) -> Result<Ticket<T>, InsertError<T>> {
+        Ok(self.ticket(self.top().value(value)?))
+    }
+
+    /// Clones `values` into a new block.
+    ///
+    /// # Errors
+    /// As for [`alloc`](Self::alloc).
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub fn insert_slice<T: Clone>(&self, values: &[T]) -> Result<Ticket<[T]>, Error> {
+        Ok(self.ticket(self.top().slice(values)?))
+    }
+
+    /// Collects `items` into a new block.
+    ///
+    /// # Errors
+    /// As for [`Stack::insert_iter`](super::Stack::insert_iter).
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub fn insert_iter<T>(
+        &self,
+        items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+    ) -> Result<Ticket<[T]>, Error> {
+        Ok(self.ticket(self.top().collected(items.into_iter())?))
+    }
+
+    /// Copies `text` into a new block.
+    ///
+    /// # Errors
+    /// As for [`alloc`](Self::alloc).
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub fn insert_str(&self, text: &str) -> Result<Ticket<str>, Error> {
+        Ok(self.ticket(self.top().text(text)?))
+    }
+
+    /// Formats `format_args!(..)` straight into a new block.
+    ///
+    /// # Errors
+    /// As for [`Stack::insert_fmt`](super::Stack::insert_fmt).
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub fn insert_fmt(&self, arguments: fmt::Arguments<'_>) -> Result<Ticket<str>, Error> {
+        Ok(self.ticket(self.top().formatted(arguments)?))
+    }
+
+    /// The value, or `None` if the ticket is two frames old or belongs to another allocator.
+    #[inline]
+    #[must_use]
+    pub fn get<T: ?Sized>(&self, ticket: Ticket<T>) -> Option<&T> {
+        // SAFETY: the invariant, and `&self` keeps `get_mut` and `swap` away.
+        (self.frames.contains(&ticket.frame)).then(|| unsafe { ticket.value.as_ref() })
+    }
+
+    /// Like [`get`](Self::get), for writing.
+    #[inline]
+    #[must_use]
+    pub fn get_mut<T: ?Sized>(&mut self, mut ticket: Ticket<T>) -> Option<&mut T> {
+        // SAFETY: the invariant, and `&mut self` has ended every other reference.
+        (self.frames.contains(&ticket.frame)).then(|| unsafe { ticket.value.as_mut() })
+    }
+
+    /// Starts a frame in O(1). The blocks of the frame that ends stay, and all older ones go.
+    pub fn swap(&mut self) {
+        self.frames = [Stamp::unique(), self.frames[0]];
+        self.side = match self.side {
+            Side::Low => Side::High,
+            Side::High => Side::Low,
+        };
+        // SAFETY: `&mut self` has ended every reference, and that side's stamp is gone.
+        unsafe { self.top().clear() }
+    }
+
+    family_methods!();
+}
+
+debug_as_stats!(DoubleBuffered);
+
+impl<T: ?Sized> Clone for Ticket<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T: ?Sized> Copy for Ticket<T> {}
+
+impl<T: ?Sized> fmt::Debug for Ticket<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Ticket({:p}, {:?})", self.value.cast::<u8>(), self.frame)
+    }
+}

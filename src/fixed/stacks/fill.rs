@@ -1,0 +1,173 @@
+//! Puts values, slices and strings in new blocks of a stack.
+//!
+//! Each method returns the only pointer to a live block that holds a valid value. The caller gives
+//! it a lifetime that ends before the block does.
+
+use core::alloc::Layout;
+use core::any::type_name;
+use core::fmt;
+use core::mem::MaybeUninit;
+use core::ptr::NonNull;
+
+use super::bump::{Side, Top};
+use crate::error::{Error, InsertError};
+use crate::fixed::backing::RAW_BYTES;
+use crate::fixed::owned::{write_clones, write_value, write_zeroes};
+
+impl Top<'_> {
+    #[inline]
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) fn zeroed(self, layout: Layout) -> Result<NonNull<[u8]>, Error> {
+        let start = self.allocate(layout, RAW_BYTES)?;
+        // SAFETY: the block is new, and this long.
+        Ok(unsafe { write_zeroes(start, layout.size()) })
+    }
+
+    #[inline]
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) fn uninit(self, layout: Layout) -> Result<NonNull<[MaybeUninit<u8>]>, Error> {
+        let start = self.allocate(layout, RAW_BYTES)?;
+        Ok(NonNull::slice_from_raw_parts(start.cast(), layout.size()))
+    }
+
+    #[inline]
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) fn value<T>(self, value: T) -> Result<NonNull<T>, InsertError<T>> {
+        let block = self.allocate(Layout::new::<T>(), type_name::<T>());
+        // SAFETY: the block is new, and fits a `T`.
+        unsafe { write_value(block, value) }
+    }
+
+    #[inline]
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) fn slice<T: Clone>(self, values: &[T]) -> Result<NonNull<[T]>, Error> {
+        let start = self.allocate(Layout::for_value(values), type_name::<[T]>())?;
+        // SAFETY: the block is new, and fits the values.
+        Ok(unsafe { write_clones(start, values) })
+    }
+
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) fn collected<T>(
+        self,
+        mut items: impl ExactSizeIterator<Item = T>,
+    ) -> Result<NonNull<[T]>, Error> {
+        let promised = items.len();
+        let most = isize::MAX as usize / size_of::<T>().max(1);
+        let layout = Layout::array::<T>(promised).or(Err(Error::LimitExceeded {
+            what: "a length",
+            requested: promised,
+            limit: most,
+        }))?;
+        let start = self.allocate(layout, type_name::<[T]>())?;
+        let mut written = 0;
+        for item in items.by_ref().take(promised) {
+            // SAFETY: the block has room for `promised` items.
+            unsafe { start.cast::<T>().add(written).write(item) };
+            written += 1;
+        }
+        let values = NonNull::slice_from_raw_parts(start.cast(), written);
+        let yielded = written + usize::from(written == promised && items.next().is_some());
+        if yielded == promised {
+            return Ok(values);
+        }
+        // SAFETY: these items were written, and nobody else has seen the block.
+        unsafe {
+            values.drop_in_place();
+            self.deallocate(start, layout.size());
+        }
+        Err(Error::WrongLength { promised, yielded })
+    }
+
+    #[inline]
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) fn text(self, text: &str) -> Result<NonNull<str>, Error> {
+        // SAFETY: the bytes are a copy of a `str`.
+        Ok(unsafe { as_text(self.slice(text.as_bytes())?) })
+    }
+
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) fn formatted(self, arguments: fmt::Arguments<'_>) -> Result<NonNull<str>, Error> {
+        let mut text = GrowingText {
+            top: self,
+            start: self.allocate(Layout::new::<()>(), "str")?,
+            len: 0,
+            capacity: 0,
+            refusal: None,
+        };
+        let outcome = fmt::write(&mut text, arguments).or(Err(Error::Format));
+        // A `Display` may swallow the error of a piece, and the string would then have a gap.
+        text.refusal.map_or(outcome, Err)?;
+        text.resize(text.len)?;
+        let text = core::mem::ManuallyDrop::new(text);
+        // SAFETY: the bytes are whole `str`s, end to end.
+        Ok(unsafe { as_text(NonNull::slice_from_raw_parts(text.start, text.len)) })
+    }
+}
+
+/// # Safety
+/// `bytes` is the only pointer to valid UTF-8.
+#[inline]
+unsafe fn as_text(mut bytes: NonNull<[u8]>) -> NonNull<str> {
+    // SAFETY: the caller's promise.
+    NonNull::from_mut(unsafe { str::from_utf8_unchecked_mut(bytes.as_mut()) })
+}
+
+/// A live block of `capacity` bytes, of which `len` are written. The arguments are formatted once,
+/// and may themselves allocate from the stack.
+struct GrowingText<'a> {
+    top: Top<'a>,
+    start: NonNull<u8>,
+    len: usize,
+    capacity: usize,
+    refusal: Option<Error>,
+}
+
+impl GrowingText<'_> {
+    fn resize(&mut self, capacity: usize) -> Result<(), Error> {
+        let layout = Layout::array::<u8>(capacity).or(Err(Error::Format))?;
+        // SAFETY: the block is live with this size, and is replaced on success.
+        self.start = unsafe { self.top.reallocate(self.start, self.capacity, layout)? };
+        self.capacity = capacity;
+        Ok(())
+    }
+
+    fn grow(&mut self, needed: usize) -> Result<(), Error> {
+        // Growth copies the text unless it is in place, so doubling keeps the whole linear.
+        let copies = self.top.side == Side::High || self.top.bump.backing.is_watched();
+        if copies && let Ok(roomy) = Layout::array::<u8>(needed.saturating_add(self.len)) {
+            // SAFETY: the block is live with this size, and is replaced on success.
+            let moved = unsafe { self.top.try_reallocate(self.start, self.capacity, roomy) };
+            if let Some(moved) = moved {
+                (self.start, self.capacity) = (moved, roomy.size());
+                return Ok(());
+            }
+        }
+        self.resize(needed)
+    }
+}
+
+impl fmt::Write for GrowingText<'_> {
+    fn write_str(&mut self, piece: &str) -> fmt::Result {
+        let needed = self.len + piece.len();
+        if needed > self.capacity
+            && let Err(refusal) = self.grow(needed)
+        {
+            self.refusal = Some(refusal);
+            return Err(fmt::Error);
+        }
+        // SAFETY: the block holds `needed` bytes, and nobody else points into it.
+        unsafe {
+            let end = self.start.add(self.len).as_ptr();
+            end.copy_from_nonoverlapping(piece.as_ptr(), piece.len());
+        }
+        self.len = needed;
+        Ok(())
+    }
+}
+
+impl Drop for GrowingText<'_> {
+    fn drop(&mut self) {
+        // SAFETY: the block is live with this size, and was never handed to a caller.
+        unsafe { self.top.deallocate(self.start, self.capacity) }
+    }
+}

@@ -1,0 +1,18 @@
+//! The allocators that free in the reverse order of allocation, all on one [`bump::Bump`].
+
+mod bump;
+mod double_buffered;
+mod double_ended;
+mod fill;
+mod frame;
+mod markers;
+mod methods;
+mod scope;
+mod stack;
+
+pub use double_buffered::{DoubleBuffered, Ticket};
+pub use double_ended::{DoubleStack, StackEnd};
+pub use frame::Frame;
+pub use markers::Marker;
+pub use scope::Scope;
+pub use stack::Stack;

@@ -1,0 +1,19 @@
+//! Numbers that tell one allocator's markers, tickets and leases from another's.
+
+#![forbid(unsafe_code)]
+
+use super::lock::SpinLock;
+
+/// No two calls of [`Stamp::unique`] in a process give the same one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Stamp(u64);
+
+impl Stamp {
+    pub(super) fn unique() -> Self {
+        // A lock, because some targets have no 64-bit atomics and 32 bits could wrap.
+        static ISSUED: SpinLock<u64> = SpinLock::new(0);
+        let mut issued = ISSUED.lock();
+        *issued += 1;
+        Self(*issued)
+    }
+}
