@@ -3,6 +3,7 @@
 #![no_std]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![deny(unsafe_code)]
+#![warn(unreachable_pub)]
 #![allow(dead_code, unused_imports)]
 
 extern crate alloc;

@@ -9,6 +9,7 @@
 //! - AddressSanitizer may touch a byte that was ever used only while it is in a live block.
 
 use core::alloc::Layout;
+use core::marker::PhantomData;
 use core::mem::MaybeUninit;
 use core::ops::Range;
 use core::ptr::NonNull;
@@ -37,6 +38,15 @@ pub(super) struct Backing<'buf> {
     pub(super) watch: Option<alloc::boxed::Box<Watch>>,
 }
 
+/// Stands for the borrow of a buffer, beside a backing that sits in a cell or a lock. Inside one,
+/// the lifetime would be invariant, and `&'a FreeList<'a>` would borrow the list for ever.
+pub(super) struct Loan<'buf>(PhantomData<&'buf mut [MaybeUninit<u8>]>);
+
+// Makes the buffer outlive the holder's destructor too.
+impl Drop for Loan<'_> {
+    fn drop(&mut self) {}
+}
+
 impl Backing<'static> {
     pub(super) fn reserve(capacity: usize) -> Result<Self, Error> {
         Self::reserve_aligned(capacity, 1)
@@ -58,6 +68,18 @@ impl<'buf> Backing<'buf> {
             #[cfg(feature = "debug")]
             watch: None,
         }
+    }
+
+    /// # Safety
+    /// The two results become fields of one value, and never leave it.
+    pub(super) unsafe fn split_loan(self) -> (Backing<'static>, Loan<'buf>) {
+        let backing = Backing {
+            // SAFETY: the loan keeps the buffer borrowed while that value lives.
+            region: unsafe { self.region.forget_lifetime() },
+            #[cfg(feature = "debug")]
+            watch: self.watch,
+        };
+        (backing, Loan(PhantomData))
     }
 
     #[inline]

@@ -19,10 +19,6 @@ impl<A: sealed::TakeBack> Owner for A {}
 pub(super) mod sealed {
     use super::NonNull;
 
-    #[expect(
-        unreachable_pub,
-        reason = "a sealed trait is public and cannot be named"
-    )]
     pub trait TakeBack {
         /// # Safety
         /// `block` is live here, was asked for with `size` bytes, and is not used again.

@@ -5,7 +5,7 @@ use core::cell::{RefCell, RefMut};
 
 use super::{AnyOrder, any_order_methods, takes_back_raw};
 use crate::error::Error;
-use crate::fixed::backing::Backing;
+use crate::fixed::backing::{Backing, Loan};
 use crate::fixed::family::{constructors, debug_as_stats, family_methods};
 use crate::fixed::place::{Fit, Holes};
 
@@ -26,16 +26,22 @@ use crate::fixed::place::{Fit, Holes};
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
 pub struct FreeList<'buf> {
-    core: RefCell<AnyOrder<'buf, Holes>>,
+    core: RefCell<AnyOrder<'static, Holes>>,
+    _loan: Loan<'buf>,
 }
 
 constructors!(FreeList);
 
 impl<'buf> FreeList<'buf> {
     fn on(backing: Backing<'buf>) -> Self {
+        // SAFETY: both go into `Self`, and stay there.
+        let (backing, _loan) = unsafe { backing.split_loan() };
         // SAFETY: the holes are new, and for that range.
         let core = unsafe { AnyOrder::new(backing, |range| Holes::new(range, Fit::default())) };
-        Self { core: core.into() }
+        Self {
+            core: core.into(),
+            _loan,
+        }
     }
 
     /// Chooses which hole an allocation takes. The default is [`Fit::First`].
@@ -46,7 +52,7 @@ impl<'buf> FreeList<'buf> {
     }
 
     #[inline]
-    fn unlocked(&self) -> RefMut<'_, AnyOrder<'buf, Holes>> {
+    fn unlocked(&self) -> RefMut<'_, AnyOrder<'static, Holes>> {
         self.core.borrow_mut()
     }
 

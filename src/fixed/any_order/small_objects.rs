@@ -5,7 +5,7 @@ use core::cell::{RefCell, RefMut};
 
 use super::{AnyOrder, any_order_methods, takes_back_raw};
 use crate::error::Error;
-use crate::fixed::backing::Backing;
+use crate::fixed::backing::{Backing, Loan};
 use crate::fixed::family::{constructors, debug_as_stats, family_methods};
 use crate::fixed::place::{LARGEST_SLOT, Pages};
 
@@ -22,7 +22,8 @@ use crate::fixed::place::{LARGEST_SLOT, Pages};
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
 pub struct SmallObjects<'buf> {
-    core: RefCell<AnyOrder<'buf, Pages>>,
+    core: RefCell<AnyOrder<'static, Pages>>,
+    _loan: Loan<'buf>,
 }
 
 constructors!(SmallObjects);
@@ -32,13 +33,18 @@ impl<'buf> SmallObjects<'buf> {
     pub const MAX_SIZE: usize = LARGEST_SLOT;
 
     fn on(backing: Backing<'buf>) -> Self {
+        // SAFETY: both go into `Self`, and stay there.
+        let (backing, _loan) = unsafe { backing.split_loan() };
         // SAFETY: the pages are new, and for that range.
         let core = unsafe { AnyOrder::new(backing, |range| Pages::new(range, true)) };
-        Self { core: core.into() }
+        Self {
+            core: core.into(),
+            _loan,
+        }
     }
 
     #[inline]
-    fn unlocked(&self) -> RefMut<'_, AnyOrder<'buf, Pages>> {
+    fn unlocked(&self) -> RefMut<'_, AnyOrder<'static, Pages>> {
         self.core.borrow_mut()
     }
 

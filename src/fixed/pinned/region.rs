@@ -8,7 +8,7 @@ use crate::check::CheckError;
 use crate::error::Error;
 use crate::fixed::Stats;
 use crate::fixed::any_order::{AnyOrder, any_order_methods, takes_back_raw};
-use crate::fixed::backing::Backing;
+use crate::fixed::backing::{Backing, Loan};
 use crate::fixed::family::{Core, constructors, debug_as_stats, family_methods};
 use crate::fixed::lock::Lock;
 use crate::fixed::place::Pages;
@@ -30,19 +30,22 @@ use crate::fixed::place::Pages;
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
 pub struct PinnedRegion<'buf> {
-    core: Lock<AnyOrder<'buf, Pages>>,
+    core: Lock<AnyOrder<'static, Pages>>,
+    _loan: Loan<'buf>,
 }
 
 constructors!(PinnedRegion);
 
 impl<'buf> PinnedRegion<'buf> {
     fn on(backing: Backing<'buf>) -> Self {
+        // SAFETY: both go into `Self`, and stay there.
+        let (backing, _loan) = unsafe { backing.split_loan() };
         let core = Lock::new(PinnedCore::on(backing).0);
-        Self { core }
+        Self { core, _loan }
     }
 
     #[inline]
-    pub(super) fn unlocked(&self) -> impl DerefMut<Target = AnyOrder<'buf, Pages>> {
+    pub(super) fn unlocked(&self) -> impl DerefMut<Target = AnyOrder<'static, Pages>> {
         self.core.lock()
     }
 

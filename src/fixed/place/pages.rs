@@ -42,6 +42,8 @@ pub(in crate::fixed) struct Pages {
     /// Each class's pages with a free slot. An empty page stays only while it is alone in its
     /// list, so that one block coming and going does not take and return a page each time.
     open: [List; CLASSES],
+    /// The slot size of the page that was opened last.
+    newest_stride: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -87,6 +89,7 @@ impl Pages {
             known_frames: 0,
             idle_bytes: 0,
             open: [List::EMPTY; CLASSES],
+            newest_stride: 0,
         }
     }
 
@@ -165,6 +168,10 @@ impl Pages {
 
     #[cold]
     fn open_page(&mut self, records: Records<'_>, stride: usize) -> Option<Address> {
+        if core::mem::replace(&mut self.newest_stride, stride) == stride {
+            // A growing pool would strand a scrap beside each spare page that it had to skip.
+            self.close_spare_pages(records);
+        }
         let layout = Layout::from_size_align((1 << self.shift) - WORD, GRAIN).ok()?;
         let at = self.holes.place_within(records, layout, PATIENCE)?;
         let frame = self.frame_of(at);

@@ -139,16 +139,22 @@ impl<'buf> DoubleBuffered<'buf> {
     #[inline]
     #[must_use]
     pub fn get<T: ?Sized>(&self, ticket: Ticket<T>) -> Option<&T> {
+        if !self.frames.contains(&ticket.frame) {
+            return None;
+        }
         // SAFETY: the invariant, and `&self` keeps `get_mut` and `swap` away.
-        (self.frames.contains(&ticket.frame)).then(|| unsafe { ticket.value.as_ref() })
+        Some(unsafe { ticket.value.as_ref() })
     }
 
     /// Like [`get`](Self::get), for writing.
     #[inline]
     #[must_use]
     pub fn get_mut<T: ?Sized>(&mut self, mut ticket: Ticket<T>) -> Option<&mut T> {
+        if !self.frames.contains(&ticket.frame) {
+            return None;
+        }
         // SAFETY: the invariant, and `&mut self` has ended every other reference.
-        (self.frames.contains(&ticket.frame)).then(|| unsafe { ticket.value.as_mut() })
+        Some(unsafe { ticket.value.as_mut() })
     }
 
     /// Starts a frame in O(1). The blocks of the frame that ends stay, and all older ones go.

@@ -1,0 +1,48 @@
+//! zlib and Lua keep raw pointers into a pinned region, while the heap next door moves its blocks.
+
+#[path = "third_party_libraries/lua.rs"]
+mod lua;
+#[path = "third_party_libraries/next_door.rs"]
+mod next_door;
+#[path = "third_party_libraries/zlib.rs"]
+mod zlib;
+
+use std::error::Error;
+
+use next_door::NextDoor;
+use reloc_heap::fixed::PinnedRegion;
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let region = PinnedRegion::new(4 << 20)?;
+    let mut next_door = NextDoor::new()?;
+
+    let text = include_str!("../README.md").repeat(100).into_bytes();
+    let packed = zlib::compress(&region, &text, || next_door.frame())?;
+    let unpacked = zlib::decompress(&region, &packed, || next_door.frame())?;
+    assert!(unpacked == text);
+    println!("zlib: {} bytes to {} and back", text.len(), packed.len());
+
+    let lua = lua::Lua::new(&region)?;
+    for _ in 0..50 {
+        lua.run(lua::SPAWN_ENTITIES)?;
+        next_door.frame();
+    }
+    println!("Lua: {} entities are alive", lua.run(lua::COUNT_ENTITIES)?);
+    drop(lua);
+
+    let stats = region.stats();
+    println!(
+        "pinned region: {} bytes at the peak, {} now",
+        stats.peak_used_bytes, stats.used_bytes
+    );
+    println!(
+        "heap next door: {} bytes moved meanwhile",
+        next_door.bytes_moved()
+    );
+
+    let small = PinnedRegion::new(32 << 10)?;
+    let zlib_says = zlib::compress(&small, &text, || ()).unwrap_err();
+    let lua_says = lua::Lua::new(&small)?.run(lua::SPAWN_ENTITIES).unwrap_err();
+    println!("in 32 KiB, zlib says \"{zlib_says}\" and Lua says \"{lua_says}\"");
+    Ok(())
+}

@@ -1,0 +1,160 @@
+//! The debugging aids, on every member.
+
+use reloc_heap::CheckError;
+use reloc_heap::aids::{Aids, Damage, FRESH_BYTE};
+use reloc_heap::fixed::{FreeList, Stack};
+
+use crate::common::{layout, panic_message};
+use crate::conformance::Shadowed;
+use crate::members::{Kind, Member, Order, Recipe, Source};
+
+const EVERY_AID: Aids = Aids::NONE.guards(true).fill(true).leaks(true).timing(true);
+
+fn recipes(aids: Aids) -> impl Iterator<Item = Recipe> {
+    Recipe::all(layout(40, 8)).map(move |recipe| Recipe { aids, ..recipe })
+}
+
+fn members(aids: Aids) -> impl Iterator<Item = (Recipe, Box<dyn Member>)> {
+    recipes(aids).map(|recipe| (recipe, recipe.build(Source::Owned(80 << 10))))
+}
+
+#[track_caller]
+fn assert_found(member: &dyn Member, damage: Damage) {
+    let Err(CheckError::Corruption(found)) = member.reports().check() else {
+        panic!("check missed {damage:?}");
+    };
+    assert_eq!(found.damage, damage);
+    assert!(found.allocated_at.unwrap().file().ends_with("members.rs"));
+}
+
+#[test]
+fn correct_use_raises_no_alarm() {
+    for aids in [EVERY_AID, Aids::NONE.fill(true), Aids::NONE.guards(true)] {
+        for recipe in recipes(aids) {
+            let mut shadowed = Shadowed::new(recipe, Source::Owned(66 << 10));
+            shadowed.churn(600);
+            shadowed.free_all();
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(asan, ignore = "the sanitizer reports the stray write first")]
+fn write_past_either_end_is_caught_by_check_and_by_free() {
+    for (offset, damage) in [(-1, Damage::Underrun), (40, Damage::Overrun)] {
+        for (_, mut member) in members(Aids::NONE.guards(true)) {
+            let block = member.alloc(layout(40, 8)).unwrap();
+            // SAFETY: the guard is inside the allocator's bytes.
+            unsafe { block.offset(offset).write(0) };
+            assert_found(&*member, damage);
+            // SAFETY: the block is live.
+            let message = panic_message(|| unsafe { member.free(block) });
+            assert!(message.contains("members.rs"), "{message}");
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(asan, ignore = "the sanitizer reports the stray write first")]
+fn write_after_free_is_caught_when_the_range_is_next_used() {
+    for (recipe, mut member) in members(Aids::NONE.fill(true)) {
+        let block = member.alloc(layout(40, 8)).unwrap();
+        // SAFETY: the block is live, and its bytes stay inside the allocator's.
+        unsafe {
+            member.free(block);
+            block.add(30).write(1);
+        }
+        assert_found(&*member, Damage::WriteAfterFree);
+        let message = panic_message(|| {
+            let other = member.alloc(layout(40, 8)).unwrap();
+            assert_eq!(recipe.kind, Kind::DoubleBuffered, "only it changes ends");
+            // SAFETY: the block is live.
+            unsafe { member.free(other) };
+            member.alloc(layout(40, 8))
+        });
+        assert!(
+            message.contains("write to memory that was freed"),
+            "{message}"
+        );
+    }
+}
+
+#[test]
+fn uninitialised_block_holds_the_fresh_byte() {
+    let zeroing = [Kind::Ring, Kind::DoubleBuffered];
+    for (recipe, mut member) in members(Aids::NONE.fill(true)) {
+        let expected = if zeroing.contains(&recipe.kind) {
+            0
+        } else {
+            FRESH_BYTE
+        };
+        let block = member.alloc(layout(40, 8)).unwrap();
+        // SAFETY: the aid filled the block.
+        assert_eq!(unsafe { block.cast::<[u8; 40]>().read() }, [expected; 40]);
+    }
+}
+
+#[test]
+fn double_and_foreign_frees_are_caught_and_change_nothing() {
+    let raw = members(Aids::NONE.leaks(true)).filter(|(recipe, _)| recipe.order() == Order::Any);
+    for (_, mut member) in raw {
+        let [kept, freed] = [(); 2].map(|()| member.alloc(layout(40, 8)).unwrap());
+        // SAFETY: with an aid on, a wrong pointer is a panic.
+        unsafe {
+            member.free(freed);
+            let before = member.reports().stats();
+            assert!(panic_message(|| member.free(freed)).contains("double free"));
+            assert!(panic_message(|| member.free(kept.add(8))).contains("did not hand out"));
+            assert_eq!(member.reports().stats(), before);
+        }
+        member.reports().check().unwrap();
+    }
+}
+
+#[test]
+fn live_blocks_are_reported_and_allocations_are_timed() {
+    for (_, mut member) in members(EVERY_AID) {
+        for _ in 0..3 {
+            _ = member.alloc(layout(40, 8));
+        }
+        let report = member.reports().leak_report();
+        let groups: Vec<_> = report
+            .leaks
+            .iter()
+            .map(|leak| (leak.blocks, leak.bytes))
+            .collect();
+        assert_eq!(groups, [(3, 120)]);
+        let timing = member.reports().alloc_timing();
+        assert!(timing.calls == 3 && timing.mean() <= timing.worst);
+    }
+}
+
+#[test]
+fn leak_report_names_the_type_and_the_line() {
+    let list = FreeList::new(4096).unwrap().with_aids(EVERY_AID);
+    let (leaked, line) = (list.insert(7_u64).unwrap(), line!());
+    std::mem::forget(leaked);
+    let report = list.leak_report().to_string();
+    assert!(report.starts_with(&format!("1 x u64, 8 B, allocated at {}:{line}:", file!())));
+}
+
+#[test]
+fn formatting_and_scopes_work_under_every_aid() {
+    let mut stack = Stack::new(4096).unwrap().with_aids(EVERY_AID);
+    let marker = stack.marker().unwrap();
+    stack.scope(|scope| {
+        let digits: Vec<u32> = (0..40).collect();
+        let text = scope.insert_fmt(format_args!("{digits:?}")).unwrap();
+        assert_eq!(*text, format!("{digits:?}"));
+    });
+    stack.rewind(marker).unwrap();
+    stack.check().unwrap();
+    assert!(stack.leak_report().is_empty());
+}
+
+#[test]
+fn aids_cannot_be_changed_under_a_live_block() {
+    let list = FreeList::new(4096).unwrap();
+    list.alloc_raw(layout(8, 8)).unwrap();
+    assert!(panic_message(|| list.with_aids(EVERY_AID)).contains("a block is live"));
+}

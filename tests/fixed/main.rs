@@ -1,0 +1,15 @@
+//! The allocators that never move.
+
+#[cfg(feature = "debug")]
+mod aids;
+mod any_order;
+#[cfg(feature = "allocator-api2")]
+mod collections;
+#[path = "../common/mod.rs"]
+mod common;
+mod conformance;
+mod members;
+mod pools;
+mod ring;
+mod stacks;
+mod third_party;

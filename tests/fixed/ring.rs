@@ -1,0 +1,71 @@
+//! The ring.
+
+use std::thread;
+
+use reloc_heap::fixed::Ring;
+
+use crate::common::{layout, panic_message, pattern};
+
+fn pass_blocks_between_threads(ring: Ring<'_>, blocks: u64) {
+    let message = |number: u64| pattern(number, fastrand::Rng::with_seed(number).usize(..900));
+    let (mut producer, mut consumer) = ring.split();
+    thread::scope(|threads| {
+        threads.spawn(|| {
+            for bytes in (0..blocks).map(message) {
+                while producer.push(&bytes).is_err() {
+                    thread::yield_now();
+                }
+            }
+        });
+        for bytes in (0..blocks).map(message) {
+            while consumer.front().is_none() {
+                thread::yield_now();
+            }
+            assert!(consumer.front().unwrap() == bytes);
+            assert!(consumer.pop());
+        }
+    });
+    assert!(!consumer.pop());
+    assert_eq!(consumer.stats().used_bytes, 0);
+}
+
+#[test]
+fn blocks_cross_threads_whole_and_in_order() {
+    pass_blocks_between_threads(Ring::new(1024).unwrap(), 10_000);
+    pass_blocks_between_threads(Ring::new(16 << 10).unwrap(), 30_000);
+}
+
+#[cfg(feature = "debug")]
+#[test]
+fn aids_raise_no_alarm_across_threads() {
+    let aids = reloc_heap::aids::Aids::NONE.guards(true).fill(true);
+    pass_blocks_between_threads(Ring::new(4096).unwrap().with_aids(aids), 2000);
+}
+
+#[test]
+fn empty_ring_takes_its_largest_block_wherever_the_last_one_ended() {
+    let (mut producer, mut consumer) = Ring::new(1024).unwrap().split();
+    for size in [500, 992, 1, 992] {
+        producer.push(&vec![7; size]).unwrap();
+        assert_eq!(consumer.front().unwrap().len(), size);
+        consumer.pop();
+    }
+}
+
+#[test]
+fn panic_while_filling_publishes_nothing() {
+    let (mut producer, consumer) = Ring::new(128).unwrap().split();
+    panic_message(|| producer.push_with(layout(90, 1), |bytes| bytes[100] = 1));
+    assert_eq!(consumer.front(), None);
+    producer
+        .push_with(layout(90, 1), |bytes| assert_eq!(bytes, [0; 90]))
+        .unwrap();
+}
+
+#[test]
+fn blocks_outlive_the_producer() {
+    let (mut producer, consumer) = Ring::new(128).unwrap().split();
+    producer.push(b"last").unwrap();
+    drop(producer);
+    assert_eq!(consumer.front(), Some(&b"last"[..]));
+}
