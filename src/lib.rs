@@ -33,6 +33,10 @@ pub mod fixed;
 #[allow(unsafe_code)]
 mod heap;
 
+// Floor 4: layers on the heap.
+#[cfg(feature = "std")]
+pub mod trace;
+
 pub use check::CheckError;
 pub use defrag::{Budget, Goal, Report, Status};
 pub use error::{Error, InsertError};

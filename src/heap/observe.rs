@@ -148,13 +148,16 @@ impl Heap {
         }
     }
 
-    /// Swaps the journal. A new one first hears of the blocks that are live, in address order.
     #[cfg(feature = "std")]
-    pub(crate) fn replace_journal(
-        &mut self,
-        journal: Option<Box<dyn Journal>>,
-    ) -> Option<Box<dyn Journal>> {
-        let earlier = core::mem::replace(&mut self.observers.journal, journal);
+    pub(crate) fn journal(&self) -> Option<&dyn Journal> {
+        self.observers.journal.as_deref()
+    }
+
+    /// Sets the journal. A new one first hears of the blocks that are live, in address order.
+    #[cfg(feature = "std")]
+    pub(crate) fn replace_journal(&mut self, journal: Option<Box<dyn Journal>>) {
+        // Its destructor is code of the user, so it runs last.
+        let _earlier = core::mem::replace(&mut self.observers.journal, journal);
         self.choose_paths();
         if self.observers.has_journal() {
             let placed = self.space.walk().filter_map(|(id, _)| id);
@@ -172,6 +175,5 @@ impl Heap {
                 });
             }
         }
-        earlier
     }
 }

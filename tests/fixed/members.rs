@@ -225,10 +225,10 @@ member!(
     },
     &it.0
 );
-// SAFETY: the caller's promise.
 member!(
     RawPool<'_>,
     |it, _layout, block| it.alloc_raw(),
+    // SAFETY: the caller's promise.
     unsafe { it.free_raw(block) },
     it
 );

@@ -40,11 +40,8 @@ fn creating_a_pool_touches_no_slot() {
     let mut buffer = [MaybeUninit::new(0xA5); 4096];
     drop(Pool::<u64>::from_buffer(&mut buffer));
     // SAFETY: the bytes were initialised.
-    assert!(
-        buffer
-            .iter()
-            .all(|byte| unsafe { byte.assume_init() } == 0xA5)
-    );
+    let bytes = buffer.map(|byte| unsafe { byte.assume_init() });
+    assert!(bytes.iter().all(|&byte| byte == 0xA5));
 }
 
 #[test]

@@ -1,0 +1,87 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, ValueEnum};
+
+use crate::quantity::{Allowance, Capacity};
+
+/// Finds the heap and the budget that a program needs, from a trace of its allocations.
+#[derive(Parser)]
+#[command(name = "reloc-heap", version, after_help = AFTER_HELP)]
+pub enum Arguments {
+    /// Run a trace in one heap, verify every block, and print the figures
+    #[command(after_help = AFTER_HELP)]
+    Replay(ReplayArguments),
+    /// Find the least heap that finishes a trace, and print the builder call for it
+    #[command(after_help = AFTER_HELP)]
+    Size(SizeArguments),
+}
+
+const AFTER_HELP: &str = "\
+Sizes count in powers of 1024: 64MiB, 64M and \"64 mb\" are the same.
+A budget is bytes (2MiB), time (100us), blocks (50blocks), several joined by +, 0 or unlimited.
+Exit status: 0 success, 1 a refusal, 2 bad input, 3 a block's contents changed.";
+
+#[derive(Args)]
+pub struct ReplayArguments {
+    /// The trace, or - for standard input
+    pub trace: PathBuf,
+    /// The heap's size (256MiB), or a multiple of the trace's peak (1.05x)
+    #[arg(long, default_value = "1.05x", value_name = "SIZE")]
+    pub capacity: Capacity,
+    /// What `defrag` may do each frame [default: 0; with --report, about 1/128 of the peak]
+    #[arg(long)]
+    pub budget: Option<Allowance>,
+    /// What one allocation may move to make room
+    #[arg(long, default_value = "unlimited", value_name = "BUDGET")]
+    pub alloc_budget: Allowance,
+    /// Where `defrag` stops
+    #[arg(long, default_value = "packed", ignore_case = true)]
+    pub goal: GoalName,
+    /// Draw the run with and without moves: a web page, or only the picture if FILE ends in .svg
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct SizeArguments {
+    /// The trace, or - for standard input
+    pub trace: PathBuf,
+    /// The budgets to try, with commas between [default: three around 1/128 of the peak]
+    #[arg(long, value_delimiter = ',')]
+    pub budget: Vec<Allowance>,
+    /// Try only this goal [default: both]
+    #[arg(long, ignore_case = true)]
+    pub goal: Option<GoalName>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum GoalName {
+    /// Keep a large range free, then pack the heap
+    Packed,
+    /// Only keep a large range free
+    Headroom,
+}
+
+impl GoalName {
+    pub fn goal(self) -> reloc_heap::Goal {
+        match self {
+            Self::Packed => reloc_heap::Goal::Packed,
+            Self::Headroom => reloc_heap::Goal::Headroom,
+        }
+    }
+
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Packed => "packed",
+            Self::Headroom => "headroom",
+        }
+    }
+}

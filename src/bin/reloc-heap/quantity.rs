@@ -1,0 +1,231 @@
+//! Sizes and budgets as people type and read them.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use reloc_heap::Budget;
+
+/// Blocks and capacities round to this many bytes.
+pub const GRAIN: usize = 16;
+
+const BYTE_UNITS: [&str; 5] = ["B", "KiB", "MiB", "GiB", "TiB"];
+
+/// A heap's size.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Capacity {
+    Bytes(usize),
+    TimesPeak(f64),
+}
+
+impl Capacity {
+    pub fn bytes(self, peak_bytes: usize) -> usize {
+        match self {
+            Self::Bytes(bytes) => bytes,
+            Self::TimesPeak(ratio) => {
+                let grains = (peak_bytes as f64 * ratio).round() / GRAIN as f64;
+                (grains.ceil() as usize).saturating_mul(GRAIN)
+            }
+        }
+    }
+}
+
+impl FromStr for Capacity {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let parsed = split(text).and_then(|(number, unit)| match &*unit {
+            "x" | "×" => Some(Self::TimesPeak(number)),
+            unit => bytes_in(number, unit).map(Self::Bytes),
+        });
+        parsed.ok_or("give a size such as 64MiB, or a multiple of the peak such as 1.05x")
+    }
+}
+
+/// A [`Budget`] whose parts can be read back. A part that is `None` sets no limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Allowance {
+    pub bytes: Option<usize>,
+    pub blocks: Option<usize>,
+    pub time: Option<Duration>,
+}
+
+impl Allowance {
+    pub const NONE: Self = Self::bytes(0);
+    pub const UNLIMITED: Self = Self {
+        bytes: None,
+        blocks: None,
+        time: None,
+    };
+
+    pub const fn bytes(bytes: usize) -> Self {
+        Self {
+            bytes: Some(bytes),
+            ..Self::UNLIMITED
+        }
+    }
+
+    pub fn is_none(self) -> bool {
+        self.bytes == Some(0) || self.blocks == Some(0) || self.time == Some(Duration::ZERO)
+    }
+
+    pub fn budget(self) -> Budget {
+        let parts = [
+            self.is_none().then_some(Budget::ZERO),
+            self.bytes.map(Budget::bytes),
+            self.blocks.map(Budget::blocks),
+            self.time.map(Budget::time),
+        ];
+        (parts.into_iter().flatten()).fold(Budget::UNLIMITED, Budget::and)
+    }
+
+    /// The Rust expression for the budget.
+    pub fn code(self) -> String {
+        let time_code = |time: Duration| match time.as_nanos() {
+            nanos if nanos % 1000 == 0 => format!("from_micros({})", nanos / 1000),
+            nanos => format!("from_nanos({nanos})"),
+        };
+        let parts = [
+            (self.bytes).map(|bytes| format!("Budget::bytes({})", bytes_code(bytes))),
+            (self.blocks).map(|blocks| format!("Budget::blocks({blocks})")),
+            (self.time)
+                .map(|time| format!("Budget::time(std::time::Duration::{})", time_code(time))),
+        ];
+        let joined = (parts.into_iter().flatten()).reduce(|all, part| format!("{all}.and({part})"));
+        joined.unwrap_or_else(|| "Budget::UNLIMITED".into())
+    }
+
+    /// `None` if the part is not understood, or sets a limit that is already set.
+    fn with_part(mut self, part: &str) -> Option<Self> {
+        let (number, unit) = split(part)?;
+        let units_per_second = match &*unit {
+            "block" | "blocks" => {
+                let earlier = self.blocks.replace(whole(number)?);
+                return earlier.is_none().then_some(self);
+            }
+            "ns" => 1e9,
+            "us" | "µs" | "μs" => 1e6,
+            "ms" => 1e3,
+            "s" => 1.0,
+            unit => {
+                let earlier = self.bytes.replace(bytes_in(number, unit)?);
+                return earlier.is_none().then_some(self);
+            }
+        };
+        let time = Duration::try_from_secs_f64(number / units_per_second).ok()?;
+        self.time.replace(time).is_none().then_some(self)
+    }
+}
+
+impl FromStr for Allowance {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match &*text.trim().to_lowercase() {
+            "unlimited" => Ok(Self::UNLIMITED),
+            "none" | "zero" => Ok(Self::NONE),
+            parts => (parts.split('+').try_fold(Self::UNLIMITED, Self::with_part)).ok_or(
+                "give bytes (2MiB), time (100us), blocks (50blocks), one of each joined by +, 0 or unlimited",
+            ),
+        }
+    }
+}
+
+impl fmt::Display for Allowance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let parts = [
+            self.bytes.map(|bytes| show_bytes(bytes as u64)),
+            self.blocks.map(|blocks| format!("{blocks} blocks")),
+            self.time.map(|time| format!("{time:?}")),
+        ];
+        let parts: Vec<String> = parts.into_iter().flatten().collect();
+        match (self.is_none(), parts.is_empty()) {
+            (true, _) => f.pad("none"),
+            (_, true) => f.pad("unlimited"),
+            _ => f.pad(&parts.join(" + ")),
+        }
+    }
+}
+
+/// A number that is not negative, and the unit after it in lower case.
+fn split(text: &str) -> Option<(f64, String)> {
+    let text = text.trim();
+    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.' || c == '_');
+    let number = text[..text.len() - unit.len()].replace('_', "");
+    Some((number.parse().ok()?, unit.trim().to_lowercase()))
+}
+
+fn whole(number: f64) -> Option<usize> {
+    (number.fract() == 0.0).then_some(number as usize)
+}
+
+fn bytes_in(number: f64, unit: &str) -> Option<usize> {
+    let power = match unit {
+        // `1.05` is a multiple that lost its x, never a size.
+        "" | "b" | "bytes" => return whole(number),
+        "k" | "kb" | "ki" | "kib" => 1,
+        "m" | "mb" | "mi" | "mib" => 2,
+        "g" | "gb" | "gi" | "gib" => 3,
+        "t" | "tb" | "ti" | "tib" => 4,
+        _ => return None,
+    };
+    Some((number * 1024_f64.powi(power)).round() as usize)
+}
+
+/// `48 B`, `2 MiB`, `9.9 MiB`.
+pub fn show_bytes(bytes: u64) -> String {
+    let power = (bytes.max(1).ilog2() / 10).min(BYTE_UNITS.len() as u32 - 1);
+    let (scale, unit) = (1_u64 << (10 * power), BYTE_UNITS[power as usize]);
+    let decimals = usize::from(!bytes.is_multiple_of(scale));
+    format!("{:.decimals$} {unit}", bytes as f64 / scale as f64)
+}
+
+/// `85 µs`, `1.25 ms`.
+pub fn show_time(time: Duration) -> String {
+    match time.as_micros() {
+        micros @ ..1000 => format!("{micros} µs"),
+        micros => format!("{:.2} ms", micros as f64 / 1e3),
+    }
+}
+
+/// `2 << 20`, where that is exact.
+pub fn bytes_code(bytes: usize) -> String {
+    match bytes.trailing_zeros() {
+        _ if bytes == 0 => "0".into(),
+        20.. => format!("{} << 20", bytes >> 20),
+        10.. => format!("{} << 10", bytes >> 10),
+        _ => bytes.to_string(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_a_size_is_binary() {
+        for text in ["64MiB", "64M", "64 mb", " 64 MIB ", "0.0625g", "67_108_864"] {
+            assert_eq!(text.parse(), Ok(Capacity::Bytes(64 << 20)), "{text}");
+        }
+        assert_eq!("1.05X".parse::<Capacity>().unwrap().bytes(1600), 1680);
+    }
+
+    #[test]
+    fn doubtful_sizes_are_refused() {
+        for text in ["", "x", "1.05", "-1M", "1,05x", "nanx", "64 ms", "1.2.3M"] {
+            assert!(text.parse::<Capacity>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn budget_parts_join_once_each() {
+        let joined: Allowance = "2MiB + 100µs+5 blocks".parse().unwrap();
+        let expected = Budget::bytes(2 << 20)
+            .and(Budget::blocks(5))
+            .and(Budget::time(Duration::from_micros(100)));
+        assert_eq!(joined.budget(), expected);
+        assert_eq!(joined.to_string().parse(), Ok(joined));
+        assert_eq!("0".parse().map(Allowance::budget), Ok(Budget::ZERO));
+        assert!("1M+2M".parse::<Allowance>().is_err());
+    }
+}
