@@ -41,4 +41,7 @@ pub use check::CheckError;
 pub use defrag::{Budget, Goal, Report, Status};
 pub use error::{Error, InsertError};
 pub use handle::Handle;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use heap::DryHeap as __DryHeap;
 pub use heap::{Heap, HeapBuilder, Moved, Span, SpanKind, Stats, Storable};

@@ -24,6 +24,8 @@ pub(super) struct Bytes {
     /// The bytes from the base that movable blocks can take. The rest is the pinned region.
     movable_bytes: usize,
     prefaulted: bool,
+    /// Set only where no block has contents.
+    pub(super) skips_copies: bool,
     #[cfg(any(asan, feature = "debug"))]
     pub(super) shadow: Shadow,
 }
@@ -48,6 +50,7 @@ impl Bytes {
             untouched: Offset(0),
             movable_bytes,
             prefaulted: prefault,
+            skips_copies: false,
             #[cfg(any(asan, feature = "debug"))]
             shadow: Shadow::default(),
         };
@@ -97,6 +100,11 @@ impl Bytes {
         Offset(((address.get() - self.origin.addr()) / UNIT) as u32)
     }
 
+    #[inline(always)]
+    fn copies(&self) -> bool {
+        !(cfg!(feature = "cli") && self.skips_copies)
+    }
+
     /// Takes a free range into use. Returns how much of it may hold something other than zero.
     #[inline(always)]
     pub(super) fn claim(&mut self, extent: Extent) -> Units {
@@ -135,7 +143,7 @@ impl Bytes {
     #[inline(always)]
     pub(super) unsafe fn transfer(&mut self, old: Extent, new: Extent, len: Units) {
         new.outside(old).for_each(|gained| _ = self.claim(gained));
-        if old.start != new.start {
+        if old.start != new.start && self.copies() {
             // SAFETY: the caller's promise. The copy is untyped, so padding and pointers survive.
             unsafe {
                 self.pointer(old.start)
@@ -180,8 +188,10 @@ impl Bytes {
             self.pointer(piece.from + piece.skipped),
             self.pointer(piece.to + piece.skipped),
         );
-        // SAFETY: the reservation is as long as the block and does not overlap it.
-        unsafe { from.copy_to_nonoverlapping(to, piece.copied.bytes()) };
+        if self.copies() {
+            // SAFETY: the reservation is as long as the block and does not overlap it.
+            unsafe { from.copy_to_nonoverlapping(to, piece.copied.bytes()) };
+        }
         if piece.arrives() {
             #[cfg(any(asan, feature = "debug"))]
             self.shadow.finish_pieces();

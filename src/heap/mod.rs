@@ -18,6 +18,8 @@ mod aids;
 mod builder;
 mod bytes;
 mod check;
+#[cfg(feature = "cli")]
+mod dry;
 mod insert;
 mod moving;
 mod observe;
@@ -43,6 +45,8 @@ use crate::fixed::PinnedCore;
 use crate::space::Space;
 pub use builder::HeapBuilder;
 use bytes::Bytes;
+#[cfg(feature = "cli")]
+pub use dry::DryHeap;
 pub use observe::Moved;
 use observe::Observers;
 #[cfg(feature = "std")]

@@ -60,6 +60,10 @@ pub fn to_the_end(_: Progress<'_>) -> ControlFlow<()> {
     ControlFlow::Continue(())
 }
 
+pub fn cannot_build(error: Error) -> Failure {
+    format!("cannot build the heap: {error}").into()
+}
+
 pub fn run<C: Contents>(
     workload: &Workload,
     settings: Settings,
@@ -76,7 +80,7 @@ pub fn run_in<C: Contents>(
     settings: Settings,
     mut watch: impl FnMut(Progress<'_>) -> ControlFlow<()>,
 ) -> Result<Outcome, Failure> {
-    let mut heap = (builder.build()).map_err(|error| format!("cannot build the heap: {error}"))?;
+    let mut heap = builder.build().map_err(cannot_build)?;
     let mut blocks: Vec<Option<C>> = vec![None; workload.peak_blocks];
     let mut outcome = Outcome {
         settings,

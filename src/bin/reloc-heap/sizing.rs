@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use reloc_heap::Heap;
+use reloc_heap::{__DryHeap as DryHeap, Handle, Heap};
 
 use crate::Failure;
 use crate::arguments::GoalName;
@@ -134,13 +134,9 @@ fn least_heap(workload: &Workload, way: Settings, progress: &ProgressBar) -> Res
         }
         progress.set_message(format!("trying {:.2} times the peak", percent / 100.0));
         let settings = Settings { capacity, ..way };
-        let until_refused = |progress: Progress<'_>| match progress.was_refused {
-            true => ControlFlow::Break(()),
-            false => ControlFlow::Continue(()),
-        };
-        match replay::run::<Blank>(workload, settings, until_refused)?.first_refusal {
-            None => finished.push(settings),
-            Some(_) => finished.clear(),
+        match finishes(workload, settings)? {
+            true => finished.push(settings),
+            false => finished.clear(),
         }
     }
     let &least = finished.first().ok_or_else(|| {
@@ -152,6 +148,37 @@ fn least_heap(workload: &Workload, way: Settings, progress: &ProgressBar) -> Res
     })?;
     progress.inc(1);
     time_frames(workload, least)
+}
+
+fn finishes(workload: &Workload, settings: Settings) -> Result<bool, Failure> {
+    // Under a time budget, the copies decide how much a tick gets done.
+    if settings.budget.time.is_some() {
+        let until_refused = |progress: Progress<'_>| match progress.was_refused {
+            true => ControlFlow::Break(()),
+            false => ControlFlow::Continue(()),
+        };
+        let outcome = replay::run::<Blank>(workload, settings, until_refused)?;
+        return Ok(outcome.first_refusal.is_none());
+    }
+    let mut heap = DryHeap::build(settings.builder(workload)).map_err(replay::cannot_build)?;
+    let mut handles = vec![Handle::default(); workload.peak_blocks];
+    let played = workload.steps.iter().try_for_each(|&step| match step {
+        Step::Alloc {
+            block,
+            size,
+            align_log2,
+        } => (heap.alloc(Step::layout(size, align_log2)))
+            .map(|handle| handles[block as usize] = handle),
+        Step::Resize { block, size } => heap.resize(handles[block as usize], size),
+        Step::Free { block } => heap.free(handles[block as usize]),
+        Step::Tick => {
+            if !settings.budget.is_none() {
+                heap.defrag(settings.budget.budget());
+            }
+            Ok(())
+        }
+    });
+    Ok(played.is_ok())
 }
 
 fn time_frames(workload: &Workload, settings: Settings) -> Result<Row, Failure> {
