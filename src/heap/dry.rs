@@ -2,6 +2,8 @@
 //!
 //! Invariant: the heap inside holds only uninitialised bytes, and is never handed out.
 
+#![allow(missing_docs, clippy::missing_errors_doc)]
+
 use core::mem::MaybeUninit;
 
 use super::{Heap, HeapBuilder};
