@@ -1,0 +1,25 @@
+//! Long mixed sequences against the model. `PROPTEST_CASES` and `PROPTEST_RNG_SEED` run others.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::models;
+
+fn seeded() -> ProptestConfig {
+    let mut config = ProptestConfig::default();
+    if config.rng_seed == RngSeed::Random {
+        config.rng_seed = RngSeed::Fixed(1);
+    }
+    config.failure_persistence = None;
+    config
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn heap_agrees_with_the_model(chunks in prop::collection::vec(any::<u64>(), 1..1200)) {
+        let chunks: Vec<_> = chunks.into_iter().map(u64::to_le_bytes).collect();
+        models::heap::run(&chunks);
+    }
+}
