@@ -110,7 +110,8 @@ pub enum Status {
     /// There is more to do.
     InProgress,
     /// More calls with this budget cannot help: the bytes are not free, or pins stand in the way,
-    /// or a block is larger than the budget and cannot be copied in pieces.
+    /// or a block is larger than the budget and cannot be copied in pieces. That includes a block
+    /// that may have interior mutability, for as long as it is read between every two calls.
     Blocked,
 }
 

@@ -13,16 +13,25 @@ use crate::space::{BlockId, Space, Spot, Units};
 const RESTLESS: usize = 15;
 /// The index in `watched` of the block being copied.
 const COPYING: usize = RESTLESS;
-/// A block that changes in this many ticks running is not expected to settle.
+/// A block that is only read in this many ticks running is not expected to settle. Without such a
+/// limit, the ticks on a heap that nobody changes would never end.
 const PATIENCE: u8 = 4;
+
+/// How a block was reached. The value is where its bits start in `touched`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// Through `&`, which changes only what has interior mutability.
+    Shared = 0,
+    Exclusive = 16,
+}
 
 pub(super) struct Copier {
     /// The restless blocks, and then the block being copied.
     watched: [BlockId; RESTLESS + 1],
     /// Has the bit `id % 64` of each watched block, so that other blocks pay one test.
     filter: u64,
-    /// One bit for each entry of `watched` whose contents may have changed. Atomic because a value
-    /// with interior mutability changes through `&Heap`; the planner's `&mut` orders the accesses.
+    /// For each [`Access`], a bit for each entry of `watched`. Atomic because a value with interior
+    /// mutability changes through `&Heap`; the planner's `&mut` orders the accesses.
     touched: AtomicU32,
     restless_ticks: [u8; RESTLESS],
     next_restless: usize,
@@ -46,9 +55,10 @@ impl Copier {
         self.filter >> (id.0 % u64::BITS) & 1 != 0
     }
 
-    pub(super) fn touch(&self, id: BlockId) {
+    pub(super) fn touch(&self, id: BlockId, access: Access) {
         if let Some(entry) = self.entry_of(id) {
-            self.touched.fetch_or(1 << entry, Relaxed);
+            self.touched
+                .fetch_or(1 << (entry + access as usize), Relaxed);
         }
     }
 
@@ -93,8 +103,12 @@ impl Copier {
     /// Releases the restless blocks that were left alone since the last tick.
     pub(super) fn review_restless(&mut self, space: &mut Space) {
         for entry in 0..RESTLESS {
-            if self.take_touched(entry) {
-                self.restless_ticks[entry] = self.restless_ticks[entry].saturating_add(1);
+            if let Some(access) = self.take_touched(entry) {
+                let ticks = &mut self.restless_ticks[entry];
+                *ticks = match access {
+                    Access::Shared => ticks.saturating_add(1),
+                    Access::Exclusive => 0,
+                };
             } else if self.watched[entry] != BlockId::NONE {
                 self.watch(entry, BlockId::NONE);
                 space.note_change();
@@ -104,7 +118,7 @@ impl Copier {
 
     /// Ends the copy if its pieces no longer match the block.
     pub(super) fn review_copy(&mut self, space: &mut Space) {
-        if self.take_touched(COPYING) {
+        if self.take_touched(COPYING).is_some() {
             let id = self.watched[COPYING];
             self.cancel(space);
             let free_entry = self.watched[..RESTLESS]
@@ -147,11 +161,14 @@ impl Copier {
         self.watched.iter().position(|&watched| watched == id)
     }
 
-    fn take_touched(&mut self, entry: usize) -> bool {
-        let touched = self.touched.get_mut();
-        let was_touched = *touched >> entry & 1 != 0;
-        *touched &= !(1 << entry);
-        was_touched
+    fn take_touched(&mut self, entry: usize) -> Option<Access> {
+        let bit = |access: Access| 1 << (entry + access as usize);
+        let touched = *self.touched.get_mut();
+        *self.touched.get_mut() &= !(bit(Access::Shared) | bit(Access::Exclusive));
+        let strongest_first = [Access::Exclusive, Access::Shared];
+        strongest_first
+            .into_iter()
+            .find(|&access| touched & bit(access) != 0)
     }
 
     fn watch(&mut self, entry: usize, id: BlockId) {

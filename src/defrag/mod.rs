@@ -30,6 +30,7 @@ use crate::fallible::try_vec;
 use crate::space::{BlockId, Request, Space, Units};
 use bubble::{Aim, Bubble};
 pub use budget::{Budget, Goal, Report, Status};
+pub(crate) use copier::Access;
 use copier::Copier;
 pub(crate) use meter::{Meter, Pause};
 use meter::{Paused, SLICE_MOVES};
@@ -126,14 +127,14 @@ impl Defragmenter {
 
     /// Must be called whenever a block's contents may change, so that no piece of it goes stale.
     #[inline(always)]
-    pub(crate) fn touch(&self, id: BlockId) {
+    pub(crate) fn touch(&self, id: BlockId, access: Access) {
         #[cold]
         #[inline(never)]
-        fn touch_watched(copier: &Copier, id: BlockId) {
-            copier.touch(id);
+        fn touch_watched(copier: &Copier, id: BlockId, access: Access) {
+            copier.touch(id, access);
         }
         if self.may_watch(id) {
-            touch_watched(&self.copier, id);
+            touch_watched(&self.copier, id, access);
         }
     }
 

@@ -7,6 +7,7 @@ use super::Heap;
 use super::storable::Storable;
 use super::table::{Key, Slot};
 use super::types::is_primitive;
+use crate::defrag::Access;
 use crate::handle::Handle;
 
 /// Look-up. A stale, foreign or forged handle names no block.
@@ -119,14 +120,14 @@ impl Heap {
         // A `Mutex` or an atomic changes through a shared reference.
         if !is_primitive::<T>() && self.defrag.may_watch(key.id()) && !self.types[slot.kind()].plain
         {
-            self.defrag.touch(key.id());
+            self.defrag.touch(key.id(), Access::Shared);
         }
         self.pointer(slot)
     }
 
     #[inline(always)]
     fn pointer_to_write<T: Storable + ?Sized>(&self, key: Key, slot: Slot) -> NonNull<T> {
-        self.defrag.touch(key.id());
+        self.defrag.touch(key.id(), Access::Exclusive);
         self.pointer(slot)
     }
 }

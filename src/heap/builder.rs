@@ -229,8 +229,11 @@ impl HeapBuilder {
             aids: super::aids::HeapAids::new(self.aids, max_blocks)?,
         };
         #[cfg(feature = "debug")]
-        {
-            heap.bytes.shadow.fill = self.aids.fill;
+        if self.aids.fill {
+            heap.bytes.shadow.fill = true;
+            if self.pinned_capacity > 0 {
+                heap.pinned.fill_freed_blocks();
+            }
         }
         heap.choose_paths();
         Ok(heap)

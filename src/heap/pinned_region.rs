@@ -93,11 +93,6 @@ impl Heap {
             return;
         }
         let start = self.bytes.pointer(extent.start);
-        #[cfg(feature = "debug")]
-        if self.bytes.shadow.fill {
-            // SAFETY: the caller's promise.
-            unsafe { start.write_bytes(crate::aids::FREED_BYTE, extent.len().bytes()) };
-        }
         // SAFETY: the region gave this start, and the record that holds it is about to go.
         unsafe { self.pinned.deallocate(start) };
     }

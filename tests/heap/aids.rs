@@ -101,7 +101,7 @@ fn write_after_free_is_caught_when_the_range_is_next_used() {
             unsafe { stale.add(50).write(1) };
             assert_eq!(damage_of(&heap).damage, Damage::WriteAfterFree);
             let message = panic_message(|| alloc(&mut heap, layout(size, 1)));
-            assert!(message.contains("after"), "{message}");
+            assert!(message.contains("memory that was freed"), "{message}");
         }
     }
 }

@@ -78,6 +78,11 @@ fn change_through_a_shared_reference_in_mid_copy_is_kept() {
         heap.defrag(PIECE);
         heap[counters][0].fetch_add(1, Relaxed);
     }
+    assert_eq!(
+        heap.defrag(PIECE).status,
+        Status::Blocked,
+        "reads must not keep ticks going"
+    );
     assert_eq!(settle(&mut heap, PIECE), Status::Done);
     assert_eq!(
         (heap[counters][0].load(Relaxed), heap.stats().holes),
@@ -128,6 +133,10 @@ fn block_written_every_frame_does_not_hold_up_the_others() {
         heap.get_mut(filled.handle(1)).unwrap();
     }
     assert!(heap.stats().holes <= 1);
+    assert_eq!(
+        (settle(&mut heap, PIECE), heap.stats().holes),
+        (Status::Done, 0)
+    );
     filled.verify(&heap);
 }
 

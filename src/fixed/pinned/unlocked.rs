@@ -73,7 +73,15 @@ impl<'buf> PinnedCore<'buf> {
 
     /// Walks every header and link.
     pub(crate) fn check(&self) -> Result<(), CheckError> {
+        #[cfg(feature = "debug")]
+        self.0.backing.check_aids()?;
         self.0.check_records()
+    }
+
+    /// Turns the fill aid on. Called only while no block is live.
+    #[cfg(feature = "debug")]
+    pub(crate) fn fill_freed_blocks(&mut self) {
+        self.0.backing.set_aids(crate::aids::Aids::NONE.fill(true));
     }
 }
 
