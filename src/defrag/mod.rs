@@ -10,6 +10,7 @@ mod bubble;
 mod budget;
 mod clearing;
 mod copier;
+mod headroom;
 mod meter;
 mod need;
 #[cfg(feature = "std")]
@@ -27,11 +28,12 @@ use alloc::vec::Vec;
 
 use crate::error::Error;
 use crate::fallible::try_vec;
-use crate::space::{BlockId, Request, Space, Units};
+use crate::space::{BlockId, Space, Units};
 use bubble::{Aim, Bubble};
 pub use budget::{Budget, Goal, Report, Status};
 pub(crate) use copier::Access;
 use copier::Copier;
+use headroom::Headroom;
 pub(crate) use meter::{Meter, Pause};
 use meter::{Paused, SLICE_MOVES};
 pub(crate) use need::Need;
@@ -68,9 +70,7 @@ struct Planner {
     /// The last need that was met, and the space's count of changes then. Until that count goes on,
     /// its caller has not come back for the room.
     awaited: Option<(Need, u64)>,
-    largest_request: Units,
-    /// How the last job for headroom ended.
-    headroom: Option<(Status, Impasse)>,
+    headroom: Headroom,
     window: Window,
     bubble: Bubble,
 }
@@ -83,8 +83,7 @@ impl Defragmenter {
             goal,
             requests: Requests::new(),
             awaited: None,
-            largest_request: Units::ZERO,
-            headroom: None,
+            headroom: Headroom::new(),
             window: Window::new(),
             bubble: Bubble::new(),
         };
@@ -104,7 +103,16 @@ impl Defragmenter {
     /// Headroom follows the largest request.
     #[inline]
     pub(crate) fn note_request(&mut self, len: Units) {
-        self.planner.largest_request = self.planner.largest_request.max(len);
+        self.planner.headroom.note_request(len);
+    }
+
+    /// An allocation that finds no hole outside the window is likely to take the heart of it. A job
+    /// for headroom then does better to search again.
+    pub(crate) fn note_miss(&mut self, space: &mut Space) {
+        if matches!(self.planner.window.job(), Some((_, Effort::WindowsOnly))) {
+            self.copier.cancel(space);
+            self.planner.window.abandon(space);
+        }
     }
 
     /// Makes the next ticks work towards `need`.
@@ -115,7 +123,7 @@ impl Defragmenter {
     /// Forgets every request, for a space that was emptied.
     pub(crate) fn forget_requests(&mut self, space: &mut Space) {
         self.planner.requests = Requests::new();
-        self.planner.largest_request = Units::ZERO;
+        self.planner.headroom = Headroom::new();
         self.planner.window.abandon(space);
     }
 
@@ -223,6 +231,20 @@ impl Defragmenter {
 
 impl Planner {
     fn tick(&mut self, work: &mut Work<'_>) -> Paused<Status> {
+        loop {
+            let status = self.serve_in_order(work)?;
+            // A later job may have met a request whose own job failed.
+            if !self
+                .requests
+                .needs()
+                .any(|need| need.is_possible(work.space) && need.is_met(work.space))
+            {
+                return Ok(status);
+            }
+        }
+    }
+
+    fn serve_in_order(&mut self, work: &mut Work<'_>) -> Paused<Status> {
         // The request whose window is under way goes first, or two would undo each other's search.
         if let Some((need, Effort::Everything)) = self.window.job() {
             self.meet(work, need)?;
@@ -241,7 +263,7 @@ impl Planner {
             (Goal::Headroom, None) => self.keep_headroom(work)?,
             (Goal::Packed, None) => {
                 self.keep_headroom(work)?;
-                self.pack(work, Aim::SpareHeadroom(self.wanted_headroom(work.space)))?
+                self.pack(work, Aim::SpareHeadroom(self.headroom.kept(work.space)))?
             }
             // Packing keeps the length of a free range, but not its neighbours or its alignment.
             (Goal::Packed, Some(Need::Range(request)))
@@ -293,6 +315,10 @@ impl Planner {
         Ok(Status::Done)
     }
 
+    fn keep_headroom(&mut self, work: &mut Work<'_>) -> Paused<Status> {
+        self.headroom.keep(work, &mut self.window, &mut self.bubble)
+    }
+
     fn pack(&mut self, work: &mut Work<'_>, aim: Aim) -> Paused<Status> {
         if !work.meter.can_move() {
             return Ok(if self.bubble.finds_gap(work)? {
@@ -306,59 +332,5 @@ impl Planner {
             self.window.abandon(work.space);
         }
         self.bubble.advance(work, aim)
-    }
-
-    /// Half again the largest request, but at most nine tenths of the free units.
-    fn wanted_headroom(&self, space: &Space) -> Units {
-        let (largest, free) = (u64::from(self.largest_request.0), u64::from(space.free().0));
-        Units((largest * 3 / 2).min(free * 9 / 10) as u32)
-    }
-
-    fn keep_headroom(&mut self, work: &mut Work<'_>) -> Paused<Status> {
-        let changes = work.space.changes();
-        if let Some((status, impasse)) = self.headroom
-            && impasse.still_holds(changes, work.meter)
-        {
-            return Ok(status);
-        }
-        let range = |len| Need::Range(Request::unaligned(len));
-        let wanted = self.wanted_headroom(work.space);
-        let mut too_long = Units::MAX;
-        let status = if range(wanted).is_met(work.space) || !self.bubble.finds_gap(work)? {
-            if self.window.job().is_some() {
-                work.copier.cancel(work.space);
-                self.window.abandon(work.space);
-            }
-            Status::Done
-        } else if !work.meter.can_move() {
-            return Ok(Status::Blocked);
-        } else {
-            // A job keeps the length that it began with, though the free units change each frame.
-            let mut len = match self.window.job() {
-                Some((Need::Range(request), Effort::WindowsOnly)) => request.len,
-                _ => wanted,
-            };
-            // Where walls rule out the whole length, part of it still helps.
-            while !self
-                .window
-                .advance(work, &mut self.bubble, range(len), Effort::WindowsOnly)?
-            {
-                len = Units(len.0 / 4 * 3);
-            }
-            too_long = self.window.too_long;
-            if range(wanted).is_met(work.space) {
-                Status::Done
-            } else {
-                Status::Blocked
-            }
-        };
-        self.headroom = Some((
-            status,
-            Impasse {
-                at: changes,
-                too_long,
-            },
-        ));
-        Ok(status)
     }
 }

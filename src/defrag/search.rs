@@ -165,8 +165,8 @@ impl Search {
         };
         self.seeds_used += 1;
         if is_linked(seed) {
-            let longest_other = self
-                .seeds
+            // The longest hole is not counted on, since filling it would cost more than it saves.
+            let longest_other = self.seeds[1..]
                 .iter()
                 .find(|&&other| other != seed && is_linked(other));
             self.evacuable =
@@ -247,16 +247,20 @@ impl Search {
         }
         let block = &work.space[id];
         let len = i64::from(block.len().0);
-        let gain = if block.request().padded_len() <= self.evacuable {
-            len
+        let (gain, scarcity) = if block.request().padded_len() <= self.evacuable {
+            // The nearer a block is to the longest hole, the likelier that another takes it first.
+            (
+                len,
+                2 * (len * (len * 256 / i64::from(self.evacuable.0)) / 256),
+            )
         } else if mobility == Mobility::Whole {
             let floor = work.space[block.prev].end;
-            -i64::from((floor.align_up(block.align) - floor).0)
+            (-i64::from((floor.align_up(block.align) - floor).0), 0)
         } else {
             return None;
         };
         Some(Tally {
-            cost: len + MOVE_COST + i64::from(work.meter.block_cost().0),
+            cost: len + scarcity + MOVE_COST + i64::from(work.meter.block_cost().0),
             gain,
         })
     }

@@ -45,6 +45,8 @@ pub(super) struct Window {
     /// Asked for on top of the need, after a window gained less than it promised.
     margin: Units,
     revision_before_clearing: u64,
+    /// The least that a call of this job could move whole.
+    shortest_reach: Units,
     pub(super) too_long: Units,
     search: Search,
     clearing: Clearing,
@@ -59,6 +61,7 @@ impl Window {
             attempts: 0,
             margin: Units::ZERO,
             revision_before_clearing: 0,
+            shortest_reach: Units::MAX,
             too_long: Units::MAX,
             search: Search::new(),
             clearing: Clearing::new(),
@@ -82,17 +85,35 @@ impl Window {
         need: Need,
         effort: Effort,
     ) -> Paused<bool> {
+        let reach = work.meter.longest_whole_move();
+        let mut met = self.finish_job(work, bubble, need, effort)?;
+        if !met && self.shortest_reach < reach && self.too_long <= reach {
+            // Under a smaller budget, the job took blocks for walls that now can move.
+            met = self.finish_job(work, bubble, need, effort)?;
+        }
+        self.too_long = self.too_long.max(Units(reach.0.saturating_add(1)));
+        Ok(met)
+    }
+
+    fn finish_job(
+        &mut self,
+        work: &mut Work<'_>,
+        bubble: &mut Bubble,
+        need: Need,
+        effort: Effort,
+    ) -> Paused<bool> {
         if self.job != Some((need, effort)) {
             work.copier.cancel(work.space);
             self.abandon(work.space);
             self.job = Some((need, effort));
-            self.too_long = Units::MAX;
+            (self.too_long, self.shortest_reach) = (Units::MAX, Units::MAX);
             self.enter(if need.growing().is_some() {
                 Stage::AroundGrowingBlock
             } else {
                 Stage::Anywhere
             });
         }
+        self.shortest_reach = self.shortest_reach.min(work.meter.longest_whole_move());
         work.too_long = self.too_long;
         let outcome = self.run_stages(work, bubble, need, effort);
         self.too_long = work.too_long;

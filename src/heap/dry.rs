@@ -34,6 +34,10 @@ impl DryHeap {
         self.0.free(block)
     }
 
+    pub fn stats(&self) -> crate::Stats {
+        self.0.stats()
+    }
+
     pub fn defrag(&mut self, budget: Budget) {
         self.0.defrag(budget);
     }

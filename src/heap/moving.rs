@@ -16,6 +16,7 @@ impl Heap {
     /// [`Fragmented`](crate::Error::Fragmented), then towards headroom, and then towards the heap's
     /// [`Goal`](crate::Goal). Each call goes on where the last one stopped. On a heap that nobody
     /// changes, the calls reach [`Status::Done`] or [`Status::Blocked`], and from then on cost O(1).
+    /// The room that it made for a request stays until the heap next changes, even as a hole.
     ///
     /// ```
     /// use reloc_heap::{Budget, Heap, Status};

@@ -199,6 +199,7 @@ impl Heap {
         self.defrag
             .note_request(need.request(&self.space).padded_len());
         self.release_all_parked();
+        self.defrag.note_miss(&mut self.space);
         let find = |heap: &mut Self| {
             find(heap).or_else(|| {
                 need.is_met_by_cancelling(&heap.space)

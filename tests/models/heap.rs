@@ -50,6 +50,8 @@ pub struct Model {
     told: Arc<Mutex<HashMap<u64, usize>>>,
     census: Census,
     serial: u64,
+    /// Ticks may keep a hole beside a block that was refused growth.
+    has_refused_growth: bool,
 }
 
 /// The first chunk is the setup, and each other a call.
@@ -98,6 +100,7 @@ impl Model {
             told,
             census: Census::default(),
             serial: 0,
+            has_refused_growth: false,
         }
     }
 
@@ -341,6 +344,7 @@ impl Model {
         match result {
             Ok(()) => block.contents.resize(len, fill),
             Err(error) => {
+                self.has_refused_growth |= matches!(error, Error::Fragmented { .. });
                 let growth = layout(len.checked_sub(old_size).expect("a shrink"), block.align);
                 self.assert_rightly_refused(
                     error,
@@ -460,11 +464,17 @@ impl Model {
         let status = (0..self.setup.capacity)
             .map(|_| self.spend(limits, tick).status)
             .find(|&status| status != Status::InProgress)
-            .expect("ticks reach Done or Blocked");
+            .unwrap_or_else(|| {
+                let reports = [(); 6].map(|()| tick(&mut self.heap));
+                panic!(
+                    "ticks of {limits:?} never settle in {:?}: {reports:?}",
+                    self.setup
+                )
+            });
         let again = self.spend(limits, tick);
         assert_eq!((again.status, again.bytes_moved), (status, 0));
         if status == Status::Done && self.setup.goal == Goal::Packed && !self.setup.over_aligns {
-            assert_eq!(self.heap.stats().holes, 0);
+            assert!(self.has_refused_growth || self.heap.stats().holes == 0);
         }
     }
 
