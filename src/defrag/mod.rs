@@ -175,7 +175,12 @@ impl Defragmenter {
         }
         match task {
             Task::Allocate(_) => meter.plan_generously(),
-            _ => self.copier.review_restless(space),
+            _ => {
+                // A block that settles is a change, but no sign that a caller came for its room.
+                let awaited = self.planner.awaited_need(space);
+                self.copier.review_restless(space);
+                self.planner.awaited = awaited.map(|need| (need, space.changes()));
+            }
         }
         self.copier.review_copy(space);
         meter
@@ -230,6 +235,11 @@ impl Defragmenter {
 }
 
 impl Planner {
+    fn awaited_need(&self, space: &Space) -> Option<Need> {
+        let (need, at) = self.awaited?;
+        (at == space.changes()).then_some(need)
+    }
+
     fn tick(&mut self, work: &mut Work<'_>) -> Paused<Status> {
         loop {
             let status = self.serve_in_order(work)?;
@@ -254,12 +264,7 @@ impl Planner {
             all_met &= self.meet(work, need)? == Status::Done || !self.requests.contains(need);
         }
 
-        let changes = work.space.changes();
-        let awaited = self
-            .awaited
-            .filter(|&(_, at)| at == changes)
-            .map(|(need, _)| need);
-        let status = match (self.goal, awaited) {
+        let status = match (self.goal, self.awaited_need(work.space)) {
             (Goal::Headroom, None) => self.keep_headroom(work)?,
             (Goal::Packed, None) => {
                 self.keep_headroom(work)?;
