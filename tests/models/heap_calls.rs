@@ -27,7 +27,8 @@ impl Limits {
     pub fn decode(first: u8, second: u8) -> Self {
         let bytes = usize::from(second) << (first / 8 % 8);
         let blocks = usize::from(second % 8);
-        let time = Some(Duration::from_nanos(u64::from(second) * 100));
+        // No time or ample time, so that a run does not depend on the clock.
+        let time = Some(Duration::from_secs(u64::from(second % 4) * 3600));
         match first % 8 {
             0 => Self::ALL,
             1 => Self {
