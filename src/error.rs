@@ -83,13 +83,17 @@ pub enum Error {
 
     /// The call would free or move a block that holds a pin, or resize one in the pinned region.
     #[error(
-        "a block is pinned; call unpin once for each pin first, and resize no block of the pinned region"
+        "a block is pinned; first drop its guards and unpin it once for each pin, and resize no block of the pinned region"
     )]
     Pinned,
 
     /// `unpin` was called on a block that holds no pin.
     #[error("the block is not pinned; call unpin only once for each pin")]
     NotPinned,
+
+    /// `try_read` or `try_write` met another guard on the block.
+    #[error("the block has a guard that rules this one out; try again, or wait with read or write")]
+    Guarded,
 
     /// A setting or request is past one of the stated limits.
     #[error("{what} of {requested} is past the limit of {limit}; ask for less")]

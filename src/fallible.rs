@@ -1,4 +1,4 @@
-//! Tables that are allocated once, where a refusal by the system is an error and not an abort.
+//! Tables on the global allocator, where a refusal by the system is an error and not an abort.
 
 #![forbid(unsafe_code)]
 
@@ -14,6 +14,14 @@ pub(crate) fn try_vec<T>(capacity: usize) -> Result<Vec<T>, Error> {
         .try_reserve_exact(capacity)
         .map_err(|_| Error::SystemMemory { requested })?;
     Ok(table)
+}
+
+/// Makes room for one more entry.
+pub(crate) fn try_grow<T>(table: &mut Vec<T>) -> Result<(), Error> {
+    let requested = (table.len() + 1).saturating_mul(2 * size_of::<T>());
+    table
+        .try_reserve(1)
+        .map_err(|_| Error::SystemMemory { requested })
 }
 
 pub(crate) fn try_boxed_slice<T>(len: usize, entry: impl FnMut() -> T) -> Result<Box<[T]>, Error> {

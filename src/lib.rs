@@ -34,8 +34,13 @@ pub mod fixed;
 mod heap;
 
 // Floor 4: layers on the heap.
+#[cfg(feature = "sync")]
+mod shared;
 #[cfg(feature = "std")]
 pub mod trace;
+
+// Floor 5: storage, on a heap or a shared one.
+pub mod storage;
 
 pub use check::CheckError;
 pub use defrag::{Budget, Goal, Report, Status};
@@ -45,3 +50,5 @@ pub use handle::Handle;
 #[doc(hidden)]
 pub use heap::DryHeap as __DryHeap;
 pub use heap::{Heap, HeapBuilder, Moved, Span, SpanKind, Stats, Storable};
+#[cfg(feature = "sync")]
+pub use shared::{Batch, ReadGuard, SharedHeap, WriteGuard};

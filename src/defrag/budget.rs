@@ -126,3 +126,13 @@ pub struct Report {
     /// Whether another call would help.
     pub status: Status,
 }
+
+impl Report {
+    pub(crate) const fn idle(status: Status) -> Self {
+        Self {
+            bytes_moved: 0,
+            blocks_moved: 0,
+            status,
+        }
+    }
+}

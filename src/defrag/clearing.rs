@@ -92,8 +92,7 @@ impl Clearing {
             .filter(|(_, id)| *id != BlockId::NONE)
         {
             // The block may have been freed since, or have left in pieces.
-            let block = &work.space[id];
-            if block.role == Role::Placed && block.extent().overlaps(work.space.fence()) {
+            if work.space[id].role == Role::Placed {
                 evacuate(work, id)?;
             }
             self.longest_done += 1;
@@ -110,7 +109,9 @@ fn next_inside(space: &Space, id: BlockId) -> Option<BlockId> {
 /// Moves the block out of the window, if it can move and a hole takes it.
 fn evacuate(work: &mut Work<'_>, id: BlockId) -> Paused<bool> {
     work.meter.step()?;
-    if work.mobility(id) == Mobility::Wall {
+    // Frees can leave a cursor outside the window, where a block could hop between holes for ever.
+    let is_inside = work.space[id].extent().overlaps(work.space.fence());
+    if !is_inside || work.mobility(id) == Mobility::Wall {
         return Ok(false);
     }
     let Some(spot) = work.space.find(work.space[id].request()) else {

@@ -27,4 +27,5 @@ pub use place::Fit;
 pub use pools::{Lease, ObjectPool, Pool, RawPool, WhenEmpty};
 pub use ring::{Consumer, Producer, Ring};
 pub use stacks::{DoubleBuffered, DoubleStack, Frame, Marker, Scope, Stack, StackEnd, Ticket};
+pub(crate) use stamp::Stamp;
 pub use stats::Stats;

@@ -6,10 +6,14 @@ use super::lock::SpinLock;
 
 /// No two calls of [`Stamp::unique`] in a process give the same one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Stamp(u64);
+pub(crate) struct Stamp(u64);
 
 impl Stamp {
-    pub(super) fn unique() -> Self {
+    pub(crate) fn low_bits(self) -> u32 {
+        self.0 as u32
+    }
+
+    pub(crate) fn unique() -> Self {
         // A lock, because some targets have no 64-bit atomics and 32 bits could wrap.
         static ISSUED: SpinLock<u64> = SpinLock::new(0);
         let mut issued = ISSUED.lock();

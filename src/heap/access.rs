@@ -126,7 +126,11 @@ impl Heap {
     }
 
     #[inline(always)]
-    fn pointer_to_write<T: Storable + ?Sized>(&self, key: Key, slot: Slot) -> NonNull<T> {
+    pub(super) fn pointer_to_write<T: Storable + ?Sized>(
+        &self,
+        key: Key,
+        slot: Slot,
+    ) -> NonNull<T> {
         self.defrag.touch(key.id(), Access::Exclusive);
         self.pointer(slot)
     }

@@ -225,6 +225,7 @@ impl HeapBuilder {
             blocks_moved: 0,
             refusals: 0,
             observers: Observers::default(),
+            stamp: crate::fixed::Stamp::unique(),
             #[cfg(feature = "debug")]
             aids: super::aids::HeapAids::new(self.aids, max_blocks)?,
         };

@@ -21,6 +21,7 @@ mod check;
 #[cfg(feature = "cli")]
 mod dry;
 mod insert;
+mod layers;
 mod moving;
 mod observe;
 mod pin;
@@ -41,7 +42,7 @@ use core::fmt;
 
 use crate::defrag::{Budget, Defragmenter};
 use crate::error::ByteSize;
-use crate::fixed::PinnedCore;
+use crate::fixed::{PinnedCore, Stamp};
 use crate::space::Space;
 pub use builder::HeapBuilder;
 use bytes::Bytes;
@@ -110,6 +111,7 @@ pub struct Heap {
     blocks_moved: u64,
     refusals: u64,
     observers: Observers,
+    stamp: Stamp,
     #[cfg(feature = "debug")]
     aids: aids::HeapAids,
 }

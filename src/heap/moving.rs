@@ -45,16 +45,11 @@ impl Heap {
     /// request, so [`defrag`](Self::defrag) works towards it too. The status is
     /// [`Blocked`](Status::Blocked) if the bytes are not free, or the alignment is past the limit.
     pub fn make_room(&mut self, layout: Layout, budget: Budget) -> Report {
-        let idle = |status| Report {
-            bytes_moved: 0,
-            blocks_moved: 0,
-            status,
-        };
         if layout.align() > Self::MAX_ALIGN {
-            return idle(Status::Blocked);
+            return Report::idle(Status::Blocked);
         }
         if layout.size() == 0 {
-            return idle(Status::Done);
+            return Report::idle(Status::Done);
         }
         let request = self
             .footprint(layout.size(), Align::of(layout.align()))
