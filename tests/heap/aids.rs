@@ -40,7 +40,7 @@ fn feature_alone_changes_no_capacity() {
 #[test]
 #[cfg_attr(asan, ignore)]
 fn damaged_guard_is_reported_by_check_free_and_move_with_its_line() {
-    let meetings: [fn(&mut Heap, Handle<[u8]>); 3] = [
+    let meetings: [crate::CallOnBlock; 3] = [
         |heap, block| _ = heap.free(block),
         |heap, block| _ = heap.resize(block, 500, 0),
         |heap, _| _ = heap.compact(),

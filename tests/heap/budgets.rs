@@ -39,7 +39,7 @@ fn large_block_is_copied_over_several_calls_and_stays_readable() {
 
 #[test]
 fn write_in_mid_copy_is_there_after_the_move() {
-    let ways: [fn(&mut Heap, Handle<[u8]>); 5] = [
+    let ways: [crate::CallOnBlock; 5] = [
         |heap, block| heap[block][0] ^= 1,
         |heap, block| heap.get_disjoint_mut([block]).unwrap()[0][0] ^= 1,
         |heap, _| heap.iter_mut::<[u8]>().for_each(|(_, bytes)| bytes[0] ^= 1),

@@ -4,6 +4,8 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../common/seeded.rs"]
+mod seeded;
 #[path = "../models"]
 mod models {
     pub mod heap;
@@ -21,6 +23,8 @@ mod sequences;
 mod sizes;
 
 use reloc_heap::{Budget, Handle, Heap, Status};
+
+type CallOnBlock = fn(&mut Heap, Handle<[u8]>);
 
 /// Blocks of the given sizes, each filled with its own pattern.
 struct Filled(Vec<Option<(Handle<[u8]>, usize)>>);

@@ -183,10 +183,8 @@ fn pages_are_committed_when_touched_and_trim_gives_them_back() {
         let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
         let mut pages = vec![0_u8; SIZE / page];
         // SAFETY: the range is mapped, and `pages` has a byte for each of its pages.
-        assert_eq!(
-            unsafe { libc::mincore(start.cast_mut().cast(), SIZE, pages.as_mut_ptr()) },
-            0
-        );
+        let status = unsafe { libc::mincore(start.cast_mut().cast(), SIZE, pages.as_mut_ptr()) };
+        assert_eq!(status, 0);
         pages.iter().filter(|&&state| state & 1 == 1).count() * page
     }
     for prefault in [false, true] {

@@ -16,8 +16,8 @@ fn assert_usable_and_balanced(mut heap: Heap, census: &Census) {
 
 #[test]
 fn panic_in_drop_drops_nothing_twice() {
-    type Handle = reloc_heap::Handle<[Tracked]>;
-    let ways: [fn(&mut Heap, Handle) -> Result<(), Error>; 3] = [
+    type Way = fn(&mut Heap, reloc_heap::Handle<[Tracked]>) -> Result<(), Error>;
+    let ways: [Way; 3] = [
         |heap, handle| heap.free(handle),
         |heap, _| heap.clear(),
         |heap, _| heap.retain::<[Tracked]>(|_, _| false),

@@ -1,18 +1,9 @@
 //! Long mixed sequences against the model. `PROPTEST_CASES` and `PROPTEST_RNG_SEED` run others.
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use crate::models;
-
-fn seeded() -> ProptestConfig {
-    let mut config = ProptestConfig::default();
-    if config.rng_seed == RngSeed::Random {
-        config.rng_seed = RngSeed::Fixed(1);
-    }
-    config.failure_persistence = None;
-    config
-}
+use crate::seeded::seeded;
 
 proptest! {
     #![proptest_config(seeded())]

@@ -1,0 +1,186 @@
+use std::sync::Mutex;
+
+use generational_arena::Arena;
+use proptest::prelude::*;
+use reloc_heap::storage::Components;
+use reloc_heap::{Budget, Error, Heap};
+
+use crate::common::{Census, Temper, layout, panic_message};
+use crate::seeded::seeded;
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    /// Runs of one call make the store cross chunks and pages both ways, among blocks that move.
+    #[test]
+    fn components_agree_with_the_model_across_moves(
+        runs in prop::collection::vec((0..7_u8, 1..700_usize, any::<u64>()), 1..30),
+    ) {
+        let (mut heap, census) = (Heap::new(160 << 10).unwrap(), Census::default());
+        let (mut store, mut model) = (Components::new(), Arena::new());
+        let (mut live, mut stale, mut ballast) = (Vec::new(), Vec::new(), Vec::new());
+        for (kind, count, seed) in runs {
+            let mut random = fastrand::Rng::with_seed(seed);
+            for _ in 0..count {
+                let (number, index) = (random.u64(..), random.usize(..live.len().max(1)));
+                match kind {
+                    0..3 => match store.insert(&mut heap, (census.value(), [number; 3])) {
+                        Ok(id) => live.push((id, model.insert(number))),
+                        Err(refused) => {
+                            assert_eq!(refused.value.1[0], number);
+                            assert!(heap.stats().free_bytes < 21 << 10);
+                        }
+                    },
+                    3 | 4 if !live.is_empty() => {
+                        let (id, key) = live.swap_remove(index);
+                        let value = store.remove(&mut heap, id).unwrap();
+                        assert_eq!(Some(value.1[2]), model.remove(key));
+                        stale.push(id);
+                    }
+                    5 if !live.is_empty() => {
+                        store.get_mut(&mut heap, live[index].0).unwrap().1 = [number; 3];
+                        model[live[index].1] = number;
+                    }
+                    _ if ballast.len() < 4 => ballast.extend(heap.alloc(layout(count * 20, 16))),
+                    _ => heap.free(ballast.remove(index % 4)).unwrap(),
+                }
+                heap.defrag(Budget::bytes(random.usize(..20_000)));
+            }
+            store.values_mut(&mut heap).for_each(|value| value.1 = value.1.map(|n| !n));
+            model.iter_mut().for_each(|(_, number)| *number = !*number);
+
+            heap.check().unwrap();
+            assert_eq!((store.len(), census.alive()), (model.len(), model.len()));
+            assert!(stale.iter().all(|&id| !store.contains(&heap, id)));
+            let mut expected: Vec<_> = live.iter().map(|&(id, key)| (id, [model[key]; 3])).collect();
+            assert!(expected.iter().all(|&(id, value)| store.get(&heap, id).unwrap().1 == value));
+            let mut found: Vec<_> = store.iter(&heap).map(|(id, value)| (id, value.1)).collect();
+            expected.sort_unstable();
+            found.sort_unstable();
+            assert_eq!(found, expected);
+        }
+        drop(heap);
+        assert_eq!(census.alive(), 0);
+    }
+}
+
+#[test]
+fn value_costs_at_most_16_bytes_and_memory_comes_back() {
+    fn measure<const SIZE: usize>() {
+        const COUNT: usize = 50_000;
+        let (mut heap, mut store) = (Heap::new(16 << 20).unwrap(), Components::new());
+        let ids: Vec<_> = (0..COUNT)
+            .map(|_| store.insert(&mut heap, [7_u8; SIZE]).unwrap())
+            .collect();
+        let full = heap.stats().used_bytes;
+        assert!(full <= COUNT * (SIZE + 16), "{SIZE}: {full}");
+        assert_eq!(store.slices(&heap).map(<[_]>::len).sum::<usize>(), COUNT);
+        for (removed, id) in ids.into_iter().enumerate() {
+            assert!(removed != COUNT / 2 || heap.stats().used_bytes < full * 6 / 10);
+            store.remove(&mut heap, id).unwrap();
+        }
+        assert!(heap.is_empty());
+    }
+    measure::<0>();
+    measure::<1>();
+    measure::<13>();
+    measure::<240>();
+}
+
+#[test]
+fn alignment_and_interior_changes_survive_moves() {
+    #[derive(Debug)]
+    #[repr(align(256))]
+    struct Aligned(Mutex<u32>);
+    let (mut heap, mut store) = (Heap::new(1 << 20).unwrap(), Components::new());
+    let below = heap.alloc(layout(100_048, 16)).unwrap();
+    (0..200).for_each(|_| _ = store.insert(&mut heap, Aligned(Mutex::new(0))).unwrap());
+    heap.free(below).unwrap();
+    for round in 0..100 {
+        heap.defrag(Budget::bytes(if round < 50 { 4096 } else { 20_000 }));
+        for value in store.values(&heap) {
+            assert!(std::ptr::from_ref(value).is_aligned());
+            assert_eq!(
+                std::mem::replace(&mut *value.0.lock().unwrap(), round + 1),
+                round
+            );
+        }
+    }
+    assert!(heap.stats().blocks_moved >= 4);
+}
+
+#[test]
+fn ids_stay_stale_after_either_clear() {
+    for clears_the_heap in [false, true] {
+        let (mut heap, mut store) = (Heap::new(1 << 20).unwrap(), Components::new());
+        let old: Vec<_> = (0..2000)
+            .map(|n| store.insert(&mut heap, n).unwrap())
+            .collect();
+        if clears_the_heap {
+            heap.clear().unwrap();
+            assert_eq!(store.remove(&mut heap, old[0]), Err(Error::InvalidHandle));
+            assert_eq!(
+                store.insert(&mut heap, 0).unwrap_err().error,
+                Error::InvalidHandle
+            );
+        }
+        store.clear(&mut heap).unwrap();
+        assert!(heap.is_empty() && store.is_empty());
+        (0..2000).for_each(|n| _ = store.insert(&mut heap, n).unwrap());
+        assert!(old.iter().all(|&id| store.get(&heap, id).is_none()));
+    }
+}
+
+#[test]
+fn foreign_id_or_heap_finds_nothing_even_with_the_same_seed() {
+    let build = || Heap::builder(1 << 20).handle_seed(1).build().unwrap();
+    let ([mut heap, mut twin], [mut store, mut other]) =
+        ([build(), build()], [(); 2].map(|()| Components::new()));
+    let (id, foreign) = (
+        store.insert(&mut heap, 1).unwrap(),
+        other.insert(&mut twin, 2).unwrap(),
+    );
+    assert_eq!(
+        (store.get(&heap, foreign), store.get(&twin, id)),
+        (None, None)
+    );
+    assert_eq!(store.values_mut(&mut twin).count(), 0);
+    assert_eq!(
+        store.insert(&mut twin, 3).unwrap_err().error,
+        Error::InvalidHandle
+    );
+    assert_eq!(store.clear(&mut twin), Err(Error::InvalidHandle));
+
+    store.remove(&mut heap, id).unwrap();
+    store.clear(&mut twin).unwrap();
+    let moved_house = store.insert(&mut twin, 4).unwrap();
+    assert_eq!(
+        (store.get(&twin, moved_house), other.get(&twin, foreign)),
+        (Some(&4), Some(&2))
+    );
+}
+
+#[test]
+fn refusal_of_a_page_leaves_no_chunk_behind() {
+    let (mut heap, mut store) = (Heap::new(18 << 10).unwrap(), Components::new());
+    assert_eq!(store.insert(&mut heap, 5).unwrap_err().value, 5);
+    assert!(heap.is_empty() && store.is_empty());
+}
+
+#[test]
+fn panic_in_drop_drops_every_value_once() {
+    let (mut heap, mut store) = (Heap::new(1 << 20).unwrap(), Components::new());
+    let census = Census::default();
+    for n in 0..3000 {
+        let temper = if n == 1500 {
+            Temper::PanicsOnDrop
+        } else {
+            Temper::Calm
+        };
+        store.insert(&mut heap, census.value_with(temper)).unwrap();
+    }
+    assert_eq!(panic_message(|| store.clear(&mut heap)), "drop panics");
+    assert_eq!((census.alive(), heap.len()), (0, 0));
+    store.insert(&mut heap, census.value()).unwrap();
+    heap.check().unwrap();
+}

@@ -1,0 +1,12 @@
+//! The layers on the heap: assets, components and the shared heap.
+
+#![cfg(feature = "sync")]
+
+#[path = "../common/mod.rs"]
+mod common;
+#[path = "../common/seeded.rs"]
+mod seeded;
+
+mod assets;
+mod components;
+mod shared;

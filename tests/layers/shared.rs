@@ -1,0 +1,210 @@
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use reloc_heap::{Budget, Error, Handle, Heap, SharedHeap, Status};
+
+use crate::common::{Census, Temper, layout, panic_message, pattern};
+
+fn shared(capacity: usize) -> SharedHeap {
+    SharedHeap::new(Heap::new(capacity).unwrap()).unwrap()
+}
+
+#[test]
+fn block_has_many_readers_or_one_writer() {
+    let heap = shared(4096);
+    let (block, other) = (heap.insert(1).unwrap(), heap.insert(2).unwrap());
+    let readers = [heap.read(block).unwrap(), heap.try_read(block).unwrap()];
+    assert_eq!(heap.try_write(block).unwrap_err(), Error::Guarded);
+    let mut batch = heap.lock();
+    assert_eq!(
+        (batch.get(block).copied(), batch.get_mut(block)),
+        (Some(1), None)
+    );
+    drop(readers);
+    *batch.get_mut(block).unwrap() = 3;
+    drop(batch);
+
+    let writer = heap.try_write(block).unwrap();
+    assert_eq!(heap.try_read(block).unwrap_err(), Error::Guarded);
+    assert_eq!(heap.try_write(block).unwrap_err(), Error::Guarded);
+    let batch = heap.lock();
+    assert_eq!(
+        (batch.get(block), batch.get(other), *writer),
+        (None, Some(&2), 3)
+    );
+    assert!(batch.contains(block));
+}
+
+#[test]
+fn tick_goes_around_a_guarded_block_which_cannot_be_freed() {
+    let heap = shared(1 << 20);
+    let blocks = [(); 5].map(|()| heap.alloc(layout(2048, 16)).unwrap());
+    heap.free(blocks[0]).unwrap();
+    heap.free(blocks[2]).unwrap();
+    let guard = heap.read(blocks[1]).unwrap();
+    assert_eq!(heap.free(blocks[1]), Err(Error::Pinned));
+    assert_eq!(heap.resize(blocks[1], 1, 0), Err(Error::Pinned));
+    assert_eq!(heap.defrag(Budget::UNLIMITED).status, Status::Done);
+    assert_eq!(heap.read(blocks[1]).unwrap().as_ptr(), guard.as_ptr());
+    drop(guard);
+    heap.free(blocks[1]).unwrap();
+}
+
+#[test]
+fn stale_foreign_and_forged_handles_get_no_guard() {
+    let heap = shared(4096);
+    let stale = heap.insert(1_u64).unwrap();
+    heap.free(stale).unwrap();
+    let heir = heap.insert(1_i64).unwrap();
+    let _writer = heap.write(heir).unwrap();
+    let foreign = shared(64).insert(1).unwrap();
+    for handle in [
+        stale,
+        foreign,
+        Handle::from_bits(heir.to_bits()),
+        Handle::from_bits(u64::MAX),
+    ] {
+        assert_eq!(heap.read(handle).unwrap_err(), Error::InvalidHandle);
+        assert_eq!(heap.write(handle).unwrap_err(), Error::InvalidHandle);
+        assert_eq!(heap.lock().get(handle), None);
+    }
+}
+
+#[test]
+fn forgotten_guard_is_only_a_leaked_pin() {
+    let (heap, census) = (shared(4096), Census::default());
+    let [leaked, released] = [(); 2].map(|()| heap.insert(census.value()).unwrap());
+    std::mem::forget(heap.write(leaked));
+    drop(heap.read(released));
+    let mut heap = heap.into_inner();
+    assert_eq!(
+        (heap.free(leaked), heap.free(released)),
+        (Err(Error::Pinned), Ok(()))
+    );
+    drop(heap);
+    assert_eq!(census.alive(), 0);
+}
+
+#[test]
+fn drop_that_panics_or_re_enters_leaves_the_heap_usable() {
+    #[derive(Debug)]
+    struct ReEnters(Arc<SharedHeap>);
+    impl Drop for ReEnters {
+        fn drop(&mut self) {
+            self.0.compact();
+        }
+    }
+    let (heap, census) = (Arc::new(shared(4096)), Census::default());
+    let panics = heap
+        .insert(census.value_with(Temper::PanicsOnDrop))
+        .unwrap();
+    assert_eq!(panic_message(|| heap.free(panics)), "drop panics");
+    let [freed, removed] = [(); 2].map(|()| heap.insert(ReEnters(Arc::clone(&heap))).unwrap());
+    assert!(panic_message(|| heap.free(freed)).contains("already holds"));
+    heap.remove(removed).unwrap();
+    assert_eq!((heap.stats().blocks, census.alive()), (0, 0));
+    heap.check().unwrap();
+}
+
+#[test]
+fn tick_gives_up_while_another_thread_holds_the_lock() {
+    let heap = shared(4096);
+    let _batch = heap.lock();
+    for time in [
+        Duration::ZERO,
+        Duration::from_micros(100),
+        Duration::from_millis(3),
+    ] {
+        let tick = || heap.defrag(Budget::time(time));
+        let report = thread::scope(|scope| scope.spawn(tick).join().unwrap());
+        assert_eq!((report.status, report.bytes_moved), (Status::InProgress, 0));
+    }
+}
+
+#[test]
+fn waiting_thread_sees_the_write_and_holds_up_nothing() {
+    let heap = &shared(4096);
+    let block = heap.insert(0).unwrap();
+    let mut writer = heap.write(block).unwrap();
+    let (starting, started) = mpsc::channel();
+    thread::scope(|scope| {
+        let reader = scope.spawn(move || {
+            starting.send(()).unwrap();
+            *heap.read(block).unwrap()
+        });
+        started.recv().unwrap();
+        (0..100).for_each(|_| heap.free(heap.insert(1_u8).unwrap()).unwrap());
+        *writer = 7;
+        scope.spawn(move || drop(writer));
+        assert_eq!(reader.join().unwrap(), 7);
+    });
+}
+
+/// The first byte is the seed of the rest. A new block, of zeroes, is also whole.
+fn is_whole(bytes: &[u8]) -> bool {
+    match bytes.split_first() {
+        Some((&seed @ 1.., rest)) => *rest == pattern(seed.into(), rest.len()),
+        _ => bytes.iter().all(|&byte| byte == 0),
+    }
+}
+
+#[test]
+fn more_threads_than_cores_keep_every_block_whole() {
+    let heap = shared(256 << 10);
+    let published = [const { Mutex::new(None::<Handle<[u8]>>) }; 48];
+    let work = |seed| {
+        let mut random = fastrand::Rng::with_seed(seed);
+        for _ in 0..3000 {
+            let place = &published[random.usize(..published.len())];
+            let handle = place.lock().unwrap().unwrap_or_default();
+            match random.u8(..6) {
+                0 => {
+                    let wish = layout(random.usize(1..9000), 1 << random.u8(..8));
+                    let Ok(new) = heap.alloc(wish) else { continue };
+                    let old = place.lock().unwrap().replace(new);
+                    while old.is_some_and(|old| heap.free(old) == Err(Error::Pinned)) {
+                        thread::yield_now();
+                    }
+                }
+                1 | 2 => {
+                    let Ok(mut bytes) = heap.write(handle) else {
+                        continue;
+                    };
+                    assert!(is_whole(&bytes));
+                    let (seed, len) = (random.u8(1..), bytes.len());
+                    bytes[0] = seed;
+                    thread::yield_now();
+                    bytes[1..].copy_from_slice(&pattern(seed.into(), len - 1));
+                }
+                3 => assert!(heap.lock().get(handle).is_none_or(is_whole)),
+                _ => assert!(heap.read(handle).iter().all(|bytes| is_whole(bytes))),
+            }
+        }
+    };
+    let threads = 2 * thread::available_parallelism()
+        .map_or(2, usize::from)
+        .min(16)
+        + 2;
+    let finished = AtomicBool::new(false);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            while !finished.load(Relaxed) {
+                heap.defrag(Budget::bytes(2048));
+                heap.defrag(Budget::time(Duration::from_micros(20)));
+                thread::yield_now();
+            }
+        });
+        let workers: Vec<_> = (0..threads as u64)
+            .map(|seed| scope.spawn(move || work(seed)))
+            .collect();
+        let outcomes: Vec<_> = workers.into_iter().map(|worker| worker.join()).collect();
+        finished.store(true, Relaxed);
+        assert!(outcomes.iter().all(Result::is_ok));
+    });
+    heap.check().unwrap();
+    let stats = heap.stats();
+    assert!(stats.blocks_moved > 0);
+    assert_eq!((stats.pinned_blocks, stats.blocks), (0, published.len()));
+}
