@@ -117,21 +117,21 @@ fn add<S: Store>(store: &mut S, size: usize) -> S::Key {
     key
 }
 
-fn churn<S: Store>(comparison: &mut Comparison, population: Population) {
+fn churn<S: Store>(comparison: &mut Comparison<'_>, population: Population) {
     comparison.case(&format!("churn {}", population.name), S::NAME, || {
         let mut churn = Churn::<S>::new(population);
         timed(move || churn.replace_one())
     });
 }
 
-fn look_up<S: Store>(comparison: &mut Comparison, population: Population) {
+fn look_up<S: Store>(comparison: &mut Comparison<'_>, population: Population) {
     comparison.case(&format!("look-up {}", population.name), S::NAME, || {
         let mut churn = Churn::<S>::new(population);
         timed(move || churn.read_one())
     });
 }
 
-fn replay<S: Store>(comparison: &mut Comparison, workload: &Workload) {
+fn replay<'a, S: Store>(comparison: &mut Comparison<'a>, workload: &'a Workload) {
     comparison.case(&format!("replay {}", workload.name), S::NAME, || {
         let mut store = S::new(
             2 * workload.peak_bytes + (1 << 20),
@@ -142,7 +142,7 @@ fn replay<S: Store>(comparison: &mut Comparison, workload: &Workload) {
 }
 
 /// `live` blocks of `size` bytes, with a hole of that size below each.
-fn compact(comparison: &mut Comparison, job: &str, live: usize, size: usize) {
+fn compact(comparison: &mut Comparison<'_>, job: &str, live: usize, size: usize) {
     comparison.case(job, "bare memmove", || {
         let mut bytes = peers::arena(2 * live * size);
         bytes.fill(1);
@@ -186,6 +186,7 @@ macro_rules! for_each_allocator {
 }
 
 fn main() {
+    let workloads = Workload::all();
     let mut comparison = Comparison::from_args();
     for population in POPULATIONS {
         for_each_allocator!(churn(&mut comparison, population));
@@ -198,7 +199,7 @@ fn main() {
     }
     compact(&mut comparison, "compact 4,096 of 16 KiB", 4096, 16 << 10);
     compact(&mut comparison, "compact 1,000,000 of 64 B", 1_000_000, 64);
-    for workload in &Workload::all() {
+    for workload in &workloads {
         for_each_allocator!(replay(&mut comparison, workload));
     }
     comparison.print();

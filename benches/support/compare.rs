@@ -1,70 +1,102 @@
-//! Times several ways of doing one job with criterion, and prints them as ratios.
+//! Times several ways of doing one job with criterion, and then in turns, for their ratios.
+//!
+//! A shared machine changes speed from one second to the next. Ways that take short turns meet the
+//! same conditions, so their ratios hold where their times do not.
 
 use std::time::{Duration, Instant};
 
 use criterion::Criterion;
 
-/// How many of a case's last samples give its median. The earlier ones are the warm-up.
-const SAMPLES: usize = 20;
+const ROUNDS: usize = 31;
+const TURN: Duration = Duration::from_millis(20);
 
-pub struct Comparison {
-    criterion: Criterion,
-    /// Each job with its cases, and each case with its median in nanoseconds.
-    jobs: Vec<(String, Vec<(String, f64)>)>,
+struct Way<'a> {
+    name: String,
+    run: Box<dyn FnMut(u64) -> Duration + 'a>,
+    iterations_per_turn: u64,
 }
 
-impl Comparison {
+pub struct Comparison<'a> {
+    criterion: Criterion,
+    job: String,
+    ways: Vec<Way<'a>>,
+    summary: Vec<String>,
+}
+
+impl<'a> Comparison<'a> {
     pub fn from_args() -> Self {
         let criterion = Criterion::default()
-            .sample_size(SAMPLES)
-            .warm_up_time(Duration::from_millis(300))
-            .measurement_time(Duration::from_secs(1))
+            .sample_size(10)
+            .nresamples(2000)
+            .warm_up_time(Duration::from_millis(100))
+            .measurement_time(Duration::from_millis(300))
             .configure_from_args();
         Self {
             criterion,
-            jobs: Vec::new(),
+            job: String::new(),
+            ways: Vec::new(),
+            summary: Vec::new(),
         }
     }
 
     /// `prepare` runs only if the case is wanted. It returns what times so many iterations.
-    pub fn case<R: FnMut(u64) -> Duration>(
+    pub fn case<R: FnMut(u64) -> Duration + 'a>(
         &mut self,
         job: &str,
         way: &str,
         prepare: impl Fn() -> R,
     ) {
-        let (mut run, mut samples) = (None, Vec::new());
+        if job != self.job {
+            self.take_turns();
+            self.job = job.into();
+        }
+        let (mut run, mut iterations_per_turn) = (None, 1);
         self.criterion
             .bench_function(&format!("{job}/{way}"), |bencher| {
                 let run = run.get_or_insert_with(&prepare);
                 bencher.iter_custom(|iterations| {
                     let time = run(iterations);
-                    samples.push(time.as_nanos() as f64 / iterations as f64);
+                    iterations_per_turn =
+                        (iterations as f64 * TURN.div_duration_f64(time)).ceil() as u64;
                     time
                 });
             });
-        if let Some(measured) = samples.rchunks_mut(SAMPLES).next() {
-            measured.sort_by(f64::total_cmp);
-            if self.jobs.last().is_none_or(|(last, _)| last != job) {
-                self.jobs.push((job.into(), Vec::new()));
-            }
-            let (_, cases) = self.jobs.last_mut().expect("the job is listed");
-            cases.push((way.into(), measured[measured.len() / 2]));
-        }
+        self.ways.extend(run.map(|run| Way {
+            name: way.into(),
+            run: Box::new(run),
+            iterations_per_turn,
+        }));
     }
 
-    pub fn print(self) {
-        println!("\nMedians, and in brackets each over the first of its row:");
-        for (job, cases) in &self.jobs {
-            let cell = |(way, nanos): &(String, f64)| {
-                format!("{way} {nanos:.1} ns ({:.2})", nanos / cases[0].1)
-            };
-            println!(
-                "{job}: {}",
-                cases.iter().map(cell).collect::<Vec<_>>().join(", ")
-            );
-        }
+    pub fn print(mut self) {
+        self.take_turns();
+        println!("\nMedians of {ROUNDS} turns, and in brackets each over the first of its row:");
+        println!("{}", self.summary.join("\n"));
     }
+
+    fn take_turns(&mut self) {
+        let mut ways = std::mem::take(&mut self.ways);
+        let nanos_of_turn = |way: &mut Way<'_>| {
+            // The last way's data is in the caches.
+            (way.run)(way.iterations_per_turn / 2);
+            (way.run)(way.iterations_per_turn).as_nanos() as f64 / way.iterations_per_turn as f64
+        };
+        let rounds: [Vec<f64>; ROUNDS] =
+            std::array::from_fn(|_| ways.iter_mut().map(nanos_of_turn).collect());
+        let cells = ways.iter().enumerate().map(|(index, way)| {
+            let nanos = median(rounds.each_ref().map(|round| round[index]));
+            let ratio = median(rounds.each_ref().map(|round| round[index] / round[0]));
+            format!("{} {nanos:.1} ns ({ratio:.2})", way.name)
+        });
+        let row = cells.reduce(|row, cell| format!("{row}, {cell}"));
+        self.summary
+            .extend(row.map(|row| format!("{}: {row}", self.job)));
+    }
+}
+
+fn median(mut values: [f64; ROUNDS]) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[ROUNDS / 2]
 }
 
 /// Makes one iteration into what [`Comparison::case`] wants.

@@ -15,8 +15,8 @@ use slotmap::{DefaultKey, SlotMap};
 
 const ALIGN: usize = 16;
 
-pub trait Store {
-    const NAME: &str;
+pub trait Store: 'static {
+    const NAME: &'static str;
     /// The bytes outside the capacity, for each block that can be live.
     const RECORD_BYTES: usize;
     type Key: Copy + Default;
@@ -35,7 +35,7 @@ pub fn layout(size: usize) -> Layout {
 }
 
 impl Store for Heap {
-    const NAME: &str = "reloc-heap";
+    const NAME: &'static str = "reloc-heap";
     const RECORD_BYTES: usize = 48;
     type Key = Handle<[MaybeUninit<u8>]>;
 
@@ -66,8 +66,8 @@ impl Store for Heap {
 }
 
 /// An allocator that hands out pointers.
-pub trait Peer {
-    const NAME: &str;
+pub trait Peer: 'static {
+    const NAME: &'static str;
     const RECORD_BYTES: usize = 0;
     /// What `free` needs besides the pointer and the size.
     type Receipt: Copy;
@@ -105,7 +105,7 @@ impl<P: Peer> Handled<P> {
 }
 
 impl<P: Peer> Store for Handled<P> {
-    const NAME: &str = P::NAME;
+    const NAME: &'static str = P::NAME;
     const RECORD_BYTES: usize = size_of::<Entry<P::Receipt>>() + size_of::<u32>() + P::RECORD_BYTES;
     type Key = DefaultKey;
 
@@ -157,7 +157,7 @@ impl<P: Peer> Drop for Handled<P> {
 pub struct SystemPeer;
 
 impl Peer for SystemPeer {
-    const NAME: &str = "system";
+    const NAME: &'static str = "system";
     type Receipt = ();
 
     fn new(_: usize, _: usize) -> Self {
@@ -182,7 +182,7 @@ impl Peer for SystemPeer {
 pub struct Mimalloc;
 
 impl Peer for Mimalloc {
-    const NAME: &str = "mimalloc";
+    const NAME: &'static str = "mimalloc";
     type Receipt = ();
 
     fn new(_: usize, _: usize) -> Self {
@@ -216,7 +216,7 @@ pub struct Talc(
 );
 
 impl Peer for Talc {
-    const NAME: &str = "talc";
+    const NAME: &'static str = "talc";
     type Receipt = ();
 
     fn new(capacity: usize, _: usize) -> Self {
@@ -242,7 +242,7 @@ impl Peer for Talc {
 pub struct Rlsf(Box<rlsf::Tlsf<'static, u32, u32, 28, 32>>, MmapMut);
 
 impl Peer for Rlsf {
-    const NAME: &str = "rlsf";
+    const NAME: &'static str = "rlsf";
     type Receipt = ();
 
     fn new(capacity: usize, _: usize) -> Self {
@@ -268,7 +268,7 @@ impl Peer for Rlsf {
 pub struct OffsetAllocator(offset_allocator::Allocator, MmapMut);
 
 impl Peer for OffsetAllocator {
-    const NAME: &str = "offset-allocator";
+    const NAME: &'static str = "offset-allocator";
     /// A node of 28 bytes and its place in a list, for a block and for a hole.
     const RECORD_BYTES: usize = 2 * 32;
     type Receipt = offset_allocator::Allocation;
@@ -303,7 +303,7 @@ macro_rules! boxed_store {
         pub struct $store($container);
 
         impl Store for $store {
-            const NAME: &str = $name;
+            const NAME: &'static str = $name;
             const RECORD_BYTES: usize = 24;
             type Key = $key;
 
