@@ -4,7 +4,6 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![deny(unsafe_code)]
 #![warn(unreachable_pub)]
-#![allow(dead_code, unused_imports)]
 
 extern crate alloc;
 #[cfg(any(feature = "std", test))]

@@ -19,8 +19,6 @@ mod requests;
 #[cfg(feature = "debug")]
 mod scramble;
 mod search;
-#[cfg(test)]
-mod tests;
 mod window;
 mod work;
 

@@ -13,6 +13,13 @@ impl Heap {
         self.stamp
     }
 
+    /// Where the block is now. Asking is no access to it.
+    #[inline]
+    pub(crate) fn address_of<T: Storable + ?Sized>(&self, handle: Handle<T>) -> Option<*const u8> {
+        let (_, slot) = self.resolve(handle)?;
+        Some(self.bytes.pointer(slot.offset).as_ptr())
+    }
+
     /// What [`get_mut`](Self::get_mut) would give, for a caller that borrows the heap exclusively
     /// and keeps its references apart.
     #[inline]

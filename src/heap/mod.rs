@@ -95,7 +95,7 @@ use types::Types;
 /// | distinct types | [`max_types`](HeapBuilder::max_types) |
 /// | pins on one block | 65,535 |
 ///
-/// The records take 48 bytes for each of `max_blocks`, and about 35 KiB for the heap.
+/// The records take 48 bytes for each of `max_blocks`, and about 59 KiB for the heap.
 pub struct Heap {
     table: Table,
     space: Space,

@@ -75,7 +75,8 @@ impl Heap {
                 dirty_bytes: size,
             });
         }
-        self.allocate_anew(shape)
+        // Passed in registers, so that the short way does not have to store the shape.
+        self.allocate_anew(shape.layout, shape.kind, shape.count)
     }
 
     /// Returns the key, and the start of the block.
@@ -89,7 +90,17 @@ impl Heap {
 
     #[inline(never)]
     #[cfg_attr(feature = "debug", track_caller)]
-    fn allocate_anew(&mut self, shape: Shape) -> Result<Unfilled, Error> {
+    fn allocate_anew(
+        &mut self,
+        layout: Layout,
+        kind: TypeIndex,
+        count: usize,
+    ) -> Result<Unfilled, Error> {
+        let shape = Shape {
+            layout,
+            kind,
+            count,
+        };
         #[cfg(feature = "debug")]
         let stopwatch = self.aids.start_stopwatch();
         let (size, align) = (shape.layout.size(), shape.layout.align());

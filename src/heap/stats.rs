@@ -82,7 +82,7 @@ impl Heap {
     /// The heap's figures, cheap enough for every frame.
     ///
     /// The cost does not grow with the blocks. It looks at the small blocks freed since the last
-    /// tick, at most 2,048, and now and then at the holes within 3% of the largest.
+    /// tick, at most 8,192, and now and then at the holes within 3% of the largest.
     #[must_use]
     pub fn stats(&self) -> Stats {
         let survey = self.space.survey();

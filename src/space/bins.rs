@@ -1,8 +1,12 @@
 //! Holes by size: one list for each size class, and a two-level bitmap of the lists in use.
 //!
 //! Up to 1 KiB each length is a class. Above that, each doubling has 32 classes.
+//!
+//! Whether a list is empty cannot be predicted, so its updates do not branch on that. The record of
+//! [`BlockId::NONE`] takes the writes that have no target.
 
 use alloc::boxed::Box;
+use core::hint::select_unpredictable;
 use core::iter;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -81,22 +85,21 @@ impl Bins {
     pub(super) fn insert(&mut self, records: &mut Records, owner: BlockId, len: Units, end: End) {
         let Class(class) = Class::of(len);
         let bin = &mut self.bins[class];
+        let was_empty = bin.front == BlockId::NONE;
         let ceiling = bin.ceiling.get_mut();
+        *ceiling = select_unpredictable(was_empty, len.0, len.0.max(*ceiling));
         let (mut prev, mut next) = (BlockId::NONE, BlockId::NONE);
-        if bin.front == BlockId::NONE {
-            (bin.front, bin.back, *ceiling) = (owner, owner, len.0);
-            self.classes[class / WORD_BITS] |= 1 << (class % WORD_BITS);
-            self.words |= 1 << (class / WORD_BITS);
+        if end == End::Front {
+            next = core::mem::replace(&mut bin.front, owner);
+            bin.back = select_unpredictable(was_empty, owner, bin.back);
+            records[next].bin_prev = owner;
         } else {
-            *ceiling = len.0.max(*ceiling);
-            if end == End::Front {
-                next = core::mem::replace(&mut bin.front, owner);
-                records[next].bin_prev = owner;
-            } else {
-                prev = core::mem::replace(&mut bin.back, owner);
-                records[prev].bin_next = owner;
-            }
+            prev = core::mem::replace(&mut bin.back, owner);
+            bin.front = select_unpredictable(was_empty, owner, bin.front);
+            records[prev].bin_next = owner;
         }
+        self.classes[class / WORD_BITS] |= 1 << (class % WORD_BITS);
+        self.words |= 1 << (class / WORD_BITS);
         let record = &mut records[owner];
         (record.bin_prev, record.bin_next) = (prev, next);
         self.len += 1;
@@ -107,20 +110,27 @@ impl Bins {
         let Class(class) = Class::of(len);
         let bin = &mut self.bins[class];
         let (prev, next) = (records[owner].bin_prev, records[owner].bin_next);
-        match prev {
-            BlockId::NONE => bin.front = next,
-            _ => records[prev].bin_next = next,
-        }
-        match next {
-            BlockId::NONE => bin.back = prev,
-            _ => records[next].bin_prev = prev,
-        }
-        if prev == next {
-            let word = &mut self.classes[class / WORD_BITS];
-            *word &= !(1 << (class % WORD_BITS));
-            self.words &= !(u64::from(*word == 0) << (class / WORD_BITS));
-        }
+        records[prev].bin_next = next;
+        records[next].bin_prev = prev;
+        bin.front = select_unpredictable(prev == BlockId::NONE, next, bin.front);
+        bin.back = select_unpredictable(next == BlockId::NONE, prev, bin.back);
+        let word = &mut self.classes[class / WORD_BITS];
+        *word &= !(u64::from(prev == next) << (class % WORD_BITS));
+        self.words &= !(u64::from(*word == 0) << (class / WORD_BITS));
         self.len -= 1;
+    }
+
+    /// The lowest class that may have a hole of `len`, by the ceiling of its own class.
+    #[inline(always)]
+    pub(super) fn least_class_for(&self, len: Units) -> Class {
+        let own = Class::of(len);
+        Class(own.0 + usize::from(self.ceiling(own) < len))
+    }
+
+    /// The owner of the first hole in `class`, which has one.
+    #[inline(always)]
+    pub(super) fn front(&self, class: Class) -> BlockId {
+        self.bins[class.0].front
     }
 
     /// The lowest class from `least` up that has a hole.

@@ -3,7 +3,7 @@
 use super::Space;
 use super::bins::Class;
 use super::record::BlockId;
-use super::units::{Extent, Offset, Request, Units};
+use super::units::{Align, Extent, Offset, Request, Units};
 
 /// A bounded search gives up on a class after this many holes,
 const LOOKS_PER_CLASS: usize = 4;
@@ -33,6 +33,20 @@ impl Space {
     /// A near-best fit outside the fence, in O(1).
     #[inline(always)]
     pub(crate) fn find(&self, request: Request) -> Option<Spot> {
+        let class = self
+            .bins
+            .first_from(self.bins.least_class_for(request.len))?;
+        let owner = self.bins.front(class);
+        let hole = self.hole_after(owner);
+        if request.align == Align::UNIT && hole.len() >= request.len && !hole.overlaps(self.fence) {
+            let start = hole.start;
+            return Some(Spot { owner, start });
+        }
+        self.find_past_the_first(request)
+    }
+
+    #[inline(never)]
+    fn find_past_the_first(&self, request: Request) -> Option<Spot> {
         self.find_where(request, |_, hole| !hole.overlaps(self.fence))
     }
 

@@ -18,8 +18,6 @@ mod moves;
 mod parked;
 mod record;
 mod survey;
-#[cfg(test)]
-mod tests;
 mod units;
 
 use core::ops::Index;

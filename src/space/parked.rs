@@ -11,7 +11,7 @@ use super::units::{Align, Offset, UNIT, Units};
 use crate::error::Error;
 use crate::fallible::try_boxed_array;
 
-const LENGTHS: usize = 64;
+const LENGTHS: usize = 256;
 const DEPTH: usize = 32;
 
 /// The largest block that is parked.
@@ -20,6 +20,8 @@ pub(crate) const MAX_PARKED_BYTES: usize = LENGTHS * UNIT;
 /// One last-in-first-out stack for each length.
 pub(super) struct Parked {
     heights: [u8; LENGTHS],
+    /// Where the release of all blocks goes on, so that it does not start over for each.
+    releasing: usize,
     stacks: Box<[[BlockId; DEPTH]; LENGTHS]>,
 }
 
@@ -29,6 +31,7 @@ impl Parked {
     pub(super) fn new() -> Result<Self, Error> {
         Ok(Self {
             heights: [0; LENGTHS],
+            releasing: 0,
             stacks: try_boxed_array(|| [BlockId::NONE; DEPTH])?,
         })
     }
@@ -100,7 +103,10 @@ impl Space {
 
     /// Turns one parked block into a hole, and hands its id back.
     pub(crate) fn release_parked(&mut self) -> Option<(BlockId, Tag)> {
-        let stack = self.parked.heights.iter().position(|&height| height > 0)?;
+        let heights = &self.parked.heights;
+        let mut stacks = (self.parked.releasing..LENGTHS).chain(0..LENGTHS);
+        let stack = stacks.find(|&stack| heights[stack] > 0)?;
+        self.parked.releasing = stack;
         let id = self.parked.pop(stack)?;
         self.unlink(id);
         self.records[id].role = Role::Vacant;

@@ -17,9 +17,16 @@ impl BlockId {
     pub(crate) const EDGE: Self = Self(0);
     /// Holds the destination of a copy in pieces.
     pub(super) const RESERVATION: Self = Self(1);
+    /// Ends a list. Its record means nothing, and may be written.
+    pub(crate) const NONE: Self = Self(2);
     /// The lowest id that a caller may give a block.
-    pub(crate) const FIRST: Self = Self(2);
-    pub(crate) const NONE: Self = Self(u32::MAX);
+    pub(crate) const FIRST: Self = Self(3);
+
+    /// Counts the ids of blocks from 1.
+    #[cfg(feature = "std")]
+    pub(crate) fn number(self) -> u32 {
+        self.0 - Self::FIRST.0 + 1
+    }
 }
 
 /// A word that the caller keeps with a block. A block that reuses an id has another tag.
@@ -123,7 +130,7 @@ impl Records {
             end: bounds.start,
             ..Record::VACANT
         });
-        records.push(Record::VACANT);
+        records.resize(BlockId::FIRST.0 as usize, Record::VACANT);
         Ok(Self(records))
     }
 

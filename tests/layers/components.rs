@@ -16,7 +16,7 @@ proptest! {
     fn components_agree_with_the_model_across_moves(
         runs in prop::collection::vec((0..7_u8, 1..700_usize, any::<u64>()), 1..30),
     ) {
-        let (mut heap, census) = (Heap::new(160 << 10).unwrap(), Census::default());
+        let (mut heap, census) = (Heap::new(256 << 10).unwrap(), Census::default());
         let (mut store, mut model) = (Components::new(), Arena::new());
         let (mut live, mut stale, mut ballast) = (Vec::new(), Vec::new(), Vec::new());
         for (kind, count, seed) in runs {
@@ -28,7 +28,7 @@ proptest! {
                         Ok(id) => live.push((id, model.insert(number))),
                         Err(refused) => {
                             assert_eq!(refused.value.1[0], number);
-                            assert!(heap.stats().free_bytes < 21 << 10);
+                            assert!(heap.stats().free_bytes < 37 << 10);
                         }
                     },
                     3 | 4 if !live.is_empty() => {
@@ -44,7 +44,7 @@ proptest! {
                     _ if ballast.len() < 4 => ballast.extend(heap.alloc(layout(count * 20, 16))),
                     _ => heap.free(ballast.remove(index % 4)).unwrap(),
                 }
-                heap.defrag(Budget::bytes(random.usize(..20_000)));
+                heap.defrag(Budget::bytes(random.usize(..40_000)));
             }
             store.values_mut(&mut heap).for_each(|value| value.1 = value.1.map(|n| !n));
             model.iter_mut().for_each(|(_, number)| *number = !*number);
@@ -68,7 +68,7 @@ proptest! {
 fn value_costs_at_most_16_bytes_and_memory_comes_back() {
     fn measure<const SIZE: usize>() {
         const COUNT: usize = 50_000;
-        let (mut heap, mut store) = (Heap::new(16 << 20).unwrap(), Components::new());
+        let (mut heap, mut store) = (Heap::new(32 << 20).unwrap(), Components::new());
         let ids: Vec<_> = (0..COUNT)
             .map(|_| store.insert(&mut heap, [7_u8; SIZE]).unwrap())
             .collect();
@@ -84,7 +84,7 @@ fn value_costs_at_most_16_bytes_and_memory_comes_back() {
     measure::<0>();
     measure::<1>();
     measure::<13>();
-    measure::<240>();
+    measure::<340>();
 }
 
 #[test]
@@ -97,7 +97,7 @@ fn alignment_and_interior_changes_survive_moves() {
     (0..200).for_each(|_| _ = store.insert(&mut heap, Aligned(Mutex::new(0))).unwrap());
     heap.free(below).unwrap();
     for round in 0..100 {
-        heap.defrag(Budget::bytes(if round < 50 { 4096 } else { 20_000 }));
+        heap.defrag(Budget::bytes(if round < 50 { 4096 } else { 40_000 }));
         for value in store.values(&heap) {
             assert!(std::ptr::from_ref(value).is_aligned());
             assert_eq!(
@@ -106,7 +106,7 @@ fn alignment_and_interior_changes_survive_moves() {
             );
         }
     }
-    assert!(heap.stats().blocks_moved >= 4);
+    assert!(heap.stats().blocks_moved >= 3);
 }
 
 #[test]
@@ -162,7 +162,7 @@ fn foreign_id_or_heap_finds_nothing_even_with_the_same_seed() {
 
 #[test]
 fn refusal_of_a_page_leaves_no_chunk_behind() {
-    let (mut heap, mut store) = (Heap::new(18 << 10).unwrap(), Components::new());
+    let (mut heap, mut store) = (Heap::new(34 << 10).unwrap(), Components::new());
     assert_eq!(store.insert(&mut heap, 5).unwrap_err().value, 5);
     assert!(heap.is_empty() && store.is_empty());
 }

@@ -14,17 +14,18 @@ use core::slice;
 
 use super::slots::SlotIndex;
 
-/// Long enough to iterate at the speed of a `Vec`, and short enough to move in a microsecond.
-const CHUNK_BYTES: usize = 16 << 10;
+/// Longer chunks iterate a little faster, but a store with one value takes a whole chunk.
+const CHUNK_BYTES: usize = 32 << 10;
 const INDEX_BYTES: usize = size_of::<SlotIndex>();
 const LARGEST_VALUE: usize = 4 << 10;
 
 #[repr(C)]
 pub(super) struct Chunk<T> {
+    /// First, where a pass over the values starts anyway.
+    len: usize,
     aligned: [T; 0],
     /// In a cell, since a value may change through `&T`.
     bytes: UnsafeCell<[MaybeUninit<u8>; CHUNK_BYTES]>,
-    len: usize,
     owns: PhantomData<T>,
 }
 

@@ -9,7 +9,10 @@ use alloc::vec::Vec;
 use super::chunk::Chunk;
 use crate::fallible::try_grow;
 use crate::fixed::Stamp;
+use crate::memory::prefetch;
 use crate::{Error, Handle, Heap};
+
+const PREFETCHED_BYTES: usize = 2048;
 
 /// The chunks of one store, in order.
 pub(super) struct Chunks<T> {
@@ -62,15 +65,33 @@ impl<T: Send + Sync + 'static> Chunks<T> {
         self.handles.pop()
     }
 
+    pub(super) fn iter<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = &'a Chunk<T>> {
+        self.prefetched(heap).filter_map(|handle| heap.get(handle))
+    }
+
     pub(super) fn iter_mut<'a>(
         &'a self,
         heap: &'a mut Heap,
     ) -> impl Iterator<Item = &'a mut Chunk<T>> {
         let heap = &*heap;
-        self.handles(heap).iter().filter_map(|&handle| {
+        self.prefetched(heap).filter_map(|handle| {
             // SAFETY: each chunk comes once, and the references borrow the heap exclusively.
             heap.get_raw(handle)
                 .map(|mut chunk| unsafe { chunk.as_mut() })
+        })
+    }
+
+    /// The processor follows a pass through a chunk, but cannot guess where the next one lies.
+    fn prefetched<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = Handle<Chunk<T>>> {
+        let handles = self.handles(heap);
+        handles.iter().enumerate().map(move |(index, &handle)| {
+            if let Some(next) = handles
+                .get(index + 1)
+                .and_then(|&next| heap.address_of(next))
+            {
+                prefetch(next, PREFETCHED_BYTES);
+            }
+            handle
         })
     }
 }

@@ -162,7 +162,7 @@ impl<T: Send + Sync + 'static> Components<T> {
 
     /// The values, a chunk at a time. Loops over these slices vectorise.
     pub fn slices<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = &'a [T]> {
-        self.chunks(heap).map(Chunk::values)
+        self.chunks.iter(heap).map(Chunk::values)
     }
 
     /// Like [`slices`](Self::slices), to change the values.
@@ -183,19 +183,13 @@ impl<T: Send + Sync + 'static> Components<T> {
     /// The values with their ids, in the order of [`values`](Self::values).
     pub fn iter<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = (Id<T>, &'a T)> {
         let pairs = self
-            .chunks(heap)
+            .chunks
+            .iter(heap)
             .flat_map(|chunk| chunk.indices().iter().zip(chunk.values()));
         pairs.filter_map(|(&index, value)| {
             let generation = self.slots.generation(heap, index)?;
             Some((Id::new(index, generation, self.salt), value))
         })
-    }
-
-    fn chunks<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = &'a Chunk<T>> {
-        self.chunks
-            .handles(heap)
-            .iter()
-            .filter_map(|&chunk| heap.get(chunk))
     }
 
     #[inline]
