@@ -31,6 +31,8 @@ struct Soak {
     /// Each with its address.
     pinned: Vec<(Block, usize)>,
     used_bytes: usize,
+    /// Kept until it fits, or small blocks would crowd out the large.
+    next_len: usize,
     /// The most padding that the live blocks can force.
     padding: usize,
 }
@@ -38,7 +40,7 @@ struct Soak {
 impl Soak {
     fn step(&mut self) {
         let index = self.random.usize(..self.live.len().max(1));
-        let len = self.random.usize(..16 << 10) >> self.random.u8(..10);
+        let len = self.next_len;
         let has_room = self.used_bytes + len <= FULL;
         match self.random.u8(..100) {
             0..4 => self.tick(),
@@ -46,6 +48,9 @@ impl Soak {
             5..12 if has_room && !self.live.is_empty() => self.resize(index, len),
             _ if has_room => self.alloc(len),
             _ => self.free(index),
+        }
+        if has_room {
+            self.next_len = self.random.usize(..16 << 10) >> self.random.u8(..10);
         }
     }
 
@@ -171,6 +176,7 @@ fn soak(operations: u64) {
             live: Vec::new(),
             pinned: Vec::new(),
             used_bytes: 0,
+            next_len: 0,
             padding: 0,
         };
         let records = soak.heap.stats().metadata_bytes;
