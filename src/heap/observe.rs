@@ -75,7 +75,8 @@ impl Observers {
             let note = core::panic::AssertUnwindSafe(|| journal.note(event));
             if let Err(payload) = std::panic::catch_unwind(note) {
                 // Dropping the payload could panic again.
-                core::mem::forget(payload);
+                let discard = core::panic::AssertUnwindSafe(|| drop(payload));
+                core::mem::forget(std::panic::catch_unwind(discard));
                 journal.note_panic();
             }
         }

@@ -2,6 +2,7 @@
 
 use std::ptr::{self, NonNull};
 
+use parking_lot::Mutex;
 use reloc_heap::Error;
 use reloc_heap::fixed::{
     Fit, FreeList, PinnedRegion, SmallObjects, align_pointer, alloc_aligned, free_aligned,
@@ -155,7 +156,7 @@ fn threads_share_a_pinned_region_and_free_each_others_blocks() {
                 let mut rng = fastrand::Rng::with_seed(seed);
                 for _ in 0..3000 {
                     let block = region.insert_slice(&pattern(9, rng.usize(..600))).unwrap();
-                    let mut shelf = shelf.lock().unwrap();
+                    let mut shelf = shelf.lock();
                     shelf.push(block);
                     let taken = (shelf.len() > 100).then(|| shelf.swap_remove(rng.usize(..100)));
                     drop(shelf);

@@ -1,8 +1,9 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use reloc_heap::{Budget, Error, Handle, Heap, SharedHeap, Status};
 
 use crate::common::{Census, Temper, layout, panic_message, pattern};
@@ -158,12 +159,12 @@ fn more_threads_than_cores_keep_every_block_whole() {
         let mut random = fastrand::Rng::with_seed(seed);
         for _ in 0..3000 {
             let place = &published[random.usize(..published.len())];
-            let handle = place.lock().unwrap().unwrap_or_default();
+            let handle = place.lock().unwrap_or_default();
             match random.u8(..6) {
                 0 => {
                     let wish = layout(random.usize(1..9000), 1 << random.u8(..8));
                     let Ok(new) = heap.alloc(wish) else { continue };
-                    let old = place.lock().unwrap().replace(new);
+                    let old = place.lock().replace(new);
                     while old.is_some_and(|old| heap.free(old) == Err(Error::Pinned)) {
                         thread::yield_now();
                     }
