@@ -1,4 +1,39 @@
 //! A compacting heap for game engines.
+//!
+//! A [`Heap`] hands out generational [`Handle`]s, resolved through a table that never moves. One
+//! call of [`Heap::defrag`] a frame closes the holes, within a [`Budget`]. A reference borrows the
+//! heap and whatever moves blocks takes `&mut self`, so no reference can outlive a move.
+//!
+//! ```
+//! use reloc_heap::{Budget, Heap};
+//!
+//! let mut heap = Heap::new(64 << 20)?;
+//! let mesh = heap.insert_slice(&[0.5_f32; 9000])?;
+//! let name = heap.insert_str("teapot")?;
+//! heap.free(mesh)?;
+//! heap.defrag(Budget::bytes(1 << 20)); // once a frame
+//! assert_eq!((&heap[name], heap.get(mesh)), ("teapot", None));
+//! # Ok::<(), reloc_heap::Error>(())
+//! ```
+//!
+//! # Where to put what
+//!
+//! | data | use | cost of each |
+//! |---|---|---|
+//! | long-lived, of any size | [`Heap`] | 48 bytes, and rounding to 16 |
+//! | the same, among threads | `SharedHeap` | 52 bytes, and rounding to 16 |
+//! | files, cached by key | `storage::Assets` | as above, and the key |
+//! | many small values of one type | [`storage::Components`] | 12 to 16 bytes |
+//! | scratch data, and what a third party points into | [`fixed`] | often nothing |
+//!
+//! # Features
+//!
+//! - `std` (default): mapped memory, time budgets and `trace`. Without it the crate is `no_std`
+//!   with `alloc`; [`HeapBuilder::from_buffer`] runs a heap on bytes that you lend.
+//! - `sync` (default): `SharedHeap` and `storage::Assets`.
+//! - `debug`: the debugging `aids`.
+//! - `allocator-api2`: that crate's `Allocator` for the [`fixed`] allocators.
+//! - `cli`: the `reloc-heap` command.
 
 #![no_std]
 #![cfg_attr(docsrs, feature(doc_cfg))]
@@ -9,36 +44,32 @@ extern crate alloc;
 #[cfg(any(feature = "std", test))]
 extern crate std;
 
-// Floor 0: shared words.
+// The modules stand in the order of their floors: each imports only from those above it here.
 mod align;
 mod error;
-mod fallible;
 mod handle;
 
-// Floor 1: bytes and offsets.
 #[cfg(feature = "debug")]
 pub mod aids;
+mod fallible;
+
 mod check;
 #[allow(unsafe_code)]
 mod memory;
 mod space;
 
-// Floor 2: choosing moves, and the allocators that never move.
 mod defrag;
 #[allow(unsafe_code)]
 pub mod fixed;
 
-// Floor 3: the heap.
 #[allow(unsafe_code)]
 mod heap;
 
-// Floor 4: layers on the heap.
 #[cfg(feature = "sync")]
 mod shared;
 #[cfg(feature = "std")]
 pub mod trace;
 
-// Floor 5: storage, on a heap or a shared one.
 pub mod storage;
 
 pub use check::CheckError;
@@ -51,3 +82,11 @@ pub use heap::DryHeap as __DryHeap;
 pub use heap::{Heap, HeapBuilder, Moved, Span, SpanKind, Stats, Storable};
 #[cfg(feature = "sync")]
 pub use shared::{Batch, ReadGuard, SharedHeap, WriteGuard};
+
+/// Compiles the snippets of the pages that are no module's documentation.
+#[cfg(all(doctest, feature = "debug"))]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/debugging.md")]
+#[doc = include_str!("../docs/game-loop.md")]
+#[doc = include_str!("../docs/migrating.md")]
+struct Pages;

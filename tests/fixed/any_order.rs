@@ -148,7 +148,7 @@ fn c_calls_follow_c() {
 #[test]
 fn threads_share_a_pinned_region_and_free_each_others_blocks() {
     let region = PinnedRegion::new(4 << 20).unwrap();
-    let shelf = std::sync::Mutex::new(Vec::new());
+    let shelf = Mutex::new(Vec::new());
     std::thread::scope(|threads| {
         for seed in 0..6 {
             let (region, shelf) = (&region, &shelf);
