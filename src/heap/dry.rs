@@ -18,7 +18,8 @@ pub struct DryHeap(Heap);
 impl DryHeap {
     pub fn build(builder: HeapBuilder) -> Result<Self, Error> {
         let mut heap = builder.build()?;
-        heap.bytes.skips_copies = true;
+        // The aids read the bytes around a block, and close the short way when they are on.
+        heap.bytes.skips_copies = heap.quick_bytes != 0;
         Ok(Self(heap))
     }
 
@@ -32,10 +33,6 @@ impl DryHeap {
 
     pub fn free(&mut self, block: Block) -> Result<(), Error> {
         self.0.free(block)
-    }
-
-    pub fn stats(&self) -> crate::Stats {
-        self.0.stats()
     }
 
     pub fn defrag(&mut self, budget: Budget) {
