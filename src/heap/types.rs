@@ -44,6 +44,7 @@ pub(super) type DropFn = unsafe fn(NonNull<u8>, usize);
 
 pub(super) struct TypeInfo {
     id: TypeId,
+    #[cfg_attr(not(feature = "debug"), expect(dead_code))]
     pub(super) name: fn() -> &'static str,
     pub(super) drop: Option<DropFn>,
     pub(super) element_bytes: usize,
