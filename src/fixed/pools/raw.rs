@@ -40,6 +40,8 @@ pub(super) struct PoolCore<'buf> {
     grid: Grid,
     slots: Cell<Slots>,
     live: Cell<usize>,
+    /// The peak up to when the pool was last empty.
+    earlier_peak_bytes: Cell<usize>,
     refusals: Cell<u64>,
 }
 
@@ -135,6 +137,7 @@ impl<'buf> PoolCore<'buf> {
             grid,
             slots: Cell::new(Slots::new(grid.first)),
             live: Cell::new(0),
+            earlier_peak_bytes: Cell::new(0),
             refusals: Cell::new(0),
         }
     }
@@ -173,6 +176,17 @@ impl<'buf> PoolCore<'buf> {
         slots.give(self.records(), self.grid, address);
         self.slots.set(slots);
         self.live.update(|live| live - 1);
+        if self.live.get() == 0 {
+            // Fresh slots come in address order, and with no link to wait for.
+            self.earlier_peak_bytes.set(self.peak_bytes());
+            self.slots.set(Slots::new(self.grid.first));
+        }
+    }
+
+    /// A fresh slot is taken only when all below it are live.
+    #[inline]
+    fn peak_bytes(&self) -> usize {
+        (self.slots.get().fresh - self.grid.first).max(self.earlier_peak_bytes.get())
     }
 
     #[cold]
@@ -196,8 +210,7 @@ impl Core for PoolCore<'_> {
         Stats {
             capacity: self.grid.end - self.grid.first,
             used_bytes: self.live.get() * self.grid.stride,
-            // A fresh slot is taken only when all below it are live.
-            peak_used_bytes: self.slots.get().fresh - self.grid.first,
+            peak_used_bytes: self.peak_bytes(),
             refusals: self.refusals.get(),
         }
     }
