@@ -150,7 +150,7 @@ fn threads_share_a_pinned_region_and_free_each_others_blocks() {
     let region = PinnedRegion::new(4 << 20).unwrap();
     let shelf = Mutex::new(Vec::new());
     std::thread::scope(|threads| {
-        for seed in 0..6 {
+        let workers = [0, 1, 2, 3, 4, 5].map(|seed| {
             let (region, shelf) = (&region, &shelf);
             threads.spawn(move || {
                 let mut rng = fastrand::Rng::with_seed(seed);
@@ -162,7 +162,11 @@ fn threads_share_a_pinned_region_and_free_each_others_blocks() {
                     drop(shelf);
                     assert!(taken.is_none_or(|block| *block == pattern(9, block.len())));
                 }
-            });
+            })
+        });
+        // ThreadSanitizer sees these joins, and not the scope's own.
+        for worker in workers {
+            worker.join().unwrap();
         }
     });
     drop(shelf);

@@ -10,7 +10,7 @@ fn pass_blocks_between_threads(ring: Ring<'_>, blocks: u64) {
     let message = |number: u64| pattern(number, fastrand::Rng::with_seed(number).usize(..900));
     let (mut producer, mut consumer) = ring.split();
     thread::scope(|threads| {
-        threads.spawn(|| {
+        let producing = threads.spawn(|| {
             for bytes in (0..blocks).map(message) {
                 while producer.push(&bytes).is_err() {
                     thread::yield_now();
@@ -24,6 +24,8 @@ fn pass_blocks_between_threads(ring: Ring<'_>, blocks: u64) {
             assert!(consumer.front().unwrap() == bytes);
             assert!(consumer.pop());
         }
+        // ThreadSanitizer sees this join, and not the scope's own.
+        producing.join().unwrap();
     });
     assert!(!consumer.pop());
     assert_eq!(consumer.stats().used_bytes, 0);
