@@ -80,3 +80,30 @@ impl Pace {
             .map(|left| self.speed.copies_in(left))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn speed_falls_quickly_and_rises_slowly() {
+        let learned = |start, micros| {
+            let mut speed = CopySpeed(start);
+            speed.learn(Units::within(48_000), Duration::from_micros(micros));
+            speed.0
+        };
+        assert_eq!(
+            [1, 8, 16, 1000].map(|micros| learned(4.0, micros)),
+            [4.5, 4.25, 3.0, 2.0]
+        );
+        assert_eq!(learned(0.6, 1000), CopySpeed::SLOWEST);
+    }
+
+    #[test]
+    fn whole_move_takes_a_share_of_the_time_but_any_time_buys_a_page() {
+        let longest =
+            |nanos| Pace::start(Duration::from_nanos(nanos), CopySpeed(4.0)).longest_whole_move();
+        assert_eq!([0, 1].map(|nanos| longest(nanos).bytes()), [0, 4096]);
+        assert!(longest(100_000).bytes().abs_diff(240_000) <= 32);
+    }
+}

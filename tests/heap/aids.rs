@@ -157,3 +157,25 @@ fn timing_counts_allocations_and_ticks() {
     assert_eq!((allocations.calls, ticks.calls), (5, 1));
     assert!(allocations.mean() <= allocations.worst && allocations.worst <= allocations.total);
 }
+
+#[test]
+fn scramble_moves_every_block_of_a_nearly_full_heap() {
+    for spare in [16, 32, 48, 400] {
+        let sizes = [160, 800, 48, 1600, 320];
+        let builder = Heap::builder(sizes.iter().sum::<usize>() + spare);
+        let mut heap = builder.aids(Aids::NONE.scramble(true)).build().unwrap();
+        let filled = Filled::new(&mut heap, sizes);
+        let addresses = |heap: &Heap| [0, 1, 2, 3, 4].map(|n| heap[filled.handle(n)].as_ptr());
+        for _ in 0..10 {
+            let before = addresses(&heap);
+            heap.defrag(Budget::ZERO);
+            assert!(
+                before
+                    .iter()
+                    .zip(addresses(&heap))
+                    .all(|(&old, new)| old != new)
+            );
+            filled.verify(&heap);
+        }
+    }
+}

@@ -226,3 +226,52 @@ fn byte_budgets_give_the_same_moves_on_every_run() {
     };
     assert_eq!(run(), run());
 }
+
+#[test]
+fn joined_budgets_keep_the_least_of_each_limit() {
+    let [short, long] = [1, 2].map(|micros| Budget::time(std::time::Duration::from_micros(micros)));
+    let pairs = [
+        (short, long),
+        (Budget::bytes(16), Budget::bytes(32)),
+        (Budget::blocks(1), Budget::blocks(2)),
+    ];
+    for (less, more) in pairs {
+        assert_eq!(
+            [less.and(more), more.and(less), Budget::UNLIMITED.and(less)],
+            [less; 3]
+        );
+    }
+}
+
+#[test]
+fn large_block_steps_up_and_back_over_a_small_hole_every_time() {
+    let mut heap = Heap::new(4 * LARGE).unwrap();
+    let mut filled = Filled::new(&mut heap, [16; 12].into_iter().chain([LARGE]));
+    for small in (0..12).rev() {
+        filled.free(&mut heap, [small]);
+        assert_eq!(
+            (settle(&mut heap, PIECE), heap.stats().holes),
+            (Status::Done, 0)
+        );
+    }
+    filled.verify(&heap);
+}
+
+#[test]
+fn ticks_pack_around_the_room_made_for_an_aligned_request() {
+    for size in (20..36).map(|kibibytes| kibibytes << 10) {
+        let mut heap = Heap::builder(1 << 20)
+            .alloc_budget(Budget::ZERO)
+            .build()
+            .unwrap();
+        let mut filled = Filled::new(&mut heap, [2048; 512]);
+        filled.free_every_other(&mut heap);
+        let wish = layout(size, 4096);
+        assert_eq!(heap.make_room(wish, Budget::UNLIMITED).status, Status::Done);
+        assert_eq!(
+            (settle(&mut heap, PIECE), heap.stats().holes),
+            (Status::Done, 0)
+        );
+        heap.alloc(wish).unwrap();
+    }
+}

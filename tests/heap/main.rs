@@ -15,6 +15,7 @@ mod models {
 #[cfg(feature = "debug")]
 mod aids;
 mod budgets;
+mod choices;
 mod handles;
 mod memory;
 mod panics;

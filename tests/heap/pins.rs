@@ -28,7 +28,14 @@ fn nested_pins_hold_until_the_last_unpin() {
     let block = filled.handle(1);
     filled.free(&mut heap, [0]);
     (0..u16::MAX).for_each(|_| _ = heap.pin(block).unwrap());
-    assert!(matches!(heap.pin(block), Err(Error::LimitExceeded { .. })));
+    assert!(matches!(
+        heap.pin(block),
+        Err(Error::LimitExceeded {
+            requested: 65_536,
+            limit: 65_535,
+            ..
+        })
+    ));
     (1..u16::MAX).for_each(|_| heap.unpin(block).unwrap());
 
     assert_eq!(heap.compact().status, Status::Blocked);
