@@ -219,3 +219,21 @@ impl Meter {
         self.slice.steps_left -= 1;
     }
 }
+
+#[cfg(all(test, feature = "std"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn timed_slice_ends_after_few_steps_or_one_piece_so_that_the_clock_is_read() {
+        let mut meter = Meter::new(Budget::UNLIMITED);
+        meter.start_clock(core::time::Duration::from_secs(3600), CopySpeed::GUESS);
+        assert_eq!(
+            (0..1000).position(|_| meter.step().is_err()),
+            Some(TIMED_SLICE_STEPS as usize)
+        );
+        assert!(meter.next_slice());
+        assert_eq!(meter.piece(Units(1 << 20)).ok(), Some(TIMED_SLICE_COPY));
+        assert!(meter.piece(Units(1)).is_err());
+    }
+}

@@ -113,9 +113,14 @@ fn ticks_are_blocked_while_a_pin_rules_out_a_request() {
 }
 
 #[test]
-fn ample_time_finishes_in_one_call() {
+fn no_time_moves_nothing_and_ample_time_finishes_in_one_call() {
     let mut heap = Heap::new(4 << 20).unwrap();
     Filled::new(&mut heap, vec![2048; 2000]).free_every_other(&mut heap);
+    assert_eq!(
+        heap.defrag(Budget::time(std::time::Duration::ZERO))
+            .bytes_moved,
+        0
+    );
     let report = heap.defrag(Budget::time(std::time::Duration::from_secs(3600)));
     assert_eq!((report.status, heap.stats().holes), (Status::Done, 0));
 }
