@@ -169,9 +169,13 @@ impl Bubble {
 
     /// Returns early, with `true`, when the request of [`Aim::Fit`] fits.
     fn sweep(&mut self, work: &mut Work<'_>, aim: Aim) -> Paused<bool> {
+        let wanted = match aim {
+            Aim::Fit(request) => Some(request),
+            _ => None,
+        };
         loop {
             let below = work.space.mark(Mark::Sweep);
-            if let Aim::Fit(request) = aim
+            if let Some(request) = wanted
                 && work.space.spot_after(below, request).is_some()
             {
                 work.space.refile(below);
@@ -185,7 +189,8 @@ impl Bubble {
             if to == work.space[id].start {
                 work.meter.step()?;
             } else if work.mobility(id) == Mobility::Whole {
-                work.slide(id, to)?;
+                work.slide_run(wanted)?;
+                continue;
             } else {
                 work.meter.step()?;
                 if let Some(spot) = self.spot_for_pieces(work, id, aim) {

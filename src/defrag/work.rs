@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use super::copier::Copier;
 use super::meter::{Meter, Paused};
-use crate::space::{BlockId, Extent, Offset, Space, Spot, Tag, Units};
+use crate::space::{BlockId, Extent, Mark, Offset, Request, Space, Spot, Tag, Units};
 
 /// A block's move, or one piece of it. The space already shows the outcome; the bytes must follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,6 +118,31 @@ impl Work<'_> {
         self.plan_whole(id, to)?;
         self.space.slide(id, to);
         Ok(())
+    }
+
+    /// Slides the blocks above the sweep down, until one cannot or need not move, or `wanted` fits.
+    pub(super) fn slide_run(&mut self, wanted: Option<Request>) -> Paused<()> {
+        let mut outcome = Ok(());
+        let last = self
+            .space
+            .carry_hole(self.space.mark(Mark::Sweep), |space, below| {
+                let id = space[below].next;
+                let (block, floor) = (&space[id], space[below].end);
+                let to = floor.align_up(block.align);
+                let is_over = !block.is_movable()
+                    || to == block.start
+                    || block.len() > self.meter.longest_whole_move()
+                    || wanted.is_some_and(|request| space.spot_after(below, request).is_some());
+                if is_over {
+                    return None;
+                }
+                outcome = self.meter.whole_move(block.len());
+                outcome.as_ref().ok()?;
+                self.moves.push(Move::whole(space, id, to));
+                Some(to)
+            });
+        self.space.set_mark(Mark::Sweep, last);
+        outcome
     }
 
     /// Moves a block that is no wall to `spot`, in pieces if it must.

@@ -88,10 +88,16 @@ impl Key {
     }
 }
 
+/// On the upper half alone, so that the load of a slot does not wait for the sum.
+#[inline(always)]
+fn add_to_version(bits: u64, addend: u32) -> u64 {
+    u64::from(((bits >> 32) as u32).wrapping_add(addend)) << 32 | u64::from(bits as u32)
+}
+
 pub(super) struct Table {
     slots: SlotMap<DefaultKey, Slot>,
-    /// Added to the bits of a key to make a handle. Even, and in the upper half.
-    salt: u64,
+    /// Added to the version of a key to make a handle. It is even.
+    salt: u32,
     max_blocks: usize,
     /// `max_blocks`, less the slots that have retired.
     usable: usize,
@@ -105,7 +111,7 @@ impl Table {
         // Counting down keeps clear of the small seeds that people choose.
         let seed = seed.unwrap_or_else(|| !HEAPS_BUILT.fetch_add(1, Relaxed));
         // The golden ratio of 2^31 puts the salts of nearby seeds as far apart as can be.
-        let salt = u64::from(seed.wrapping_mul(0x4F1B_BCDD) << 1) << 32;
+        let salt = seed.wrapping_mul(0x4F1B_BCDD) << 1;
 
         let mut slots = SlotMap::new();
         let requested = max_blocks.saturating_mul(SLOT_BYTES);
@@ -123,7 +129,7 @@ impl Table {
 
     #[inline(always)]
     pub(super) fn key<T: ?Sized>(&self, handle: Handle<T>) -> Key {
-        Key::from_bits(handle.to_bits().wrapping_sub(self.salt))
+        Key::from_bits(add_to_version(handle.to_bits(), self.salt.wrapping_neg()))
     }
 
     #[inline(always)]
@@ -133,7 +139,7 @@ impl Table {
 
     #[inline(always)]
     pub(super) fn handle_bits(&self, key: Key) -> u64 {
-        key.bits().wrapping_add(self.salt)
+        add_to_version(key.bits(), self.salt)
     }
 
     #[inline(always)]

@@ -13,6 +13,36 @@ impl Space {
         self.moves += 1;
     }
 
+    /// Carries the hole after `owner` upward, for as long as `next_start` gives a lower start for
+    /// the block above it. Returns the hole's new owner.
+    ///
+    /// The hole stays out of the bins on its way, so `next_start` may look only at records.
+    #[inline(always)]
+    pub(crate) fn carry_hole(
+        &mut self,
+        mut owner: BlockId,
+        mut next_start: impl FnMut(&Self, BlockId) -> Option<Offset>,
+    ) -> BlockId {
+        self.unbin(owner, self.hole_after(owner));
+        while let Some(start) = next_start(self, owner) {
+            let (id, floor) = (self[owner].next, self[owner].end);
+            self.unbin(id, self.hole_after(id));
+            let record = &mut self.records[id];
+            (record.start, record.end) = (start, start + record.len());
+            self.bin(
+                owner,
+                Extent {
+                    start: floor,
+                    end: start,
+                },
+            );
+            self.moves += 1;
+            owner = id;
+        }
+        self.bin(owner, self.hole_after(owner));
+        owner
+    }
+
     pub(crate) fn relocate(&mut self, id: BlockId, spot: Spot) {
         self.moves += 1;
         self.relink(id, spot, self[id].len());
