@@ -20,6 +20,8 @@ enum Stage {
     /// Pins or padding defeated the estimates. Packing gathers the holes between each two walls.
     Pack,
     AnywhereAfterPacking,
+    /// The other stages may have moved the block, or its neighbours, across a pin.
+    AroundGrowingBlockAgain,
     Failed,
 }
 
@@ -160,9 +162,12 @@ impl Window {
                     bubble.advance(work, Aim::Fit(request))?;
                     (false, Stage::AnywhereAfterPacking)
                 }
-                Stage::AnywhereAfterPacking => {
-                    (self.attempt(work, Need::Range(request))?, Stage::Failed)
-                }
+                Stage::AnywhereAfterPacking => (
+                    self.attempt(work, Need::Range(request))?,
+                    need.growing()
+                        .map_or(Stage::Failed, |_| Stage::AroundGrowingBlockAgain),
+                ),
+                Stage::AroundGrowingBlockAgain => (self.attempt(work, need)?, Stage::Failed),
                 Stage::Failed => {
                     return Ok(
                         effort == Effort::Everything && work.space.find_anywhere(request).is_some()
@@ -224,7 +229,11 @@ impl Window {
     }
 
     fn widen_margin(&mut self, space: &Space, padded: Units) {
-        if self.attempts == ATTEMPTS - 1 && self.stage == Stage::AroundGrowingBlock {
+        let is_growing = matches!(
+            self.stage,
+            Stage::AroundGrowingBlock | Stage::AroundGrowingBlockAgain
+        );
+        if self.attempts == ATTEMPTS - 1 && is_growing {
             // The last try takes everything between the walls.
             self.margin = Units::MAX;
         } else if space.revision() == self.revision_before_clearing || self.attempts >= ATTEMPTS / 2
