@@ -14,3 +14,10 @@ proptest! {
         models::heap::run(&chunks);
     }
 }
+
+/// The fixture is a sequence that the model test found. It means this only to `Call::decode`.
+#[test]
+fn resize_among_pins_is_not_refused_while_its_stretch_has_room() {
+    let calls = include_bytes!("../fixtures/growth-among-pins.calls");
+    models::heap::run(calls.as_chunks().0);
+}
