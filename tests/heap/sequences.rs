@@ -15,9 +15,16 @@ proptest! {
     }
 }
 
-/// The fixture is a sequence that the model test found. It means this only to `Call::decode`.
+// The fixtures are sequences that the model test found. A change to `Call::decode` voids them.
+
 #[test]
 fn resize_among_pins_is_not_refused_while_its_stretch_has_room() {
     let calls = include_bytes!("../fixtures/growth-among-pins.calls");
+    models::heap::run(calls.as_chunks().0);
+}
+
+#[test]
+fn ticks_settle_after_frees_leave_a_cursor_outside_its_window() {
+    let calls = include_bytes!("../fixtures/cursor-below-its-window.calls");
     models::heap::run(calls.as_chunks().0);
 }
