@@ -31,6 +31,12 @@ pub struct Handle<T: ?Sized> {
     names: PhantomData<fn() -> T>,
 }
 
+/// The even offset that a container adds to its generations. Stored handle bits depend on it.
+pub(crate) const fn salt_of(seed: u32) -> u32 {
+    // The golden ratio of 2^31 puts the salts of nearby seeds as far apart as can be.
+    seed.wrapping_mul(0x4F1B_BCDD) << 1
+}
+
 impl<T: ?Sized> Handle<T> {
     /// The handle as a number, for a script, a C library or a save file.
     ///

@@ -83,8 +83,7 @@ impl Headroom {
             }
         }
         if window.job().is_some() {
-            work.copier.cancel(work.space);
-            window.abandon(work.space);
+            window.abandon_with_copy(work.space, work.copier);
         }
         let too_long = Units::MAX;
         self.outcome = Some((Status::Done, Impasse { at, too_long }));

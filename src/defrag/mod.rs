@@ -108,8 +108,9 @@ impl Defragmenter {
     /// for headroom then does better to search again.
     pub(crate) fn note_miss(&mut self, space: &mut Space) {
         if matches!(self.planner.window.job(), Some((_, Effort::WindowsOnly))) {
-            self.copier.cancel(space);
-            self.planner.window.abandon(space);
+            self.planner
+                .window
+                .abandon_with_copy(space, &mut self.copier);
         }
     }
 
@@ -160,8 +161,9 @@ impl Defragmenter {
     /// Gives up the copy and the window that are under way.
     #[cfg(feature = "debug")]
     pub(crate) fn stop(&mut self, space: &mut Space) {
-        self.copier.cancel(space);
-        self.planner.window.abandon(space);
+        self.planner
+            .window
+            .abandon_with_copy(space, &mut self.copier);
     }
 
     /// Begins a call.
@@ -307,8 +309,7 @@ impl Planner {
             }
         }
         if self.window.job() == Some((need, Effort::Everything)) {
-            work.copier.cancel(work.space);
-            self.window.abandon(work.space);
+            self.window.abandon_with_copy(work.space, work.copier);
         }
         self.requests.forget(need);
         if !possible {
@@ -331,8 +332,7 @@ impl Planner {
             });
         }
         if self.window.job().is_some() {
-            work.copier.cancel(work.space);
-            self.window.abandon(work.space);
+            self.window.abandon_with_copy(work.space, work.copier);
         }
         self.bubble.advance(work, aim)
     }

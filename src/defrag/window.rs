@@ -3,6 +3,7 @@
 
 use super::bubble::{Aim, Bubble};
 use super::clearing::Clearing;
+use super::copier::Copier;
 use super::meter::Paused;
 use super::need::Need;
 use super::search::Search;
@@ -79,6 +80,12 @@ impl Window {
         space.set_fence(Extent::EMPTY);
     }
 
+    /// Also ends the copy in pieces, whose destination was chosen for another job.
+    pub(super) fn abandon_with_copy(&mut self, space: &mut Space, copier: &mut Copier) {
+        copier.cancel(space);
+        self.abandon(space);
+    }
+
     /// Works towards a need that is possible, and returns whether it is met.
     pub(super) fn advance(
         &mut self,
@@ -105,8 +112,7 @@ impl Window {
         effort: Effort,
     ) -> Paused<bool> {
         if self.job != Some((need, effort)) {
-            work.copier.cancel(work.space);
-            self.abandon(work.space);
+            self.abandon_with_copy(work.space, work.copier);
             self.job = Some((need, effort));
             (self.too_long, self.shortest_reach) = (Units::MAX, Units::MAX);
             self.enter(if need.growing().is_some() {

@@ -10,7 +10,7 @@ use slotmap::{DefaultKey, Key as _, KeyData, SlotMap};
 
 use super::types::TypeIndex;
 use crate::error::Error;
-use crate::handle::Handle;
+use crate::handle::{Handle, salt_of};
 use crate::space::{BlockId, Offset, Tag};
 
 /// With slotmap's version, 16 bytes.
@@ -110,8 +110,7 @@ impl Table {
         static HEAPS_BUILT: AtomicU32 = AtomicU32::new(0);
         // Counting down keeps clear of the small seeds that people choose.
         let seed = seed.unwrap_or_else(|| !HEAPS_BUILT.fetch_add(1, Relaxed));
-        // The golden ratio of 2^31 puts the salts of nearby seeds as far apart as can be.
-        let salt = seed.wrapping_mul(0x4F1B_BCDD) << 1;
+        let salt = salt_of(seed);
 
         let mut slots = SlotMap::new();
         let requested = max_blocks.saturating_mul(SLOT_BYTES);

@@ -20,15 +20,13 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use slotmap::SecondaryMap;
 
+use crate::space::UNIT;
 use crate::{Budget, CheckError, Error, Heap, InsertError, Report, SharedHeap, SpanKind, Stats};
 use block::Block;
 pub use block::LoadError;
 use ledger::AssetId;
 use reference::Shelf;
 pub use reference::{Asset, AssetBytes, WeakAsset};
-
-/// Blocks start and end on a multiple of this.
-const ALIGN: usize = 16;
 
 /// A cache of assets by key, in a fixed number of bytes. Threads can share it.
 ///
@@ -187,7 +185,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
 
     fn allocate(&self, len: usize) -> Result<Block, Error> {
         let heap = &self.shelf.heap;
-        let layout = Layout::from_size_align(len, ALIGN)
+        let layout = Layout::from_size_align(len, UNIT)
             .map_err(|_| Error::out_of_memory(len, heap.stats().free_bytes))?;
         let bytes = layout.pad_to_align().size();
         let _one_at_a_time = self.making_room.lock();

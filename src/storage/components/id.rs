@@ -9,6 +9,8 @@ use core::marker::PhantomData;
 use core::num::NonZeroU32;
 
 use super::slots::{Generation, SlotIndex};
+use crate::fixed::Stamp;
+use crate::handle::salt_of;
 
 /// Names one value of a [`Components`](super::Components), until that value is removed.
 ///
@@ -26,13 +28,7 @@ pub(super) struct Salt(u32);
 
 impl Salt {
     pub(super) fn unique() -> Self {
-        // The golden ratio of 2^31 puts the salts of nearby stamps as far apart as can be.
-        Self(
-            crate::fixed::Stamp::unique()
-                .low_bits()
-                .wrapping_mul(0x4F1B_BCDD)
-                << 1,
-        )
+        Self(salt_of(Stamp::unique().low_bits()))
     }
 }
 
