@@ -44,10 +44,13 @@ macro_rules! peer {
 
 fn main() {
     let mut comparison = Comparison::from_args();
-    comparison.case("iterate", "Vec", || {
-        let mut values = vec![VALUE; COUNT];
-        timed(move || std::hint::black_box(&mut values).iter_mut().for_each(step))
-    });
+    // The second shows how much of a ratio is the luck of which pages the system gave.
+    for name in ["Vec", "another Vec"] {
+        comparison.case("iterate", name, || {
+            let mut values = vec![VALUE; COUNT];
+            timed(move || std::hint::black_box(&mut values).iter_mut().for_each(step))
+        });
+    }
     comparison.case("iterate", "by value", || {
         let (mut heap, store, _) = filled();
         timed(move || store.values_mut(&mut heap).for_each(step))

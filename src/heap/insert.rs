@@ -205,7 +205,10 @@ impl Heap {
 
     #[inline(always)]
     #[cfg_attr(feature = "debug", track_caller)]
-    fn allocate_run<T: Storable + ?Sized>(&mut self, count: usize) -> Result<Unfilled, Error> {
+    pub(super) fn allocate_run<T: Storable + ?Sized>(
+        &mut self,
+        count: usize,
+    ) -> Result<Unfilled, Error> {
         let shape = self.shape_of::<T>(count)?;
         self.allocate(shape)
     }

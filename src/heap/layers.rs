@@ -3,8 +3,10 @@
 use core::ptr::NonNull;
 
 use super::{Heap, Storable};
+use crate::error::Error;
 use crate::fixed::Stamp;
 use crate::handle::Handle;
+use crate::space::Align;
 
 impl Heap {
     /// Differs between any two heaps, even those with the same handle seed.
@@ -13,11 +15,24 @@ impl Heap {
         self.stamp
     }
 
-    /// Where the block is now. Asking is no access to it.
-    #[inline]
-    pub(crate) fn address_of<T: Storable + ?Sized>(&self, handle: Handle<T>) -> Option<*const u8> {
-        let (_, slot) = self.resolve(handle)?;
-        Some(self.bytes.pointer(slot.offset).as_ptr())
+    /// Whether an O(1) search finds so many free bytes in one range.
+    pub(crate) fn has_free_range(&self, bytes: usize) -> bool {
+        let request = self.footprint(bytes, Align::UNIT).request;
+        self.space.find(request).is_some()
+    }
+
+    /// Allocates a run of `count` elements, and leaves the filling to the caller.
+    ///
+    /// # Safety
+    /// The caller makes the block a valid `T` before the heap is used again or dropped.
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(crate) unsafe fn alloc_unfilled<T: Storable + ?Sized>(
+        &mut self,
+        count: usize,
+    ) -> Result<(Handle<T>, NonNull<T>), Error> {
+        let block = self.allocate_run::<T>(count)?;
+        let contents = T::pointer_to_run(block.start, count);
+        Ok((self.table.handle(block.key), contents))
     }
 
     /// What [`get_mut`](Self::get_mut) would give, for a caller that borrows the heap exclusively
@@ -69,7 +84,7 @@ impl Heap {
     pub(crate) unsafe fn alloc_unzeroed(
         &mut self,
         layout: core::alloc::Layout,
-    ) -> Result<(Handle<[u8]>, usize), crate::Error> {
+    ) -> Result<(Handle<[u8]>, usize), Error> {
         let block = self.allocate(super::place::Shape::bytes(layout))?;
         Ok((self.table.handle(block.key), block.dirty_bytes))
     }

@@ -54,6 +54,7 @@ use observe::Observers;
 pub(crate) use observe::{Event, Journal};
 pub use stats::{Span, SpanKind, Stats};
 pub use storable::Storable;
+pub(crate) use storable::sealed::Elements;
 use table::Table;
 use types::Types;
 

@@ -167,21 +167,6 @@ impl<'buf> Region<'buf> {
     }
 }
 
-/// Starts to load `len` bytes into the cache, where the processor can be asked to.
-#[inline]
-pub(crate) fn prefetch(start: *const u8, len: usize) {
-    for _line in (0..len)
-        .step_by(64)
-        .map(|offset| start.wrapping_add(offset))
-    {
-        #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
-        // SAFETY: a prefetch reads nothing that the program sees, and never faults.
-        unsafe {
-            core::arch::x86_64::_mm_prefetch::<{ core::arch::x86_64::_MM_HINT_T1 }>(_line.cast());
-        }
-    }
-}
-
 impl Drop for Region<'_> {
     fn drop(&mut self) {
         self.poison.allow_all(self.base);

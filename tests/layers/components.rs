@@ -3,7 +3,7 @@ use std::sync::Mutex;
 use generational_arena::Arena;
 use proptest::prelude::*;
 use reloc_heap::storage::Components;
-use reloc_heap::{Budget, Error, Heap};
+use reloc_heap::{Budget, Error, Heap, SpanKind};
 
 use crate::common::{Census, Temper, layout, panic_message};
 use crate::seeded::seeded;
@@ -28,7 +28,7 @@ proptest! {
                         Ok(id) => live.push((id, model.insert(number))),
                         Err(refused) => {
                             assert_eq!(refused.value.1[0], number);
-                            assert!(heap.stats().free_bytes < 37 << 10);
+                            assert!(heap.stats().free_bytes < 9 << 10);
                         }
                     },
                     3 | 4 if !live.is_empty() => {
@@ -66,25 +66,71 @@ proptest! {
 
 #[test]
 fn value_costs_at_most_16_bytes_and_memory_comes_back() {
-    fn measure<const SIZE: usize>() {
-        const COUNT: usize = 50_000;
-        let (mut heap, mut store) = (Heap::new(32 << 20).unwrap(), Components::new());
-        let ids: Vec<_> = (0..COUNT)
+    fn measure<const SIZE: usize>(count: usize) {
+        let (mut heap, mut store) = (Heap::new(256 << 20).unwrap(), Components::new());
+        let ids: Vec<_> = (0..count)
             .map(|_| store.insert(&mut heap, [7_u8; SIZE]).unwrap())
             .collect();
         let full = heap.stats().used_bytes;
-        assert!(full <= COUNT * (SIZE + 16), "{SIZE}: {full}");
-        assert_eq!(store.slices(&heap).map(<[_]>::len).sum::<usize>(), COUNT);
+        assert!(full <= count * (SIZE + 16), "{SIZE}: {full}");
+        assert_eq!(store.slices(&heap).map(<[_]>::len).sum::<usize>(), count);
         for (removed, id) in ids.into_iter().enumerate() {
-            assert!(removed != COUNT / 2 || heap.stats().used_bytes < full * 6 / 10);
+            assert!(removed != count / 2 || heap.stats().used_bytes < full * 6 / 10);
             store.remove(&mut heap, id).unwrap();
         }
         assert!(heap.is_empty());
     }
-    measure::<0>();
-    measure::<1>();
-    measure::<13>();
-    measure::<340>();
+    measure::<0>(10_000);
+    measure::<1>(10_000);
+    measure::<13>(10_000);
+    measure::<340>(10_000);
+    measure::<4096>(50_000);
+}
+
+#[test]
+fn chunks_lengthen_with_the_store_up_to_256_kib() {
+    let (mut heap, mut store) = (Heap::new(16 << 20).unwrap(), Components::new());
+    for count in 1..=400_000 {
+        store.insert(&mut heap, [count; 4]).unwrap();
+        if count % 97 == 1 {
+            assert!(heap.stats().used_bytes <= count as usize * (16 + 15) + (9 << 10));
+        }
+    }
+    let longest = heap.walk().filter(|span| span.kind != SpanKind::Free);
+    assert_eq!(longest.map(|span| span.len >> 10).max(), Some(256));
+    assert!(store.slices(&heap).count() < 100);
+    assert!(
+        store
+            .values(&heap)
+            .map(|value| value[3])
+            .eq(1..=400_000_u32)
+    );
+}
+
+#[test]
+fn store_grows_into_short_holes_until_none_holds_the_shortest_chunk() {
+    let mut heap = Heap::builder(8 << 20)
+        .alloc_budget(Budget::ZERO)
+        .build()
+        .unwrap();
+    let mut store = Components::new();
+    (0..200_000_u32).for_each(|n| _ = store.insert(&mut heap, n).unwrap());
+    let ballast: Vec<_> = std::iter::from_fn(|| heap.alloc(layout(40 << 10, 16)).ok()).collect();
+    (ballast.iter().step_by(2)).for_each(|&block| heap.free(block).unwrap());
+    while store.insert(&mut heap, 0).is_ok() {}
+    assert!(heap.stats().largest_free < 5 << 10);
+    assert_eq!(store.values(&heap).count(), store.len());
+}
+
+#[test]
+fn values_go_on_from_where_next_left_them() {
+    let (mut heap, mut store) = (Heap::new(1 << 20).unwrap(), Components::new());
+    (0..2000_u32).for_each(|n| _ = store.insert(&mut heap, n).unwrap());
+    for taken in [0, 1, 511, 512, 513, 2000] {
+        let mut values = store.values(&heap);
+        assert!(values.by_ref().take(taken).copied().eq(0..taken as u32));
+        assert_eq!(values.sum::<u32>(), (taken as u32..2000).sum());
+    }
 }
 
 #[test]
@@ -162,7 +208,7 @@ fn foreign_id_or_heap_finds_nothing_even_with_the_same_seed() {
 
 #[test]
 fn refusal_of_a_page_leaves_no_chunk_behind() {
-    let (mut heap, mut store) = (Heap::new(34 << 10).unwrap(), Components::new());
+    let (mut heap, mut store) = (Heap::new(6 << 10).unwrap(), Components::new());
     assert_eq!(store.insert(&mut heap, 5).unwrap_err().value, 5);
     assert!(heap.is_empty() && store.is_empty());
 }

@@ -7,12 +7,11 @@
 use alloc::vec::Vec;
 
 use super::chunk::Chunk;
+use super::sizing::Sizing;
+use super::slots::Position;
 use crate::fallible::try_grow;
 use crate::fixed::Stamp;
-use crate::memory::prefetch;
 use crate::{Error, Handle, Heap};
-
-const PREFETCHED_BYTES: usize = 2048;
 
 /// The chunks of one store, in order.
 pub(super) struct Chunks<T> {
@@ -32,8 +31,7 @@ impl<T> Chunks<T> {
 impl<T: Send + Sync + 'static> Chunks<T> {
     /// Whether the chunks are in `heap`, or there are none. Only clearing a heap can free them,
     /// and that frees them all.
-    #[inline]
-    pub(super) fn are_in(&self, heap: &Heap) -> bool {
+    fn are_in(&self, heap: &Heap) -> bool {
         (self.handles.first()).is_none_or(|&first| self.belong_to(heap) && heap.contains(first))
     }
 
@@ -44,7 +42,7 @@ impl<T: Send + Sync + 'static> Chunks<T> {
 
     /// None, unless they belong to `heap`.
     #[inline]
-    pub(super) fn handles(&self, heap: &Heap) -> &[Handle<Chunk<T>>] {
+    fn handles(&self, heap: &Heap) -> &[Handle<Chunk<T>>] {
         if self.belong_to(heap) {
             &self.handles
         } else {
@@ -52,13 +50,45 @@ impl<T: Send + Sync + 'static> Chunks<T> {
         }
     }
 
+    /// The chunk of a position, and the place in it.
+    #[inline]
+    pub(super) fn locate(
+        &self,
+        heap: &Heap,
+        position: Position,
+    ) -> Option<(Handle<Chunk<T>>, usize)> {
+        let (chunk, place) = Sizing::<T>::split(position);
+        Some((*self.handles(heap).get(chunk)?, place))
+    }
+
+    /// Where the next value goes, if the last chunk has room.
+    #[inline]
+    pub(super) fn vacancy(&self, heap: &Heap) -> Option<Position> {
+        let (&last, earlier) = self.handles(heap).split_last()?;
+        let last = heap.get(last)?;
+        (!last.is_full()).then(|| Sizing::<T>::position(earlier.len(), last.len()))
+    }
+
+    /// Panics if `heap` holds none.
+    #[inline]
+    pub(super) fn last_mut<'h>(&self, heap: &'h mut Heap) -> &'h mut Chunk<T> {
+        let last = *self.handles(heap).last().expect("there is a chunk");
+        &mut heap[last]
+    }
+
+    /// Adds a chunk to those that hold `values`, and returns its first position.
+    #[cold]
     #[cfg_attr(feature = "debug", track_caller)]
-    pub(super) fn push(&mut self, heap: &mut Heap) -> Result<(), Error> {
-        assert!(self.are_in(heap));
+    pub(super) fn push(&mut self, heap: &mut Heap, values: usize) -> Result<Position, Error> {
+        if !self.are_in(heap) {
+            return Err(Error::InvalidHandle);
+        }
+        let index = self.handles.len();
+        let capacity = Sizing::<T>::next_capacity(heap, index, values)?;
         try_grow(&mut self.handles)?;
-        self.handles.push(heap.insert(Chunk::new())?);
+        self.handles.push(Chunk::allocate(heap, capacity)?);
         self.heap = Some(heap.stamp());
-        Ok(())
+        Ok(Sizing::<T>::position(index, 0))
     }
 
     pub(super) fn pop(&mut self) -> Option<Handle<Chunk<T>>> {
@@ -66,7 +96,7 @@ impl<T: Send + Sync + 'static> Chunks<T> {
     }
 
     pub(super) fn iter<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = &'a Chunk<T>> {
-        self.prefetched(heap).filter_map(|handle| heap.get(handle))
+        (self.handles(heap).iter()).filter_map(|&handle| heap.get(handle))
     }
 
     pub(super) fn iter_mut<'a>(
@@ -74,24 +104,10 @@ impl<T: Send + Sync + 'static> Chunks<T> {
         heap: &'a mut Heap,
     ) -> impl Iterator<Item = &'a mut Chunk<T>> {
         let heap = &*heap;
-        self.prefetched(heap).filter_map(|handle| {
+        self.handles(heap).iter().filter_map(|&handle| {
             // SAFETY: each chunk comes once, and the references borrow the heap exclusively.
             heap.get_raw(handle)
                 .map(|mut chunk| unsafe { chunk.as_mut() })
-        })
-    }
-
-    /// The processor follows a pass through a chunk, but cannot guess where the next one lies.
-    fn prefetched<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = Handle<Chunk<T>>> {
-        let handles = self.handles(heap);
-        handles.iter().enumerate().map(move |(index, &handle)| {
-            if let Some(next) = handles
-                .get(index + 1)
-                .and_then(|&next| heap.address_of(next))
-            {
-                prefetch(next, PREFETCHED_BYTES);
-            }
-            handle
         })
     }
 }

@@ -3,16 +3,19 @@
 mod chunk;
 mod chunks;
 mod id;
+mod sizing;
 mod slots;
+mod values;
 
 use core::fmt;
 
-use crate::{Error, Handle, Heap, InsertError};
+use crate::{Error, Heap, InsertError};
 use chunk::Chunk;
 use chunks::Chunks;
 pub use id::Id;
 use id::Salt;
 use slots::{Position, Slots};
+use values::Values;
 
 /// Many small values of one type behind generational [`Id`]s, packed in relocatable chunks.
 ///
@@ -78,10 +81,7 @@ impl<T: Send + Sync + 'static> Components<T> {
     pub fn insert(&mut self, heap: &mut Heap, value: T) -> Result<Id<T>, InsertError<T>> {
         match self.claim_last_place(heap) {
             Ok(id) => {
-                let (chunk, _) = self
-                    .place(heap, self.len as Position)
-                    .expect("it has a chunk");
-                heap[chunk].push(id.index, value);
+                self.chunks.last_mut(heap).push(id.index, value);
                 self.len += 1;
                 Ok(id)
             }
@@ -97,19 +97,18 @@ impl<T: Send + Sync + 'static> Components<T> {
     pub fn remove(&mut self, heap: &mut Heap, id: Id<T>) -> Result<T, Error> {
         let position = self.position(heap, id).ok_or(Error::InvalidHandle)?;
         self.len -= 1;
-        let (last_chunk, last_place) = self
-            .place(heap, self.len as Position)
-            .expect("it has a chunk");
-        let (last_index, mut value) = heap[last_chunk].pop().expect("no chunk is empty");
+        let last_chunk = self.chunks.last_mut(heap);
+        let (last_index, mut value) = last_chunk.pop().expect("no chunk is empty");
+        let is_emptied = last_chunk.len() == 0;
         if last_index != id.index {
-            let (chunk, place) = self.place(heap, position).expect("it has a chunk");
+            let (chunk, place) = self.chunks.locate(heap, position).expect("it has a chunk");
             let (indices, values) = heap[chunk].parts_mut();
             indices[place] = last_index;
             core::mem::swap(&mut values[place], &mut value);
             self.slots.set_position(heap, last_index, position);
         }
         self.slots.vacate(heap, id.index);
-        if last_place == 0 {
+        if is_emptied {
             self.free_last_chunk(heap);
         }
         Ok(value)
@@ -148,7 +147,7 @@ impl<T: Send + Sync + 'static> Components<T> {
     #[inline]
     #[must_use]
     pub fn get<'h>(&self, heap: &'h Heap, id: Id<T>) -> Option<&'h T> {
-        let (chunk, place) = self.place(heap, self.position(heap, id)?)?;
+        let (chunk, place) = self.chunks.locate(heap, self.position(heap, id)?)?;
         heap.get(chunk)?.values().get(place)
     }
 
@@ -156,7 +155,7 @@ impl<T: Send + Sync + 'static> Components<T> {
     #[inline]
     #[must_use]
     pub fn get_mut<'h>(&self, heap: &'h mut Heap, id: Id<T>) -> Option<&'h mut T> {
-        let (chunk, place) = self.place(heap, self.position(heap, id)?)?;
+        let (chunk, place) = self.chunks.locate(heap, self.position(heap, id)?)?;
         heap.get_mut(chunk)?.parts_mut().1.get_mut(place)
     }
 
@@ -172,12 +171,12 @@ impl<T: Send + Sync + 'static> Components<T> {
 
     /// The values. `for_each`, `fold` and `sum` run faster on it than a `for` loop.
     pub fn values<'a>(&'a self, heap: &'a Heap) -> impl Iterator<Item = &'a T> {
-        self.slices(heap).flatten()
+        Values::of(self.slices(heap))
     }
 
     /// Like [`values`](Self::values), to change them.
     pub fn values_mut<'a>(&'a self, heap: &'a mut Heap) -> impl Iterator<Item = &'a mut T> {
-        self.slices_mut(heap).flatten()
+        Values::of(self.slices_mut(heap))
     }
 
     /// The values with their ids, in the order of [`values`](Self::values).
@@ -201,32 +200,19 @@ impl<T: Send + Sync + 'static> Components<T> {
         })?
     }
 
-    #[inline]
-    fn place(&self, heap: &Heap, position: Position) -> Option<(Handle<Chunk<T>>, usize)> {
-        let position = position as usize;
-        let chunk = self
-            .chunks
-            .handles(heap)
-            .get(position / Chunk::<T>::CAPACITY)?;
-        Some((*chunk, position % Chunk::<T>::CAPACITY))
-    }
-
     /// Sees to a slot and a chunk for one more value, or changes nothing.
     #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
     fn claim_last_place(&mut self, heap: &mut Heap) -> Result<Id<T>, Error> {
-        if !self.chunks.are_in(heap) {
-            return Err(Error::InvalidHandle);
-        }
-        let position = self.len as Position;
-        let needs_chunk = self.place(heap, position).is_none();
-        if needs_chunk {
-            self.chunks.push(heap)?;
-        }
+        let vacancy = self.chunks.vacancy(heap);
+        let position = match vacancy {
+            Some(position) => position,
+            None => self.chunks.push(heap, self.len)?,
+        };
         match self.slots.occupy(heap, position) {
             Ok((index, generation)) => Ok(Id::new(index, generation, self.salt)),
             Err(error) => {
-                if needs_chunk {
+                if vacancy.is_none() {
                     self.free_last_chunk(heap);
                 }
                 Err(error)

@@ -23,8 +23,9 @@ pub(super) struct SlotIndex(u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Generation(pub(super) u32);
 
-/// Where a value is, counted over all chunks.
-pub(super) type Position = u32;
+/// Where a value is: its chunk, and its place in that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Position(pub(super) u32);
 
 #[derive(Clone, Copy)]
 struct Slot {
@@ -80,7 +81,7 @@ impl Slots {
         generation: Generation,
     ) -> Option<Position> {
         let slot = self.slot(heap, index)?;
-        (slot.generation == generation).then_some(slot.link)
+        (slot.generation == generation).then_some(Position(slot.link))
     }
 
     #[inline]
@@ -92,7 +93,7 @@ impl Slots {
     #[inline]
     pub(super) fn set_position(&self, heap: &mut Heap, index: SlotIndex, position: Position) {
         let (page, place) = index.split();
-        heap[self.pages[page].block].0[place].link = position;
+        heap[self.pages[page].block].0[place].link = position.0;
     }
 
     #[inline]
@@ -109,7 +110,7 @@ impl Slots {
         let entry = &mut self.pages[page];
         let index = SlotIndex((page * PAGE_SLOTS) as u32 + entry.first_vacant);
         let slot = &mut heap[entry.block].0[entry.first_vacant as usize];
-        entry.first_vacant = core::mem::replace(&mut slot.link, position);
+        entry.first_vacant = core::mem::replace(&mut slot.link, position.0);
         slot.generation.0 += 1;
         entry.newest = entry.newest.max(Generation(slot.generation.0 + 1));
         entry.live += 1;
@@ -218,16 +219,16 @@ mod tests {
         let (mut heap, mut slots) = (Heap::new(1 << 16).unwrap(), Slots::new());
         slots.add_page().unwrap();
         slots.pages[0].newest = Generation(RETIRED.0 - 4);
-        let (keeper, _) = slots.occupy(&mut heap, 0).unwrap();
+        let (keeper, _) = slots.occupy(&mut heap, Position(0)).unwrap();
         let mut cycle = |slots: &mut Slots| {
-            let (index, generation) = slots.occupy(&mut heap, 1).unwrap();
+            let (index, generation) = slots.occupy(&mut heap, Position(1)).unwrap();
             slots.vacate(&mut heap, index);
             assert_eq!(slots.position(&heap, index, generation), None);
             index.0
         };
         assert_eq!([(); 5].map(|()| cycle(&mut slots)), [1, 1, 2, 2, 3]);
         slots.vacate(&mut heap, keeper);
-        let fresh = slots.occupy(&mut heap, 0).unwrap();
+        let fresh = slots.occupy(&mut heap, Position(0)).unwrap();
         assert_eq!(fresh, (SlotIndex(PAGE_SLOTS as u32), Generation(1)));
     }
 }
