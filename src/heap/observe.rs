@@ -72,18 +72,27 @@ impl Observers {
     pub(super) fn note(&mut self, event: Event) {
         #[cold]
         fn note_caught(journal: &mut dyn Journal, event: Event) {
-            let note = core::panic::AssertUnwindSafe(|| journal.note(event));
-            if let Err(payload) = std::panic::catch_unwind(note) {
-                // Dropping the payload could panic again.
-                let discard = core::panic::AssertUnwindSafe(|| drop(payload));
-                core::mem::forget(std::panic::catch_unwind(discard));
-                journal.note_panic();
+            if panics(|| journal.note(event)) {
+                // This drops the user's writer, which may panic too.
+                panics(|| journal.note_panic());
             }
         }
         if let Some(journal) = &mut self.journal {
             note_caught(journal.as_mut(), event);
         }
     }
+}
+
+/// Runs `work`, and lets no panic out.
+#[cfg(feature = "std")]
+fn panics(work: impl FnOnce()) -> bool {
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+    let Err(payload) = catch_unwind(AssertUnwindSafe(work)) else {
+        return false;
+    };
+    // Dropping the payload could panic again, and so could dropping that one's.
+    core::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
+    true
 }
 
 #[cfg(not(feature = "std"))]

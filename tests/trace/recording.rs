@@ -74,7 +74,12 @@ fn finishing_an_old_recording_leaves_the_new_one_running() {
 #[test]
 fn writer_that_fails_or_panics_is_reported_and_spares_the_heap() {
     #[derive(Debug)]
-    struct Faulty(fn() -> io::Error);
+    struct Faulty(fn() -> io::Error, fn());
+    impl Drop for Faulty {
+        fn drop(&mut self) {
+            self.1();
+        }
+    }
     impl Write for Faulty {
         fn write(&mut self, _: &[u8]) -> io::Result<usize> {
             Err(self.0())
@@ -83,8 +88,13 @@ fn writer_that_fails_or_panics_is_reported_and_spares_the_heap() {
             Ok(())
         }
     }
-    let fails = Faulty(|| io::Error::other("disk full"));
-    for (writer, cause) in [(fails, "disk full"), (Faulty(|| panic!()), "panicked")] {
+    let disk_full = || io::Error::other("disk full");
+    for (writer, cause) in [
+        (Faulty(disk_full, || ()), "disk full"),
+        (Faulty(disk_full, || panic!()), "disk full"),
+        (Faulty(|| panic!(), || ()), "panicked"),
+        (Faulty(|| panic!(), || panic!()), "panicked"),
+    ] {
         let mut heap = Heap::new(1 << 20).unwrap();
         let recording = Recording::start(&mut heap, writer);
         let handles: Vec<_> = (0..3000).map(|n| heap.insert(n).unwrap()).collect();
