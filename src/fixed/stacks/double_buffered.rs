@@ -1,6 +1,7 @@
 //! Blocks that live for two frames.
 //!
-//! Invariant: a ticket whose stamp is in `frames` points to a live block that holds a valid `T`.
+//! Invariant: a ticket of this allocator, from this frame or the last, points to a live block that
+//! holds a valid `T`.
 
 use core::alloc::Layout;
 use core::fmt;
@@ -33,15 +34,16 @@ use crate::fixed::stamp::Stamp;
 /// ```
 pub struct DoubleBuffered<'buf> {
     core: Bump<'buf>,
-    side: Side,
-    /// This frame and the one before.
-    frames: [Stamp; 2],
+    stamp: Stamp,
+    /// Counts the swaps.
+    frame: u64,
 }
 
 /// Names a block of a [`DoubleBuffered`], in the frame that made it and the next.
 pub struct Ticket<T: ?Sized> {
     value: NonNull<T>,
-    frame: Stamp,
+    allocator: Stamp,
+    frame: u64,
     /// Copies of a ticket reach one value, so none may see it with a shorter lifetime.
     invariant: PhantomData<*mut T>,
 }
@@ -57,21 +59,28 @@ impl<'buf> DoubleBuffered<'buf> {
     fn on(backing: Backing<'buf>) -> Self {
         Self {
             core: Bump::new(backing),
-            side: Side::Low,
-            frames: [Stamp::unique(); 2],
+            stamp: Stamp::unique(),
+            frame: 0,
         }
     }
 
     #[inline]
     fn top(&self) -> Top<'_> {
-        self.core.top(self.side)
+        let is_even = self.frame.is_multiple_of(2);
+        self.core.top(if is_even { Side::Low } else { Side::High })
+    }
+
+    #[inline]
+    fn is_live<T: ?Sized>(&self, ticket: Ticket<T>) -> bool {
+        ticket.allocator == self.stamp && self.frame.wrapping_sub(ticket.frame) < 2
     }
 
     #[inline]
     fn ticket<T: ?Sized>(&self, value: NonNull<T>) -> Ticket<T> {
         Ticket {
             value,
-            frame: self.frames[0],
+            allocator: self.stamp,
+            frame: self.frame,
             invariant: PhantomData,
         }
     }
@@ -139,7 +148,7 @@ impl<'buf> DoubleBuffered<'buf> {
     #[inline]
     #[must_use]
     pub fn get<T: ?Sized>(&self, ticket: Ticket<T>) -> Option<&T> {
-        if !self.frames.contains(&ticket.frame) {
+        if !self.is_live(ticket) {
             return None;
         }
         // SAFETY: the invariant, and `&self` keeps `get_mut` and `swap` away.
@@ -150,7 +159,7 @@ impl<'buf> DoubleBuffered<'buf> {
     #[inline]
     #[must_use]
     pub fn get_mut<T: ?Sized>(&mut self, mut ticket: Ticket<T>) -> Option<&mut T> {
-        if !self.frames.contains(&ticket.frame) {
+        if !self.is_live(ticket) {
             return None;
         }
         // SAFETY: the invariant, and `&mut self` has ended every other reference.
@@ -159,12 +168,8 @@ impl<'buf> DoubleBuffered<'buf> {
 
     /// Starts a frame in O(1). The blocks of the frame that ends stay, and all older ones go.
     pub fn swap(&mut self) {
-        self.frames = [Stamp::unique(), self.frames[0]];
-        self.side = match self.side {
-            Side::Low => Side::High,
-            Side::High => Side::Low,
-        };
-        // SAFETY: `&mut self` has ended every reference, and that side's stamp is gone.
+        self.frame += 1;
+        // SAFETY: `&mut self` has ended every reference, and that side's tickets are too old.
         unsafe { self.top().clear() }
     }
 
@@ -183,6 +188,11 @@ impl<T: ?Sized> Copy for Ticket<T> {}
 
 impl<T: ?Sized> fmt::Debug for Ticket<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Ticket({:p}, {:?})", self.value.cast::<u8>(), self.frame)
+        write!(
+            f,
+            "Ticket({:p}, frame {})",
+            self.value.cast::<u8>(),
+            self.frame
+        )
     }
 }
