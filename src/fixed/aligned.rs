@@ -70,7 +70,8 @@ pub fn alloc_aligned(layout: Layout) -> Result<NonNull<u8>, Error> {
 /// Frees a block of [`alloc_aligned`].
 ///
 /// # Safety
-/// `block` came from `alloc_aligned`, has not been freed, and is not used again.
+/// `block` is a pointer that `alloc_aligned` returned, and not one made from a reference into the
+/// block. It has not been freed, and is not used again.
 pub unsafe fn free_aligned(block: NonNull<u8>) {
     // SAFETY: the caller's promise and the invariant.
     unsafe {

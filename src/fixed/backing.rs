@@ -6,7 +6,7 @@
 //! Invariants:
 //! - Every byte of the region is either in one live block, and then only the block's holder touches
 //!   it, or in none, and then only the allocator does, through [`Records`].
-//! - AddressSanitizer may touch a byte that was ever used only while it is in a live block.
+//! - Under AddressSanitizer, a byte that was ever used is poisoned unless it is in a live block.
 
 use core::alloc::Layout;
 use core::marker::PhantomData;
@@ -159,8 +159,7 @@ impl<'buf> Backing<'buf> {
     /// [`poison`](Self::poison)s it, as only the caller knows its length.
     ///
     /// # Safety
-    /// `block` is live here and its holder is done with it. With an aid on, any other pointer is a
-    /// panic that changes nothing.
+    /// `block` is live here and its holder is done with it.
     #[inline(always)]
     pub(super) unsafe fn take_back(&self, block: NonNull<u8>) -> Address {
         #[cfg(feature = "debug")]
@@ -214,11 +213,9 @@ impl<'buf> Backing<'buf> {
         access: impl FnOnce(NonNull<u8>) -> R,
     ) -> R {
         debug_assert!(start + len <= self.range().end);
-        self.unpoison(start, len);
         // SAFETY: the caller's promise.
-        let result = access(unsafe { self.pointer(start) });
-        self.poison(start, len);
-        result
+        let start = unsafe { self.pointer(start) };
+        self.region.behind_poison(start, len, || access(start))
     }
 }
 

@@ -4,7 +4,7 @@
 
 use super::lock::SpinLock;
 
-/// No two calls of [`Stamp::unique`] in a process give the same one.
+/// No two calls of [`Stamp::unique`] give the same one, within one loaded copy of the crate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Stamp(u64);
 

@@ -214,9 +214,6 @@ impl HeapBuilder {
         let mut heap = Heap {
             table: Table::new(max_blocks, self.handle_seed)?,
             space: Space::new(bytes.extent(), max_blocks)?,
-            // SAFETY: the heap drops it before the bytes, and so does a `?` below.
-            pinned: unsafe { bytes.pinned_region() },
-            bytes,
             types: Types::new(self.max_types)?,
             defrag: Defragmenter::new(self.goal)?,
             quick_bytes: 0,
@@ -228,12 +225,15 @@ impl HeapBuilder {
             stamp: crate::fixed::Stamp::unique(),
             #[cfg(feature = "debug")]
             aids: super::aids::HeapAids::new(self.aids, max_blocks)?,
+            // SAFETY: nothing can fail from here, and the heap drops it before the bytes.
+            pinned: unsafe { bytes.pinned_region() },
+            bytes,
         };
         #[cfg(feature = "debug")]
         if self.aids.fill {
             heap.bytes.shadow.fill = true;
             if self.pinned_capacity > 0 {
-                heap.pinned.fill_freed_blocks();
+                heap.pinned.fill_freed_blocks()?;
             }
         }
         heap.choose_paths();

@@ -38,7 +38,8 @@ unsafe impl Sync for Bytes {}
 impl Bytes {
     pub(super) fn new(mut region: Region<'static>, movable_bytes: usize, prefault: bool) -> Self {
         if prefault {
-            region.prefault();
+            // SAFETY: the region is ours, and has given out nothing.
+            unsafe { region.prefault() };
         }
         let origin = region
             .base()

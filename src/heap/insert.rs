@@ -191,7 +191,7 @@ impl Heap {
     /// [`Error::InvalidHandle`] if the handle names no such block.
     ///
     /// # Safety
-    /// Every byte of the block has been written.
+    /// Every byte of the block is initialised. The padding of a value written there is not.
     pub unsafe fn assume_init(
         &mut self,
         handle: Handle<[MaybeUninit<u8>]>,

@@ -15,8 +15,8 @@ impl Heap {
     ///
     /// Pins are counted. Until the last [`unpin`](Self::unpin), the block is not moved, resized or
     /// freed, and the pointer stays valid for as long as the heap lives. Using it is up to you: not
-    /// while a reference from [`get_mut`](Self::get_mut) is alive, and no write while one from
-    /// [`get`](Self::get) is.
+    /// while a mutable reference to the block is alive, and no write while a shared one is. Note that
+    /// [`iter`](Self::iter) and [`iter_mut`](Self::iter_mut) make references to pinned blocks too.
     ///
     /// A pin is a wall that other blocks pack against, so keep pins short. Data that must never
     /// move belongs in the pinned region.

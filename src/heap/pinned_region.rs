@@ -67,7 +67,10 @@ impl Heap {
         } else {
             // A size that the units cannot count is refused under its own figure.
             let room = Layout::from_size_align(request.len.bytes().max(size), align);
-            let start = self.pinned.allocate(room.unwrap_or(shape.layout));
+            let start = match room {
+                Ok(room) => self.pinned.allocate(room),
+                Err(_) => Err(self.pinned.refuse(shape.layout)),
+            };
             let start = start.map_err(|error| self.refuse(error.sized_by("pinned_capacity")))?;
             let start = self.bytes.offset_of(start.addr());
             (Extent::at(start, request.len), start + lead)

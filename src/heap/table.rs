@@ -4,12 +4,14 @@
 
 #![forbid(unsafe_code)]
 
+use core::hint::black_box;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use slotmap::{DefaultKey, Key as _, KeyData, SlotMap};
 
 use super::types::TypeIndex;
 use crate::error::Error;
+use crate::fallible::try_vec;
 use crate::handle::{Handle, salt_of};
 use crate::space::{BlockId, Offset, Tag};
 
@@ -112,6 +114,8 @@ impl Table {
         let seed = seed.unwrap_or_else(|| !HEAPS_BUILT.fetch_add(1, Relaxed));
         let salt = salt_of(seed);
 
+        // `SlotMap::new` takes one slot and aborts if it cannot, so see first that one is there.
+        drop(black_box(try_vec::<[u32; SLOT_BYTES / 4]>(1)?));
         let mut slots = SlotMap::new();
         let requested = max_blocks.saturating_mul(SLOT_BYTES);
         slots

@@ -14,9 +14,11 @@ impl Mapping {
     /// Maps `len` bytes at a multiple of `align`, and returns where they start.
     pub(super) fn new(len: usize, align: usize) -> Option<(Self, NonNull<u8>)> {
         let slack = align.saturating_sub(SMALLEST_PAGE);
+        // Past this, memmap2 would call the global allocator for its error.
+        let mapped = isize::try_from(len.checked_add(slack)?).ok()?;
         // Without `no_reserve_swap`, Linux refuses a mapping larger than its RAM and swap.
         let map = MmapOptions::new()
-            .len(len.checked_add(slack)?)
+            .len(mapped.cast_unsigned())
             .no_reserve_swap()
             .map_anon();
         let map = MmapRaw::from(map.ok()?);

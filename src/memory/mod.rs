@@ -130,8 +130,11 @@ impl<'buf> Region<'buf> {
         }
     }
 
-    /// Commits every page now, by writing a zero to each. Call it before any byte is in use.
-    pub(crate) fn prefault(&mut self) {
+    /// Commits every page now, by writing a zero to each.
+    ///
+    /// # Safety
+    /// No byte is in use yet.
+    pub(crate) unsafe fn prefault(&mut self) {
         for offset in (0..self.len).step_by(SMALLEST_PAGE) {
             // SAFETY: `offset` is inside the region.
             unsafe { self.base.add(offset).write_volatile(0) };
@@ -164,6 +167,17 @@ impl<'buf> Region<'buf> {
     #[inline]
     pub(crate) fn unpoison(&self, start: NonNull<u8>, len: usize) {
         self.poison.allow(start, len);
+    }
+
+    /// Runs `access` on poisoned bytes. Threads take turns, or one would poison what another reads.
+    #[inline(always)]
+    pub(crate) fn behind_poison<R>(
+        &self,
+        start: NonNull<u8>,
+        len: usize,
+        access: impl FnOnce() -> R,
+    ) -> R {
+        self.poison.lift_for(start, len, access)
     }
 }
 

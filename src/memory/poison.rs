@@ -20,12 +20,19 @@ impl Poison {
     #[inline]
     pub(super) fn allow(&self, _start: NonNull<u8>, _len: usize) {}
 
+    #[inline(always)]
+    pub(super) fn lift_for<R>(&self, _: NonNull<u8>, _: usize, access: impl FnOnce() -> R) -> R {
+        access()
+    }
+
     pub(super) fn allow_all(&self, _base: NonNull<u8>) {}
 }
 
 #[cfg(asan)]
 mod sanitized {
     use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+    use spin::mutex::SpinMutex;
 
     use super::NonNull;
 
@@ -38,16 +45,37 @@ mod sanitized {
     pub(in crate::memory) struct Poison {
         /// No address from here up is poisoned, so a huge region's shadow stays untouched.
         end: AtomicUsize,
+        /// Held while poison is lifted or laid.
+        turn: SpinMutex<()>,
     }
 
     impl Poison {
         pub(in crate::memory) const fn new() -> Self {
             Self {
                 end: AtomicUsize::new(0),
+                turn: SpinMutex::new(()),
             }
         }
 
         pub(in crate::memory) fn forbid(&self, start: NonNull<u8>, len: usize) {
+            let _turn = self.turn.lock();
+            self.forbid_in_turn(start, len);
+        }
+
+        pub(in crate::memory) fn lift_for<R>(
+            &self,
+            start: NonNull<u8>,
+            len: usize,
+            access: impl FnOnce() -> R,
+        ) -> R {
+            let _turn = self.turn.lock();
+            self.allow(start, len);
+            let result = access();
+            self.forbid_in_turn(start, len);
+            result
+        }
+
+        fn forbid_in_turn(&self, start: NonNull<u8>, len: usize) {
             if len > 0 {
                 self.end.fetch_max(start.addr().get() + len, Relaxed);
                 __asan_poison_memory_region(start, len);

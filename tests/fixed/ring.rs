@@ -44,6 +44,40 @@ fn aids_raise_no_alarm_across_threads() {
     pass_blocks_between_threads(Ring::new(4096).unwrap().with_aids(aids), 2000);
 }
 
+/// Under AddressSanitizer, each look at a header lifts its poison for a moment.
+#[test]
+fn two_threads_read_the_front_at_once() {
+    let (mut producer, consumer) = Ring::new(128).unwrap().split();
+    producer.push(b"draw").unwrap();
+    let read = || (0..300_000).all(|_| consumer.front() == Some(b"draw"));
+    thread::scope(|threads| {
+        let other = threads.spawn(read);
+        assert!(read() & other.join().unwrap());
+    });
+}
+
+#[cfg(feature = "debug")]
+#[test]
+fn check_passes_while_another_thread_pops() {
+    let aids = reloc_heap::aids::Aids::NONE.guards(true).fill(true);
+    let (mut producer, mut consumer) = Ring::new(512).unwrap().with_aids(aids).split();
+    thread::scope(|threads| {
+        let popping = threads.spawn(move || {
+            for _ in 0..500 {
+                while !consumer.pop() {
+                    thread::yield_now();
+                }
+            }
+        });
+        while !popping.is_finished() {
+            _ = producer.push(b"draw");
+            producer.check().unwrap();
+            thread::yield_now();
+        }
+        popping.join().unwrap();
+    });
+}
+
 #[test]
 fn empty_ring_takes_its_largest_block_wherever_the_last_one_ended() {
     let (mut producer, mut consumer) = Ring::new(1024).unwrap().split();

@@ -5,6 +5,7 @@ use std::cell::Cell;
 use std::mem::MaybeUninit;
 use std::time::Duration;
 
+use reloc_heap::fixed::GlobalRegion;
 use reloc_heap::{Budget, Error, Heap, HeapBuilder};
 
 use crate::Filled;
@@ -14,10 +15,9 @@ thread_local! {
     static CALLS: Cell<usize> = const { Cell::new(0) };
     /// How many more allocations of this thread succeed before one fails.
     static FAILING_CALL: Cell<Option<usize>> = const { Cell::new(None) };
+    /// What the last call gave back. A system that is out of memory still has that.
+    static JUST_FREED: Cell<Option<Layout>> = const { Cell::new(None) };
 }
-
-/// `SlotMap::new` allocates one slot, and has no form that can fail.
-const SLOTMAP_SENTINEL_BYTES: usize = 16;
 
 struct Counting;
 
@@ -28,7 +28,7 @@ static COUNTING: Counting = Counting;
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         CALLS.set(CALLS.get() + 1);
-        if layout.size() > SLOTMAP_SENTINEL_BYTES
+        if JUST_FREED.take() != Some(layout)
             && FAILING_CALL.replace(FAILING_CALL.get().and_then(|left| left.checked_sub(1)))
                 == Some(0)
         {
@@ -40,6 +40,7 @@ unsafe impl GlobalAlloc for Counting {
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         CALLS.set(CALLS.get() + 1);
+        JUST_FREED.set(Some(layout));
         // SAFETY: the caller's promise.
         unsafe { System.dealloc(block, layout) }
     }
@@ -80,12 +81,22 @@ fn nothing_calls_the_global_allocator_after_build() {
     assert!(heap.stats().refusals > 0 && heap.stats().blocks_moved > 1000);
 }
 
+/// As the global allocator, the region would wait for its own lock.
+#[test]
+fn global_region_that_cannot_be_mapped_is_empty_and_allocates_nothing() {
+    for capacity in [isize::MAX as usize, isize::MAX as usize + 1, usize::MAX] {
+        let calls = CALLS.get();
+        assert_eq!(GlobalRegion::new(capacity).stats().capacity, 0);
+        assert_eq!(CALLS.get(), calls);
+    }
+}
+
 #[test]
 fn each_failure_of_the_system_in_build_is_an_error() {
     let builders: [fn() -> HeapBuilder; 2] = [
         || Heap::builder(1 << 20).pinned_capacity(4096),
         || {
-            let builder = Heap::builder(1 << 20);
+            let builder = Heap::builder(1 << 20).pinned_capacity(4096);
             #[cfg(feature = "debug")]
             let builder = builder.aids(reloc_heap::aids::Aids::NONE.guards(true).fill(true));
             builder
@@ -93,6 +104,7 @@ fn each_failure_of_the_system_in_build_is_an_error() {
     ];
     for builder in builders {
         let failures = (0..).take_while(|nth| {
+            JUST_FREED.set(None);
             FAILING_CALL.set(Some(*nth));
             let built = builder().build();
             FAILING_CALL.set(None);

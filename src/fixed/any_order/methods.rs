@@ -93,9 +93,11 @@ macro_rules! any_order_methods {
 
         /// Frees a block by its pointer alone, in O(1).
         ///
+        /// Any aid but `scramble` turns a double or foreign free into a panic, unless the address has
+        /// been handed out again.
+        ///
         /// # Safety
-        /// `block` is a live raw block of this allocator, and is not used again. With an aid on, a
-        /// double or foreign free is a panic that changes nothing.
+        /// `block` is a live raw block of this allocator, and is not used again.
         #[inline]
         pub unsafe fn free_raw(&self, block: core::ptr::NonNull<u8>) {
             // SAFETY: the caller's promise.

@@ -132,7 +132,7 @@ impl<'buf, P: Placement> AnyOrder<'buf, P> {
     }
 
     #[cold]
-    fn refuse(&mut self, layout: Layout) -> Error {
+    pub(super) fn refuse(&mut self, layout: Layout) -> Error {
         self.count_refusal();
         self.stats().refusal(layout)
     }

@@ -67,6 +67,11 @@ impl<'buf> PinnedCore<'buf> {
         unsafe { self.0.reallocate(block, c_aligned(layout)) }
     }
 
+    /// The error for a request that is too large even to ask for.
+    pub(crate) fn refuse(&mut self, layout: Layout) -> Error {
+        self.0.refuse(layout)
+    }
+
     pub(crate) fn stats(&self) -> Stats {
         self.0.stats()
     }
@@ -80,8 +85,10 @@ impl<'buf> PinnedCore<'buf> {
 
     /// Turns the fill aid on. Called only while no block is live.
     #[cfg(feature = "debug")]
-    pub(crate) fn fill_freed_blocks(&mut self) {
-        self.0.backing.set_aids(crate::aids::Aids::NONE.fill(true));
+    pub(crate) fn fill_freed_blocks(&mut self) -> Result<(), Error> {
+        let aids = crate::aids::Aids::NONE.fill(true);
+        self.0.backing.watch = Some(crate::fixed::watch::Watch::try_new(aids)?);
+        Ok(())
     }
 }
 

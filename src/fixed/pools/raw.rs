@@ -93,9 +93,11 @@ impl<'buf> RawPool<'buf> {
 
     /// Frees a slot.
     ///
+    /// Any aid but `scramble` turns a double or foreign free into a panic, unless the address has
+    /// been handed out again.
+    ///
     /// # Safety
-    /// `slot` is a live raw slot of this pool, and is not used again. With an aid on, a double or
-    /// foreign free is a panic that changes nothing.
+    /// `slot` is a live raw slot of this pool, and is not used again.
     #[inline]
     pub unsafe fn free_raw(&self, slot: NonNull<u8>) {
         // SAFETY: the caller's promise.

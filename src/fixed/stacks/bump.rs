@@ -133,7 +133,8 @@ impl Top<'_> {
     /// Frees everything that this side took since it was `height` high.
     ///
     /// # Safety
-    /// `height` is an earlier height of this side, and nobody uses a block from after it.
+    /// `height` is in the bytes that this side took, and no byte in use and no record of a live
+    /// marker lies past it.
     #[inline]
     pub(super) unsafe fn pop_to(self, height: Address) {
         let bump = self.bump;
@@ -179,7 +180,7 @@ impl Top<'_> {
     #[inline]
     pub(in crate::fixed) unsafe fn deallocate(self, block: NonNull<u8>, size: usize) {
         if let Some(height) = self.height_below(block, size) {
-            // SAFETY: only this block is above `height`.
+            // SAFETY: only the bytes of this block lie past `height`.
             return unsafe { self.pop_to(height) };
         }
         // SAFETY: the caller's promise.

@@ -20,6 +20,8 @@ use super::lock::SpinLock;
 use crate::aids::{
     Aids, Corruption, Damage, FREED_BYTE, FRESH_BYTE, GUARD_BYTE, Leak, LeakReport, Timing,
 };
+use crate::error::Error;
+use crate::fallible::try_boxed_array;
 use shadow::Shadow;
 
 /// The guard after a block, and the least before it.
@@ -56,6 +58,17 @@ impl Watch {
     pub(super) fn new(aids: Aids) -> Option<Box<Self>> {
         let ledger = SpinLock::default();
         (aids.scramble(false) != Aids::NONE).then(|| Box::new(Self { aids, ledger }))
+    }
+
+    /// For a heap's `build`, which does not abort when the system refuses memory.
+    pub(super) fn try_new(aids: Aids) -> Result<Box<Self>, Error> {
+        let ledger = SpinLock::default;
+        let one = try_boxed_array::<_, 1>(|| Self {
+            aids,
+            ledger: ledger(),
+        })?;
+        // SAFETY: an array of one has the layout of its element.
+        Ok(unsafe { Box::from_raw(Box::into_raw(one).cast()) })
     }
 
     fn front_guard(&self, layout: Layout) -> usize {
@@ -262,7 +275,7 @@ unsafe fn fill(backing: &Backing<'_>, range: Range<Address>, byte: u8) {
 }
 
 /// # Safety
-/// The byte at `address` is in the region, was written, and nobody else uses it.
+/// The byte at `address` is in the region, was written, and nobody writes it meanwhile.
 unsafe fn peek(backing: &Backing<'_>, address: Address) -> u8 {
     // SAFETY: the caller's promise.
     unsafe { backing.behind_poison(address, 1, |byte| byte.read()) }
