@@ -268,3 +268,74 @@ impl Bubble {
         (!held_back).then_some(spot)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::defrag::rig::{Rig, units};
+    use crate::space::picture::{block, request};
+
+    #[test]
+    fn sweep_for_a_request_stops_as_soon_as_it_fits() {
+        let (mut rig, mut bubble) = (Rig::new("_2 3 _2 3 _2 3"), Bubble::new());
+        let status = rig.finish(|work| bubble.advance(work, Aim::Fit(request("4"))));
+        assert_eq!(status, Status::Done);
+        assert_eq!(rig.space.picture(), "3 _4 3 _2 3");
+    }
+
+    #[test]
+    fn last_long_range_is_spared_and_headroom_only_while_the_space_changes() {
+        let packed = |picture, aim| {
+            let (mut rig, mut bubble) = (Rig::new(picture), Bubble::new());
+            rig.finish(|work| bubble.advance(work, aim));
+            rig.space.picture()
+        };
+        let spare = |len| Aim::Spare(Units(len));
+        assert_eq!(packed("4 _10 1! 4", spare(7)), "4 _10 1! 4");
+        assert_eq!(packed("4 _10 1! 4", spare(6)), "4 4 _6 1! _4");
+        assert_eq!(packed("4 _10 1! 4", spare(11)), "4 4 _6 1! _4");
+        assert_eq!(packed("4 _10 1! 4 _7", spare(7)), "4 4 _6 1! _11");
+
+        let headroom = Aim::SpareHeadroom(Units(7));
+        assert_eq!(Bubble::new().spared(headroom), Units(7));
+        assert_eq!(packed("4 _10 1! 4", headroom), "4 4 _6 1! _4");
+    }
+
+    #[test]
+    fn block_in_pieces_steps_upward_only_in_the_first_quiet_rounds() {
+        let destination = |picture, quiet_rounds| {
+            let mut bubble = Bubble {
+                quiet_rounds,
+                ..Bubble::new()
+            };
+            let spot = Rig::new(picture).call(units(2), |work| {
+                Ok(bubble.spot_for_pieces(work, block(1), Aim::Pack))
+            });
+            spot.unwrap().map(|spot| spot.start.0)
+        };
+        let limit = ROUNDS_WITH_UPWARD_MOVES;
+        assert_eq!(destination("1! _1 8 _8", limit - 1), Some(10));
+        assert_eq!(destination("1! _1 8 _8", limit), None);
+        assert_eq!(destination("_8 1! _1 8", limit), Some(0));
+    }
+
+    #[test]
+    fn look_for_a_gap_takes_along_only_a_sweep_that_it_passes() {
+        let cases = [
+            (Phase::Sweep, 1, 2),
+            (Phase::Sweep, 4, 4),
+            (Phase::Fill, 1, 1),
+        ];
+        for (phase, before, after) in cases {
+            let mut rig = Rig::new("1 1 1 _1 1 1");
+            rig.space.set_mark(Mark::LowestGap, block(0));
+            rig.space.set_mark(Mark::Sweep, block(before));
+            let mut bubble = Bubble {
+                phase,
+                ..Bubble::new()
+            };
+            assert!(rig.finish(|work| bubble.finds_gap(work)));
+            assert_eq!(rig.space.mark(Mark::Sweep), block(after));
+        }
+    }
+}

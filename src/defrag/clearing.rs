@@ -164,3 +164,31 @@ fn push_up(work: &mut Work<'_>, need: Need) -> Paused<()> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::defrag::rig::{Rig, range};
+    use crate::space::picture::block;
+
+    fn cleared(picture: &str, [low, high]: [BlockId; 2], need: Need) -> alloc::string::String {
+        let mut rig = Rig::new(picture);
+        rig.space.set_mark(Mark::WindowLow, low);
+        rig.space.set_mark(Mark::WindowHigh, high);
+        let mut clearing = Clearing::begin(&mut rig.space);
+        rig.finish(|work| clearing.advance(work, need));
+        rig.space.picture()
+    }
+
+    #[test]
+    fn longest_block_gets_first_pick_of_the_holes_outside() {
+        let outcome = cleared("_6 1! _1 3 6 _1 1!", [block(0), block(2)], range("8"));
+        assert_eq!(outcome, "6 1! 3 _8 1!");
+    }
+
+    #[test]
+    fn block_above_the_window_stays_even_if_the_window_falls_short() {
+        let outcome = cleared("_1 2 _1 5 _3", [BlockId::EDGE, block(0)], range("5"));
+        assert_eq!(outcome, "_4 5 2 _1");
+    }
+}

@@ -178,3 +178,52 @@ impl Copier {
         self.filter = watched.fold(0, |filter, id| filter | 1 << (id.0 % u64::BITS));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::defrag::rig::Rig;
+    use crate::space::picture::block;
+
+    fn restless(indices: impl IntoIterator<Item = u32>) -> Rig {
+        let mut rig = Rig::new(&["1 ".repeat(70).as_str(), "_1"].concat());
+        indices
+            .into_iter()
+            .for_each(|index| disturb(&mut rig, index));
+        rig
+    }
+
+    fn disturb(rig: &mut Rig, index: u32) {
+        rig.start_copy(block(index));
+        rig.copier.touch(block(index), Access::Exclusive);
+        rig.copier.review_copy(&mut rig.space);
+    }
+
+    #[test]
+    fn filter_passes_the_watched_blocks_even_when_two_share_a_bit() {
+        let copier = restless([0, 64]).copier;
+        let passed = [0, 64, 1].map(|index| copier.may_watch(block(index)));
+        assert_eq!(passed, [true, true, false]);
+    }
+
+    #[test]
+    fn newly_restless_block_takes_a_free_entry_or_else_the_oldest() {
+        let mut rig = restless(0..17);
+        let is_calm = |rig: &Rig, index| !rig.copier.is_restless(block(index));
+        assert!((0..17).filter(|&index| is_calm(&rig, index)).eq([0, 1]));
+        rig.copier.forget(&mut rig.space, block(9));
+        disturb(&mut rig, 17);
+        assert!((0..18).filter(|&index| is_calm(&rig, index)).eq([0, 1, 9]));
+    }
+
+    #[test]
+    fn block_that_is_read_in_every_tick_is_not_awaited_for_ever() {
+        let mut rig = restless([0]);
+        let ticks = (1..100).find(|_| {
+            rig.copier.touch(block(0), Access::Shared);
+            rig.copier.review_restless(&mut rig.space);
+            !rig.copier.is_waiting()
+        });
+        assert_eq!(ticks, Some(PATIENCE));
+    }
+}

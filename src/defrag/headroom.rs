@@ -96,3 +96,32 @@ fn nearly_longest_hole(space: &Space) -> Units {
     let owner = space.holes_by_size().next();
     owner.map_or(Units::ZERO, |owner| space.hole_after(owner).len())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::defrag::rig::{Rig, range, units};
+
+    fn after_request(len: u32) -> Headroom {
+        let mut headroom = Headroom::new();
+        headroom.note_request(Units(len));
+        headroom
+    }
+
+    #[test]
+    fn no_more_is_kept_than_is_wanted_or_there() {
+        let space = Space::drawn("_20 1 _10 1 _10");
+        let kept = [2, 20].map(|len| after_request(len).kept(&space));
+        assert_eq!(kept, [Units(6), Units(20)]);
+    }
+
+    #[test]
+    fn range_grows_by_a_sixteenth_of_the_wanted_length_at_a_time() {
+        let mut rig = Rig::new(&"_2 3 ".repeat(100));
+        let (mut headroom, mut window) = (after_request(100), Window::new());
+        rig.call(units(3), |work| {
+            headroom.keep(work, &mut window, &mut Bubble::new())
+        });
+        assert_eq!(window.job().map(|(need, _)| need), Some(range("12")));
+    }
+}

@@ -224,16 +224,52 @@ impl Meter {
 mod tests {
     use super::*;
 
+    fn timed(budget: Budget) -> Meter {
+        let mut meter = Meter::new(budget);
+        meter.start_clock(core::time::Duration::from_secs(3600), CopySpeed::GUESS);
+        meter
+    }
+
     #[test]
     fn timed_slice_ends_after_few_steps_or_one_piece_so_that_the_clock_is_read() {
-        let mut meter = Meter::new(Budget::UNLIMITED);
-        meter.start_clock(core::time::Duration::from_secs(3600), CopySpeed::GUESS);
+        let mut meter = timed(Budget::UNLIMITED);
         assert_eq!(
             (0..1000).position(|_| meter.step().is_err()),
             Some(TIMED_SLICE_STEPS as usize)
         );
         assert!(meter.next_slice());
-        assert_eq!(meter.piece(Units(1 << 20)).ok(), Some(TIMED_SLICE_COPY));
+        assert_eq!(
+            meter.piece(Units::MAX).ok().map(Units::bytes),
+            Some(32 << 10)
+        );
         assert!(meter.piece(Units(1)).is_err());
+    }
+
+    #[test]
+    fn moves_count_as_steps_of_a_timed_slice() {
+        let mut meter = timed(Budget::UNLIMITED);
+        let moves = (0..1000).position(|_| meter.whole_move(Units(1)).is_err());
+        assert_eq!(moves, Some(TIMED_SLICE_STEPS as usize));
+        assert!(meter.measured_speed().is_some());
+    }
+
+    #[test]
+    fn time_that_is_left_does_not_revive_a_spent_budget() {
+        let mut meter = timed(Budget::blocks(1));
+        assert!(meter.whole_move(Units(1)).is_ok() && meter.whole_move(Units(1)).is_err());
+        assert!(!meter.next_slice());
+    }
+
+    #[test]
+    fn move_that_lacks_only_time_gets_another_slice_if_this_one_did_anything() {
+        let goes_on = |earlier_moves, len| {
+            let mut meter = Meter::new(Budget::bytes(10 * UNIT));
+            meter.time_left = Units(5);
+            assert!((0..earlier_moves).all(|_| meter.whole_move(Units(1)).is_ok()));
+            assert!(meter.whole_move(Units(len)).is_err());
+            meter.next_slice()
+        };
+        assert!(goes_on(1, 8) && goes_on(1, 9));
+        assert!(!goes_on(1, 10) && !goes_on(0, 8));
     }
 }

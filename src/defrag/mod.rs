@@ -16,9 +16,13 @@ mod need;
 #[cfg(feature = "std")]
 mod pace;
 mod requests;
+#[cfg(test)]
+mod rig;
 #[cfg(feature = "debug")]
 mod scramble;
 mod search;
+#[cfg(test)]
+mod tests;
 mod window;
 mod work;
 

@@ -72,3 +72,24 @@ impl Need {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::defrag::rig::{Rig, growth, range};
+    use crate::space::picture::block;
+
+    #[test]
+    fn range_held_for_a_copy_can_meet_a_need_alone_or_beside_a_growing_block() {
+        let mut rig = Rig::new("2 _5 1 4");
+        assert!(!range("5").is_met_by_cancelling(&rig.space));
+        rig.start_copy(block(2));
+        let needs = [
+            range("5"),
+            range("6"),
+            growth(block(0), 7),
+            growth(block(0), 8),
+        ];
+        let met = needs.map(|need| need.is_met_by_cancelling(&rig.space));
+        assert_eq!(met, [true, false, true, false]);
+    }
+}

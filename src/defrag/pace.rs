@@ -68,7 +68,10 @@ impl Pace {
     /// Ends a slice in which `moves` copies moved `copied`. Returns what the time that is left can
     /// copy, or `None` if another slice would end late.
     pub(super) fn end_slice(&mut self, copied: Units, moves: usize) -> Option<Units> {
-        let elapsed = self.started.elapsed();
+        self.end_slice_at(self.started.elapsed(), copied, moves)
+    }
+
+    fn end_slice_at(&mut self, elapsed: Duration, copied: Units, moves: usize) -> Option<Units> {
         let took = elapsed.saturating_sub(core::mem::replace(&mut self.elapsed, elapsed));
         let left = self.time.checked_sub(elapsed);
         if copied >= LEAST_SAMPLE && copied.0 / moves as u32 >= LEAST_COPY.0 {
@@ -105,5 +108,26 @@ mod tests {
             |nanos| Pace::start(Duration::from_nanos(nanos), CopySpeed(4.0)).longest_whole_move();
         assert_eq!([0, 1].map(|nanos| longest(nanos).bytes()), [0, 4096]);
         assert!(longest(100_000).bytes().abs_diff(240_000) <= 32);
+    }
+
+    /// Ends the first slice of 100 µs. Returns whether another follows, and the speed.
+    fn after_slice(micros: u64, bytes: usize, moves: usize) -> (bool, f32) {
+        let mut pace = Pace::start(Duration::from_micros(100), CopySpeed(4.0));
+        let left = pace.end_slice_at(Duration::from_micros(micros), Units::within(bytes), moves);
+        (left.is_some(), pace.speed.0)
+    }
+
+    #[test]
+    fn only_long_copies_teach_the_speed() {
+        assert_eq!(after_slice(20, 16 << 10, 4), (true, 2.0));
+        assert_eq!(after_slice(20, 16 << 10, 5), (true, 4.0));
+        assert_eq!(after_slice(20, 15 << 10, 1), (true, 4.0));
+    }
+
+    #[test]
+    fn slice_starts_only_with_time_for_a_page_or_for_as_much_planning_again() {
+        let after_copying = [97, 99, 101].map(|micros| after_slice(micros, 32 << 10, 1).0);
+        let after_planning = [49, 50, 101].map(|micros| after_slice(micros, 0, 0).0);
+        assert_eq!([after_copying, after_planning], [[true, false, false]; 2]);
     }
 }

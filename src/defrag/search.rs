@@ -269,3 +269,123 @@ impl Search {
 fn hole_gain(space: &Space, owner: BlockId) -> i64 {
     space.hole_after(owner).len().0.into()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use alloc::{format, string::String, vec::Vec};
+
+    use crate::defrag::budget::Budget;
+    use crate::defrag::rig::{Rig, units};
+    use crate::space::picture::block;
+
+    fn search_range(picture: &str, wanted: u32) -> Search {
+        let mut rig = Rig::new(picture);
+        let mut search = Search::for_range(&rig.space, Units(wanted));
+        assert!(rig.finish(|work| search.find_range(work)));
+        search
+    }
+
+    #[test]
+    fn no_window_is_cheaper_than_the_one_found() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..300 {
+            // No block fits a hole, so each costs its length and gains nothing.
+            let pairs: Vec<_> = (0..12)
+                .map(|_| (random.i64(1..9), random.i64(9..99)))
+                .collect();
+            let picture: String = pairs
+                .iter()
+                .map(|(hole, len)| format!("_{hole} {len} "))
+                .collect();
+            let wanted = random.u32(1..=12);
+            let cheapest = (1..=pairs.len())
+                .flat_map(|count| pairs.windows(count))
+                .filter(|run| run.iter().map(|(hole, _)| hole).sum::<i64>() >= wanted.into())
+                .map(|run| {
+                    run.iter()
+                        .rev()
+                        .skip(1)
+                        .map(|(_, len)| len + MOVE_COST)
+                        .sum()
+                })
+                .min();
+            assert_eq!(
+                Some(search_range(&picture, wanted).best_cost),
+                cheapest,
+                "{picture}"
+            );
+        }
+    }
+
+    #[test]
+    fn search_ends_at_a_free_window_or_once_looking_costs_more_than_copying() {
+        let picture = "_1 2 ".repeat(1000);
+        assert_eq!(search_range(&picture, 1).seeds_used, 1);
+        let search = search_range(&picture, 300);
+        let allowed = FREE_STEPS + search.best_cost / UNITS_PER_STEP;
+        assert!(
+            (allowed + 1..allowed + 300).contains(&search.steps),
+            "{}",
+            search.steps
+        );
+    }
+
+    #[test]
+    fn block_costs_more_the_scarcer_its_hole_and_loses_its_padding_if_it_slides() {
+        let tally = |index, budget| {
+            let search = Search {
+                evacuable: Units(40),
+                ..Search::new()
+            };
+            let tally = Rig::new("10 40 _14 50@64 1!")
+                .call(budget, |work| Ok(search.tally(work, block(index))));
+            tally
+                .unwrap()
+                .map(|tally| (tally.cost - MOVE_COST, tally.gain))
+        };
+        let tallies = [0, 1, 2, 3].map(|index| tally(index, Budget::UNLIMITED));
+        assert_eq!(
+            tallies,
+            [Some((14, 10)), Some((120, 40)), Some((50, -14)), None]
+        );
+        assert_eq!(tally(2, units(49)), None);
+        assert_eq!(tally(0, units(600).and(Budget::blocks(2))), Some((314, 10)));
+    }
+
+    #[test]
+    fn blocks_are_expected_to_fit_a_hole_outside_but_not_the_longest() {
+        let mut space = Space::drawn("_9 1 _7 1 _5 1");
+        let mut search = Search::for_range(&space, Units(20));
+        let evacuable =
+            [(); 3].map(|()| search.take_seed(&mut space).then_some(search.evacuable.0));
+        assert_eq!(evacuable, [Some(7), Some(5), Some(7)]);
+        assert_eq!(
+            Search::for_growth(&mut space, block(0), Units(20)).evacuable,
+            Units(5)
+        );
+    }
+
+    #[test]
+    fn growth_widens_its_cheaper_side_until_it_gains_enough() {
+        let blocks_taken = |picture, growth| {
+            let mut rig = Rig::new(picture);
+            let mut search = Search::for_growth(&mut rig.space, block(3), Units(growth));
+            assert!(rig.finish(|work| search.find_growth(work)));
+            let below = rig.space.mark(Mark::WindowLow);
+            let lowest = rig.space[below].next;
+            (
+                block(3).0 - lowest.0,
+                rig.space.mark(Mark::WindowHigh).0 - block(3).0,
+            )
+        };
+        let even = "_1 10 _1 10 _1 10 _2 5 _3 10 _1 10 _1 10 _1";
+        let taken = [5, 6, 7, 8, 9].map(|growth| blocks_taken(even, growth));
+        assert_eq!(taken, [(0, 0), (0, 1), (1, 1), (1, 2), (2, 2)]);
+        assert_eq!(
+            blocks_taken("_1 10 _1 10 _1 10 99 10 _1 10 _1 10 _1", 3),
+            (0, 3)
+        );
+        assert_eq!(blocks_taken("_1 10 _1 10 _1 10 99 1!", 3), (3, 0));
+    }
+}

@@ -248,3 +248,88 @@ impl Window {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::defrag::budget::Budget;
+    use crate::defrag::rig::{Rig, growth, range, units};
+    use crate::space::picture::block;
+
+    fn meets(rig: &mut Rig, bubble: &mut Bubble, need: Need, effort: Effort) -> bool {
+        let mut window = Window::new();
+        rig.finish(|work| window.advance(work, bubble, need, effort))
+    }
+
+    #[test]
+    fn space_is_packed_when_no_window_serves_but_not_for_headroom() {
+        let (rig, bubble) = (&mut Rig::new("_1 2 _1 1! _1 2 _1"), &mut Bubble::new());
+        assert!(!meets(rig, bubble, range("4"), Effort::WindowsOnly));
+        assert_eq!(rig.moves, []);
+        assert!(meets(rig, bubble, range("4"), Effort::Everything));
+        assert_eq!(rig.space.picture(), "2 2 1! _4");
+    }
+
+    #[test]
+    fn block_that_a_pin_hems_in_gets_room_to_grow_elsewhere() {
+        let (rig, bubble) = (&mut Rig::new("3 1! _2 3 _3"), &mut Bubble::new());
+        assert!(meets(rig, bubble, growth(block(0), 4), Effort::Everything));
+        assert_eq!(rig.space.picture(), "3 1! 3 _5");
+    }
+
+    #[test]
+    fn request_does_not_fail_for_a_hole_that_the_quick_searches_overlook() {
+        let rig = &mut Rig::new(&["_65 1! ", &"_64 1! ".repeat(60)].concat());
+        let bubble = &mut Bubble::new();
+        rig.finish(|work| bubble.advance(work, Aim::Pack));
+        assert!(meets(rig, bubble, range("65"), Effort::Everything));
+    }
+
+    #[test]
+    fn job_that_a_small_budget_misled_starts_again_under_a_larger_one() {
+        let mut rig = Rig::new(&["_2 10 _2 1! _1 ", &"3 ".repeat(1500)].concat());
+        let (mut window, mut bubble) = (Window::new(), Bubble::new());
+        let outcomes = [units(4), Budget::UNLIMITED].map(|budget| {
+            rig.call(budget, |work| {
+                window.advance(work, &mut bubble, range("4"), Effort::WindowsOnly)
+            })
+        });
+        assert_eq!(outcomes, [None, Some(true)]);
+    }
+
+    #[test]
+    fn new_job_gives_up_the_copy_of_the_last() {
+        let mut rig = Rig::new("_4 4");
+        rig.start_copy(block(0));
+        assert!(meets(
+            &mut rig,
+            &mut Bubble::new(),
+            range("4"),
+            Effort::Everything
+        ));
+        assert_eq!((rig.space.reservation(), rig.moves.len()), (None, 0));
+    }
+
+    #[test]
+    fn margin_grows_after_a_fruitless_or_late_attempt_and_a_last_growth_takes_all() {
+        let space = Space::drawn("1");
+        let widened = |stage, attempts, has_moved: bool, margin| {
+            let mut window = Window {
+                stage,
+                attempts,
+                margin: Units(margin),
+                revision_before_clearing: space.revision() - u64::from(has_moved),
+                ..Window::new()
+            };
+            window.widen_margin(&space, Units(160));
+            window.margin.0
+        };
+        assert_eq!(widened(Stage::Anywhere, 1, false, 0), 11);
+        assert_eq!(widened(Stage::Anywhere, 2, false, 11), 22);
+        assert_eq!(widened(Stage::Anywhere, 5, true, 0), 0);
+        assert_eq!(widened(Stage::Anywhere, 6, true, 0), 11);
+        assert_eq!(widened(Stage::Anywhere, 11, true, 0), 11);
+        assert_eq!(widened(Stage::AroundGrowingBlock, 10, true, 0), 11);
+        assert_eq!(widened(Stage::AroundGrowingBlock, 11, true, 0), u32::MAX);
+    }
+}

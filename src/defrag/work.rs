@@ -187,3 +187,42 @@ impl Impasse {
             && (self.too_long == Units::MAX || meter.longest_whole_move() < self.too_long)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::defrag::rig::{Rig, units};
+    use crate::space::picture::block;
+
+    #[test]
+    fn neighbours_share_a_copy_only_in_the_order_that_reads_nothing_overwritten() {
+        let space = Space::drawn("_1 2 2 _1");
+        let [low, high] = [0, 1].map(|index| move |to| (block(index), Offset(to)));
+        let runs_on = |[first, next]: [(BlockId, Offset); 2]| {
+            Move::whole(&space, first.0, first.1).runs_on_into(&Move::whole(&space, next.0, next.1))
+        };
+        assert!(runs_on([low(0), high(2)]) && runs_on([high(4), low(2)]));
+        assert!(!runs_on([high(2), low(0)]) && !runs_on([low(2), high(4)]));
+        assert!(!runs_on([low(0), high(4)]));
+    }
+
+    #[test]
+    fn run_ends_at_a_block_that_cannot_or_need_not_slide() {
+        for picture in ["_1 1 1! 1", "_1 1 2@2 1", "_1 1 9 1"] {
+            let mut rig = Rig::new(picture);
+            rig.space.set_mark(Mark::Sweep, BlockId::EDGE);
+            assert_eq!(rig.call(units(8), |work| work.slide_run(None)), Some(()));
+            assert_eq!(rig.moves.len(), 1, "{picture}");
+        }
+    }
+
+    #[test]
+    fn impasse_ends_with_a_change_or_a_budget_that_moves_the_block() {
+        let impasse = Impasse {
+            at: 1,
+            too_long: Units(9),
+        };
+        let holds = |(now, reach)| impasse.still_holds(now, &Meter::new(units(reach)));
+        assert_eq!([(1, 8), (2, 8), (1, 9)].map(holds), [true, false, false]);
+    }
+}

@@ -214,3 +214,41 @@ impl Bins {
         lists_agree && listed == self.len && words == self.words
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::space::picture::block;
+    use crate::space::{Offset, Space};
+
+    #[test]
+    fn every_length_has_a_class_and_the_last_class_is_used() {
+        assert_eq!(Class::of(Units::MAX), Class(CLASSES - 1));
+    }
+
+    #[test]
+    fn search_skips_a_class_whose_holes_are_all_too_short() {
+        let space = Space::drawn("_129 1");
+        let own = Class::of(Units(129));
+        let least = [128, 129, 130].map(|len| space.bins.least_class_for(Units(len)));
+        assert_eq!(least, [own, own, own.next()]);
+    }
+
+    #[test]
+    fn each_disagreement_with_the_records_is_seen() {
+        let corruptions: [fn(&mut Bins, &mut Records); _] = [
+            |_, records| records[block(0)].bin_prev = block(1),
+            |_, records| records[block(0)].end = Offset(2),
+            |bins, _| *bins.bins[3].ceiling.get_mut() = 2,
+            |bins, _| bins.bins[3].back = block(1),
+            |bins, _| bins.classes[0] |= 1 << 5,
+            |bins, _| bins.len += 1,
+            |bins, _| bins.words = 0,
+        ];
+        for (index, corrupt) in corruptions.into_iter().enumerate() {
+            let mut space = Space::drawn("1 _3 1");
+            corrupt(&mut space.bins, &mut space.records);
+            assert!(!space.bins.is_consistent(&space.records), "{index}");
+        }
+    }
+}

@@ -16,8 +16,12 @@ mod check;
 mod find;
 mod moves;
 mod parked;
+#[cfg(test)]
+pub(crate) mod picture;
 mod record;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod units;
 
 use core::ops::Index;

@@ -1,0 +1,72 @@
+//! Runs one part of the planner on a [picture](crate::space::picture), for tests.
+
+use alloc::vec::Vec;
+
+use super::budget::Budget;
+use super::copier::Copier;
+use super::meter::{Meter, Paused};
+use super::need::Need;
+use super::work::{Move, Work};
+use crate::space::picture::request;
+use crate::space::{BlockId, Space, Tag, Units};
+
+pub(super) const fn units(count: u32) -> Budget {
+    Budget::bytes(Units(count).bytes())
+}
+
+pub(super) fn range(word: &str) -> Need {
+    Need::Range(request(word))
+}
+
+pub(super) fn growth(block: BlockId, len: u32) -> Need {
+    let (tag, len) = (Tag(0), Units(len));
+    Need::Growth { block, tag, len }
+}
+
+pub(super) struct Rig {
+    pub(super) space: Space,
+    pub(super) copier: Copier,
+    pub(super) moves: Vec<Move>,
+}
+
+impl Rig {
+    pub(super) fn new(picture: &str) -> Self {
+        Self {
+            space: Space::drawn(picture),
+            copier: Copier::new(),
+            moves: Vec::new(),
+        }
+    }
+
+    /// Returns `None` if the budget ends first.
+    pub(super) fn call<T>(
+        &mut self,
+        budget: Budget,
+        mut job: impl FnMut(&mut Work<'_>) -> Paused<T>,
+    ) -> Option<T> {
+        let work = &mut Work {
+            space: &mut self.space,
+            meter: &mut Meter::new(budget),
+            copier: &mut self.copier,
+            moves: &mut self.moves,
+            too_long: Units::MAX,
+        };
+        loop {
+            match job(work) {
+                Ok(outcome) => return Some(outcome),
+                Err(_) if work.meter.next_slice() => {}
+                Err(_) => return None,
+            }
+        }
+    }
+
+    pub(super) fn finish<T>(&mut self, job: impl FnMut(&mut Work<'_>) -> Paused<T>) -> T {
+        self.call(Budget::UNLIMITED, job).unwrap()
+    }
+
+    /// Begins to copy a block in pieces, to the hole that fits it best.
+    pub(super) fn start_copy(&mut self, id: BlockId) {
+        let spot = self.space.find(self.space[id].request()).unwrap();
+        self.copier.start(&mut self.space, id, spot);
+    }
+}
