@@ -208,12 +208,16 @@ mod tests {
 
     #[test]
     fn newly_restless_block_takes_a_free_entry_or_else_the_oldest() {
-        let mut rig = restless(0..17);
+        let mut rig = restless(0..18);
         let is_calm = |rig: &Rig, index| !rig.copier.is_restless(block(index));
-        assert!((0..17).filter(|&index| is_calm(&rig, index)).eq([0, 1]));
+        assert!((0..18).filter(|&index| is_calm(&rig, index)).eq(0..3));
         rig.copier.forget(&mut rig.space, block(9));
-        disturb(&mut rig, 17);
-        assert!((0..18).filter(|&index| is_calm(&rig, index)).eq([0, 1, 9]));
+        disturb(&mut rig, 18);
+        assert!(
+            (0..19)
+                .filter(|&index| is_calm(&rig, index))
+                .eq([0, 1, 2, 9])
+        );
     }
 
     #[test]

@@ -273,46 +273,48 @@ fn hole_gain(space: &Space, owner: BlockId) -> i64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use alloc::{format, string::String, vec::Vec};
+    use alloc::{format, string::String};
 
     use crate::defrag::budget::Budget;
     use crate::defrag::rig::{Rig, units};
     use crate::space::picture::block;
 
-    fn search_range(picture: &str, wanted: u32) -> Search {
+    /// Starts from the hole after `seed` alone, or from the usual ones.
+    fn search_range(picture: &str, wanted: u32, seed: Option<BlockId>) -> Search {
         let mut rig = Rig::new(picture);
         let mut search = Search::for_range(&rig.space, Units(wanted));
+        if let Some(seed) = seed {
+            search.seeds.fill(BlockId::NONE);
+            search.seeds[0] = seed;
+        }
         assert!(rig.finish(|work| search.find_range(work)));
         search
     }
 
     #[test]
-    fn no_window_is_cheaper_than_the_one_found() {
+    fn no_window_is_cheaper_than_the_one_found_nor_any_across_a_lone_seed() {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..300 {
             // No block fits a hole, so each costs its length and gains nothing.
-            let pairs: Vec<_> = (0..12)
-                .map(|_| (random.i64(1..9), random.i64(9..99)))
-                .collect();
-            let picture: String = pairs
+            let lens = [(); 12].map(|()| random.i64(9..99));
+            let holes = [(); 12].map(|()| random.i64(1..9));
+            let words = lens
                 .iter()
-                .map(|(hole, len)| format!("_{hole} {len} "))
-                .collect();
-            let wanted = random.u32(1..=12);
-            let cheapest = (1..=pairs.len())
-                .flat_map(|count| pairs.windows(count))
-                .filter(|run| run.iter().map(|(hole, _)| hole).sum::<i64>() >= wanted.into())
-                .map(|run| {
-                    run.iter()
-                        .rev()
-                        .skip(1)
-                        .map(|(_, len)| len + MOVE_COST)
-                        .sum()
-                })
-                .min();
+                .zip(holes)
+                .map(|(len, hole)| format!("{len} _{hole} "));
+            let (picture, wanted) = (words.collect::<String>(), random.u32(1..=12));
+            let cheapest_across = |seed: usize| {
+                let windows = (0..=seed).flat_map(|low| (seed..12).map(move |high| (low, high)));
+                windows
+                    .filter(|&(low, high)| holes[low..=high].iter().sum::<i64>() >= wanted.into())
+                    .map(|(low, high)| (low + 1..=high).map(|at| lens[at] + MOVE_COST).sum())
+                    .min()
+            };
+            let found = |seed| Some(search_range(&picture, wanted, seed).best_cost);
+            assert_eq!(found(Some(block(6))), cheapest_across(6), "{picture}");
             assert_eq!(
-                Some(search_range(&picture, wanted).best_cost),
-                cheapest,
+                found(None),
+                (0..12).filter_map(cheapest_across).min(),
                 "{picture}"
             );
         }
@@ -321,8 +323,8 @@ mod tests {
     #[test]
     fn search_ends_at_a_free_window_or_once_looking_costs_more_than_copying() {
         let picture = "_1 2 ".repeat(1000);
-        assert_eq!(search_range(&picture, 1).seeds_used, 1);
-        let search = search_range(&picture, 300);
+        assert_eq!(search_range(&picture, 1, None).seeds_used, 1);
+        let search = search_range(&picture, 300, None);
         let allowed = FREE_STEPS + search.best_cost / UNITS_PER_STEP;
         assert!(
             (allowed + 1..allowed + 300).contains(&search.steps),

@@ -136,3 +136,9 @@ fn space_reserves_32_bytes_a_block_and_under_48_kib_besides() {
     assert_eq!(reserved(1000) - reserved(0), 32_000);
     assert!((40 << 10..48 << 10).contains(&reserved(0)));
 }
+
+#[test]
+#[cfg(feature = "std")]
+fn blocks_are_numbered_from_one() {
+    assert_eq!([0, 1, 9].map(|index| block(index).number()), [1, 2, 10]);
+}
