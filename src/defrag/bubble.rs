@@ -355,6 +355,14 @@ impl Bubble {
                 }
                 work.space.note_known_gap(below);
                 self.left.note_gap(id, cause);
+            } else if let Aim::Spare(len) = aim {
+                if !loses_to_padding(work.space, id, len) {
+                    work.slide_run(Some(Request::unaligned(len)))?;
+                    continue;
+                }
+                work.meter.step()?;
+                work.space.note_known_gap(below);
+                self.left.note_gap(id, Cause::Alignment);
             } else {
                 work.slide_run(wanted)?;
                 continue;
@@ -431,6 +439,13 @@ impl Bubble {
         self.left.held_back |= held_back;
         (!held_back).then_some(spot)
     }
+}
+
+/// Whether the hole below the block holds `len`, and the one that sliding leaves above it would not.
+fn loses_to_padding(space: &Space, id: BlockId, len: Units) -> bool {
+    let (block, hole) = (&space[id], space.hole_after(space[id].prev));
+    let end = hole.start.align_up(block.align) + block.len();
+    hole.len() >= len && space.hole_after(id).end - end < len
 }
 
 #[cfg(test)]

@@ -15,6 +15,8 @@ pub(super) struct Leftovers {
     /// The longest block that would have to slide for the gaps below long blocks to close.
     longest: Units,
     is_behind_long_block: bool,
+    /// The last wall stayed because its padding would have shortened a spared range.
+    is_for_padding: bool,
 }
 
 impl Leftovers {
@@ -24,6 +26,7 @@ impl Leftovers {
         too_long: Units::MAX,
         longest: Units::ZERO,
         is_behind_long_block: false,
+        is_for_padding: false,
     };
 
     pub(super) fn had_gap(&self) -> bool {
@@ -38,7 +41,8 @@ impl Leftovers {
 
     /// Notes a gap that stays because of the block `wall` above it.
     pub(super) fn note_gap(&mut self, wall: BlockId, cause: Cause) {
-        self.wall = Some(wall);
+        (self.wall, self.is_for_padding) = (Some(wall), cause == Cause::Alignment);
+        self.held_back |= self.is_for_padding;
         self.is_behind_long_block = matches!(cause, Cause::Length(_));
         if let Cause::Length(len) = cause {
             self.longest = self.longest.max(len);
@@ -59,6 +63,7 @@ impl Leftovers {
     /// A larger budget comes first, since it is the easier cure.
     pub(super) fn cause(&self) -> Cause {
         match self.wall {
+            Some(_) if self.longest == Units::ZERO && self.is_for_padding => Cause::Alignment,
             Some(id) if self.longest == Units::ZERO => Cause::Pin(id),
             _ => Cause::Length(self.longest),
         }

@@ -140,6 +140,15 @@ impl Defragmenter {
         self.planner.requests.remember(need);
     }
 
+    /// Has the work for `need` start afresh, by sliding the blocks down in their order. That may move
+    /// them all, but it cannot fail if some stretch has the free units.
+    #[cfg(feature = "sync")]
+    pub(crate) fn slide_for(&mut self, space: &mut Space, need: Need) {
+        self.forget_need(space, need);
+        self.stop(space);
+        self.planner.window.slides_for = Some(need);
+    }
+
     /// Forgets every request, for a space that was emptied.
     pub(crate) fn forget_requests(&mut self, space: &mut Space) {
         self.planner.requests = Requests::new();
@@ -161,6 +170,7 @@ impl Defragmenter {
             planner.window.abandon(space);
         }
         planner.awaited.take_if(|(need, _)| is_gone(*need));
+        planner.window.slides_for.take_if(|need| is_gone(*need));
     }
 
     /// Ends the search that is under way, since some ids that it has noted are out of use.

@@ -291,6 +291,7 @@ impl Planner {
             self.window.abandon_with_copy(work.space, work.copier);
         }
         self.requests.forget(need);
+        self.window.slides_for.take_if(|other| *other == need);
     }
 
     fn fail(&mut self, work: &Work<'_>, need: Need) -> Paused<Status> {

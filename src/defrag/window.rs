@@ -19,6 +19,8 @@ const ATTEMPTS: u32 = 12;
 /// The ways to meet a need, cheapest first.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
+    /// Only for the need of [`Window::slides_for`]. No block passes another.
+    SlideInOrder,
     AroundGrowingBlock,
     /// A window of holes alone, where the [reserve] cannot pay for one that may fall short.
     SlideAroundGrowingBlock,
@@ -61,6 +63,8 @@ pub(super) enum Fallback {
 #[derive(Clone)]
 pub(super) struct Window {
     job: Option<(Need, Effort)>,
+    /// A need that sliding is known to meet, and that a hop into its stretch could spoil.
+    pub(super) slides_for: Option<Need>,
     stage: Stage,
     phase: Phase,
     fallback: Fallback,
@@ -88,6 +92,7 @@ impl Window {
     pub(super) const fn new() -> Self {
         Self {
             job: None,
+            slides_for: None,
             stage: Stage::Failed,
             phase: Phase::Begin,
             fallback: Fallback::Fail,
@@ -181,7 +186,10 @@ impl Window {
         (self.too_long, self.shortest_reach) = (Units::MAX, Units::MAX);
         (self.verdict, self.waste) = (Verdict::of(Cause::Size), 0);
         self.cleared = Units::ZERO;
-        self.enter(first_stage(need));
+        self.enter(match self.slides_for == Some(need) {
+            true => Stage::SlideInOrder,
+            false => first_stage(need),
+        });
     }
 
     fn finish_job(
@@ -222,6 +230,7 @@ impl Window {
         let request = need.request(work.space);
         while !need.is_met(work.space) {
             let stage_goes_on = match self.stage {
+                Stage::SlideInOrder => self.slide_in_order(work, need).map(|()| false)?,
                 Stage::AroundGrowingBlock
                 | Stage::SlideAroundGrowingBlock
                 | Stage::AroundGrowingBlockAgain => self.attempt(work, need)?,
@@ -256,6 +265,7 @@ impl Window {
         let is_guarded = self.packing_cost.is_some();
         let fits_twice = need.request(space).len <= space.free();
         match self.stage {
+            Stage::SlideInOrder => first_stage(need),
             Stage::AroundGrowingBlock if self.attempts < ATTEMPTS => Stage::SlideAroundGrowingBlock,
             Stage::AroundGrowingBlock | Stage::SlideAroundGrowingBlock => match fits_twice {
                 true => Stage::Anywhere,
@@ -280,6 +290,18 @@ impl Window {
                 }
             }
         }
+    }
+
+    /// Clears a window of the whole space, which no block can leave.
+    fn slide_in_order(&mut self, work: &mut Work<'_>, need: Need) -> Paused<()> {
+        if let Phase::Begin = core::mem::replace(&mut self.phase, Phase::Clear) {
+            work.space.set_mark(Mark::WindowLow, BlockId::EDGE);
+            work.space.set_mark(Mark::WindowHigh, work.space.last());
+            self.clearing = Clearing::begin(work.space);
+        }
+        self.clearing.advance(work, need)?;
+        work.space.set_fence(Extent::EMPTY);
+        Ok(())
     }
 
     fn diagnose(&mut self, work: &mut Work<'_>, need: Need) -> Paused<()> {
@@ -419,6 +441,15 @@ mod tests {
         let (rig, bubble) = (&mut Rig::new("5 8! _10 6 5! _12"), &mut Bubble::new());
         assert!(meets(rig, bubble, range("13"), Effort::Everything));
         assert_eq!(rig.space.picture(), "5 8! _16 5! 6 _6");
+    }
+
+    #[test]
+    fn need_that_is_to_be_met_by_sliding_leaves_the_blocks_in_their_order() {
+        let mut rig = Rig::new("_3 1 1! _2 3 _1 1 _2 2");
+        let (mut window, bubble) = (Window::new(), &mut Bubble::new());
+        window.slides_for = Some(range("5"));
+        assert!(rig.finish(|work| window.advance(work, bubble, range("5"), Effort::Everything)));
+        assert_eq!(rig.space.picture(), "1 _3 1! 3 1 _5 2");
     }
 
     #[test]

@@ -70,7 +70,8 @@ impl Work<'_> {
         Ok(())
     }
 
-    /// Slides the blocks above the sweep down, until one cannot or need not move, or `wanted` fits.
+    /// Slides the blocks above the sweep down, until one cannot or need not move, or `wanted` fits
+    /// the hole that they leave. The first block moves even so.
     pub(super) fn slide_run(&mut self, wanted: Option<Request>) -> Paused<()> {
         if wanted.is_none() && !self.warden.terms.has_gates && self.slide_within_quota() {
             return Ok(());
@@ -89,7 +90,8 @@ impl Work<'_> {
                 || to == block.start
                 || block.len() > self.meter.longest_whole_move()
                 || self.warden.moves_alone(block.len())
-                || wanted.is_some_and(|request| space.spot_after(below, request).is_some());
+                || below != sweep
+                    && wanted.is_some_and(|request| space.spot_after(below, request).is_some());
             if is_over {
                 return None;
             }

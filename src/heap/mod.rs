@@ -59,7 +59,7 @@ pub(crate) use place::Refit;
 #[cfg(feature = "std")]
 pub(crate) use registry::{Form, Name, Origin, Registration};
 #[cfg(feature = "sync")]
-pub(crate) use sharing::{Caching, Gate, Placed, RawBlock, Sharing};
+pub(crate) use sharing::{Caching, Gate, Means, Placed, RawBlock, Sharing};
 pub use state::Heap;
 pub use stats::{Span, SpanKind, Stats};
 pub use storable::Storable;

@@ -1,6 +1,7 @@
 //! What the layers that threads share need of a heap, and users do not.
 
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 use core::alloc::Layout;
 use core::any::TypeId;
 use core::ops::Range;
@@ -12,7 +13,7 @@ use crate::defrag::Budget;
 use crate::error::Error;
 use crate::handle::Handle;
 pub(crate) use crate::placement::Gate;
-use crate::placement::{Key, Slot};
+use crate::placement::{Key, Script, Slot};
 use crate::space::{Align, Extent, Request, Units};
 
 /// A live block of any type.
@@ -33,7 +34,18 @@ pub(crate) struct Placed {
     pub(crate) handle_bits: u64,
     /// In bytes from an address that has every alignment.
     pub(crate) range: Range<usize>,
+    pub(crate) align: usize,
     pub(crate) pinned: bool,
+}
+
+/// What may move blocks for a request.
+#[derive(Clone, Copy)]
+pub(crate) struct Means {
+    pub(crate) alloc_budget: Budget,
+    /// The longest block that each tick moves whole.
+    pub(crate) tick_reach: usize,
+    /// Whether the ticks start on the request before it is first asked for.
+    pub(crate) begins_with_tick: bool,
 }
 
 /// For a layer whose threads reach blocks without the heap.
@@ -102,6 +114,14 @@ pub(crate) trait Caching {
 
     /// Whether a free range holds the request. It may overlook one that only just does.
     fn has_room(&mut self, growing: Option<u64>, layout: Layout) -> bool;
+
+    /// Whether the request would be met if the blocks `freed` were, and the guards stayed as they are.
+    /// It changes nothing, and takes O(n).
+    fn would_meet(&self, freed: &[u64], growing: Option<u64>, layout: Layout, means: Means)
+    -> bool;
+
+    /// The moves for the request only slide blocks down, in their order.
+    fn slide_for(&mut self, growing: Option<u64>, layout: Layout);
 
     /// Takes back a refusal: it is not counted, and the ticks do not work towards it.
     fn retract_request(&mut self, growing: Option<u64>, layout: Layout);
@@ -222,6 +242,30 @@ impl Caching for Heap {
         self.placement.has_room(growing, request_for(self, layout))
     }
 
+    fn would_meet(
+        &self,
+        freed: &[u64],
+        growing: Option<u64>,
+        layout: Layout,
+        means: Means,
+    ) -> bool {
+        let freed = freed.iter().filter_map(|&bits| self.resolve_bits(bits));
+        let script = Script {
+            freed: &Vec::from_iter(freed),
+            growing: growing.and_then(|bits| self.resolve_bits(bits)),
+            request: request_for(self, layout),
+            alloc_budget: means.alloc_budget,
+            tick: Budget::bytes(means.tick_reach),
+            begins_with_tick: means.begins_with_tick,
+        };
+        (self.placement).rehearse(self.contents.gate.as_deref(), &script)
+    }
+
+    fn slide_for(&mut self, growing: Option<u64>, layout: Layout) {
+        let growing = growing.and_then(|bits| self.resolve_bits(bits));
+        self.placement.slide_for(growing, request_for(self, layout));
+    }
+
     fn retract_request(&mut self, growing: Option<u64>, layout: Layout) {
         let growing = growing.and_then(|bits| self.resolve_bits(bits));
         self.placement
@@ -239,6 +283,7 @@ impl Caching for Heap {
         let blocks = blocks.map(move |(key, record)| Placed {
             handle_bits: key.bits(),
             range: in_bytes(record.extent()),
+            align: record.align.units().bytes(),
             pinned: record.pins > 0,
         });
         (in_bytes(range), blocks)

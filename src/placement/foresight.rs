@@ -39,6 +39,12 @@ impl Placement {
         self.defrag.forget_need(&mut self.ledger.space, need);
     }
 
+    /// The moves for this request only slide blocks, which the caller knows to be enough.
+    pub(crate) fn slide_for(&mut self, growing: Option<Key>, request: Request) {
+        let need = self.need(growing, request);
+        self.defrag.slide_for(&mut self.ledger.space, need);
+    }
+
     /// Refuses a request of `size` that takes longer moves than were allowed so far.
     pub(crate) fn refuse_for_budget(&mut self, size: usize, free: usize) -> Error {
         self.refuse(Error::Fragmented {
@@ -70,7 +76,7 @@ impl Placement {
         (range, live.map(|id| (ledger.key(id), &space[id])))
     }
 
-    fn need(&self, growing: Option<Key>, request: Request) -> Need {
+    pub(super) fn need(&self, growing: Option<Key>, request: Request) -> Need {
         let placed = growing.filter(|&key| self.ledger.record(key).role == Role::Placed);
         placed.map_or(Need::Range(request), |key| Need::Growth {
             block: key.id(),

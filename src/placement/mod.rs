@@ -18,6 +18,8 @@ mod journal;
 mod ledger;
 mod mover;
 mod parked;
+#[cfg(feature = "sync")]
+mod rehearsal;
 mod resize;
 mod room;
 #[cfg(feature = "std")]
@@ -38,6 +40,8 @@ pub(crate) use journal::{Event, Journaling};
 pub(crate) use ledger::Ledger;
 pub(crate) use mover::{Gate, Mover};
 pub(crate) use parked::{LONGEST_PARKED, ShortLen};
+#[cfg(feature = "sync")]
+pub(crate) use rehearsal::Script;
 #[cfg(feature = "std")]
 pub(crate) use saved::Generations;
 pub(crate) use slot::{Kind, Label, Slot, SlotIndex, Wanted};

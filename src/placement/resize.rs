@@ -74,7 +74,7 @@ impl Placement {
     }
 
     /// A prepared destination for a block that has a range and keeps one.
-    fn find_destination(
+    pub(super) fn find_destination(
         &mut self,
         mover: &mut impl Mover,
         key: Key,

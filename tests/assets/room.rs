@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 use reloc_heap::storage::{Asset, LoadError};
-use reloc_heap::{Budget, Error, Status};
+use reloc_heap::{Budget, Error, Heap, Status};
 
 use crate::common::layout;
-use crate::kit::{Cache, KIB, MIB, cache, cache_without_moves, is_whole, load, settle, try_load};
+use crate::kit::{
+    Cache, KIB, MIB, cache, cache_on, cache_without_moves, is_whole, load, settle, try_load,
+};
 use crate::seeded::seeded;
 
 const NEW: usize = 1000;
@@ -176,4 +178,98 @@ fn load_moves_a_held_asset_past_one_that_is_being_read() {
     let (assets, held) = filled(cache, &Vec::from_iter(lens.into_iter().zip(uses)), 16);
     let _reading = [held[1].read(), held[3].read()];
     try_load(&assets, NEW, 13 * 16).unwrap();
+}
+
+/// The blocks of a full cache, in units: `i` is idle, `r` removed, `h` held and `g` being read. `@` gives
+/// an alignment. Loads `wanted` once a frame, and returns whether it fitted and how many assets went.
+fn load_into(picture: &str, wanted: &str, moves: Option<(usize, usize)>) -> (bool, usize) {
+    const UNIT: usize = 64;
+    let parse = |word: &str| {
+        let (len, align) = word.split_once('@').unwrap_or((word, "1"));
+        let digits = len.trim_end_matches(char::is_alphabetic);
+        let [len, align] = [digits, align].map(|it| it.parse::<usize>().unwrap() * UNIT);
+        (len, align, word.chars().find(|it| it.is_alphabetic()))
+    };
+    let blocks: Vec<_> = picture.split(' ').map(parse).collect();
+    let end = |floor: usize, &(len, align, _): &(_, _, _)| floor.next_multiple_of(align) + len;
+    let [alloc_budget, tick] = moves.map_or([Budget::UNLIMITED; 2], |(alloc, tick)| {
+        [alloc, tick].map(|units| Budget::bytes(units * UNIT))
+    });
+    let assets = cache_on(Heap::builder(blocks.iter().fold(0, end)).alloc_budget(alloc_budget));
+    let load = |key, (len, align, _)| {
+        assets.get_or_load(key, |out| {
+            out.set_align(align)?;
+            out.zeroed::<u8>(len)?;
+            Ok(())
+        })
+    };
+    let all = (0..).zip(&blocks).map(|(key, &it)| (load(key, it), it.2));
+    let mut held = Vec::from_iter(all.map(|(asset, role)| (asset.unwrap(), role)));
+    held.retain(|(_, role)| matches!(role, Some('h' | 'g')));
+    let read = held.iter().filter(|(_, role)| *role == Some('g'));
+    let _reading: Vec<_> = read.map(|(asset, _)| asset.read()).collect();
+    for key in (0..blocks.len()).filter(|&key| blocks[key].2 == Some('r')) {
+        assets.remove(&key);
+    }
+    let cached = assets.len();
+    let is_loaded = (0..moves.map_or(1, |_| 30)).any(|_| {
+        let outcome = load(NEW, parse(wanted));
+        outcome.inspect_err(|_| _ = assets.defrag(tick)).is_ok()
+    });
+    assets.check().unwrap();
+    (is_loaded, cached + usize::from(is_loaded) - assets.len())
+}
+
+#[test]
+fn load_that_takes_the_one_right_arrangement_gets_it_or_evicts_nothing() {
+    let cases = [
+        ("4i 5r 3h 1i 5g 2h 8h 5h 3i 6i", "17", None),
+        ("5h 1i 7g 1i 6r 8g 3r 7h 4h 5h 4i 1i 7r", "18", None),
+        ("2i 3i 4g 4h 8h 5i 1g 1h 2h 1i 2g 2i 1i 1r 5r", "16", None),
+        ("8h 1i 8h@4 5i@4 1r@4 1h 4i", "15", None),
+        ("2i 6h 2r 4h 3i 1h 3i 1h@2", "11", Some((0, 9))),
+        (
+            "2h 4r 1h 8i@4 2i 1i 1h@4 5h 8h 8h 3h 6h",
+            "17@4",
+            Some((4, 8)),
+        ),
+        ("2i 4h 7h 4h@4 6i 5h 4i 7h", "15", Some((1, 7))),
+    ];
+    for (picture, wanted, moves) in cases {
+        let (is_loaded, evicted) = load_into(picture, wanted, moves);
+        assert!(is_loaded || evicted == 0, "{picture}");
+    }
+}
+
+#[test]
+fn load_that_sliding_can_serve_succeeds_whatever_else_the_moves_could_do() {
+    let cases = [
+        ("4i 8h 4i 1h", "7@4", None),
+        (
+            "7i@4 2h 5h@2 4h 1i@2 7h@4 3i 4h 2r@4 2i 1i@2 4r 7i",
+            "18",
+            None,
+        ),
+        (
+            "2h 1i 7h 4h 4i@2 2h 4i 6h 1h 8h 2h@4 8r 5h@4",
+            "17",
+            Some((0, 9)),
+        ),
+    ];
+    for (picture, wanted, moves) in cases {
+        assert!(load_into(picture, wanted, moves).0, "{picture}");
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn load_among_aligned_assets_succeeds_or_evicts_nothing(
+        picture in "([1-8][riihh](@[24])? ){2,12}", wanted in "1?[1-9](@[24])?",
+        tick in prop::option::of(1..10_usize),
+    ) {
+        let (is_loaded, evicted) = load_into(picture.trim(), &wanted, tick.map(|tick| (0, tick)));
+        prop_assert!(is_loaded || evicted == 0);
+    }
 }

@@ -258,6 +258,19 @@ fn large_block_steps_up_and_back_over_a_small_hole_every_time() {
 }
 
 #[test]
+fn packing_does_not_spend_the_room_made_for_a_request_on_padding() {
+    let builder = Heap::builder(28 * 16).alloc_budget(Budget::ZERO);
+    let mut heap = builder.build().unwrap();
+    let [low, _, high, _] = [(9, 16), (1, 16), (10, 16), (8, 64)]
+        .map(|(units, align)| heap.alloc(layout(units * 16, align)).unwrap());
+    heap.free(low).unwrap();
+    heap.free(high).unwrap();
+    assert!(heap.alloc(layout(19 * 16, 16)).is_err());
+    while heap.defrag(Budget::bytes(4096)).status == Status::InProgress {}
+    heap.alloc(layout(19 * 16, 16)).unwrap();
+}
+
+#[test]
 fn ticks_pack_around_the_room_made_for_an_aligned_request() {
     for size in (20..36).map(|kibibytes| kibibytes << 10) {
         let mut heap = Heap::builder(1 << 20)

@@ -4,6 +4,7 @@
 //! heap runs in a `Room`, under the heap's lock, and may take a shard's lock inside that. No lock is
 //! held while a loader or the listener runs.
 
+mod assurance;
 mod cache;
 mod clock;
 mod entry;

@@ -222,6 +222,18 @@ impl Order {
         self.queues.iter().flatten().map(|rank| rank.slot).collect()
     }
 
+    /// The blocks of the idle assets, about in the order of eviction.
+    pub(super) fn idle_blocks(&mut self) -> Vec<u64> {
+        for slot in self.slots() {
+            if self.is_idle(slot) {
+                self.requeue(slot);
+            }
+        }
+        let records = self.slots().into_iter().map(|slot| self.record(slot));
+        let idle = records.filter(|record| record.is_idle());
+        idle.map(|it| it.entry().block().to_bits()).collect()
+    }
+
     /// The block and the last use of an asset that is about to go, though it may be held or just used.
     pub(super) fn front(&self) -> Option<(u64, Moment)> {
         let rank = self.queues.iter().flatten().next()?;

@@ -1,13 +1,14 @@
 //! When a load moves blocks, when it evicts, and when it does neither.
 //!
 //! - While the assets fit, a load moves what it must and evicts nothing.
-//! - Before a load evicts, it checks that doing so can meet its need, now or after some ticks.
+//! - Before a load evicts, it [makes sure](super::assurance) that doing so meets its need.
 //! - A large cache that has had to evict keeps some bytes free, and bounds the moves of each load.
 
 #![forbid(unsafe_code)]
 
 use core::alloc::Layout;
 
+use super::assurance::sure_reach;
 use super::room::{Awaited, Draft, Need, Room};
 use crate::defrag::{Budget, Report, Status};
 use crate::error::Error;
@@ -15,6 +16,8 @@ use crate::heap::{Caching, Heap};
 
 /// A load tries this many times to make its room by moves, and evicts a little more after each.
 const ROUNDS: usize = 3;
+/// In a small cache, a load moves this many times its size before it rehearses the rest.
+const FIRST_MOVES_PER_BYTE: usize = 64;
 /// A growing draft that is longer than one part in this many of the slack gets its room by evictions.
 const LONG_DRAFT_SHARE: usize = 8;
 /// A tick evicts at most this many assets to bring the cache within its limit.
@@ -63,8 +66,9 @@ impl Room<'_, '_> {
             }
         }
 
-        let reach = self.reach();
-        if self.has_enough_idle(need) && self.can_be_gathered(need, reach) {
+        let (means, reach) = (self.means(), sure_reach(self.means()));
+        let has_enough_idle = self.has_enough_idle(need);
+        if has_enough_idle && self.fits_a_stretch(need, reach) {
             self.evict_while(need.layout.size(), |room| room.lacks(need));
             let draft = match may_move_all {
                 true => self.evict_and_move(need, 0)?,
@@ -77,14 +81,19 @@ impl Room<'_, '_> {
             if may_wait && may_move_all && self.is_held_up_by_guards(need, reach) {
                 return Err(Setback::Guards);
             }
+        } else if has_enough_idle
+            && (self.are_ticks_at_work(need) || self.evict_as_rehearsed(need, means))
+        {
+            // The moves go around the walls.
         } else if may_wait
             && self.could_be_within_limit(need)
             && self.is_held_up_by_guards(need, reach)
         {
             return Err(Setback::Guards);
-        } else if self.lacks(need)
-            && self.has_enough_idle(need)
-            && self.can_be_gathered(need, usize::MAX)
+        } else if has_enough_idle
+            && !may_move_all
+            && self.lacks(need)
+            && self.could_be_met_by_longer_ticks(need)
         {
             self.ledger.ticks.deferred = Some(need.layout);
             let size = need.layout.size();
@@ -122,7 +131,7 @@ impl Room<'_, '_> {
         self.evict_while(size, |room| room.lacks(need));
         match may_move_all {
             true => self.evict_and_move(need, spare).ok()?,
-            false => self.evict_beside_ticks(need, true).ok()?,
+            false => self.evict_a_range(need).ok()?,
         }
     }
 
@@ -132,7 +141,7 @@ impl Room<'_, '_> {
         let size = need.layout.size();
         if self.keeps_slack() {
             // All rounds together move at most twice the size, and twice the slack.
-            let allowance = Budget::bytes(size.saturating_add(self.slack()) / ROUNDS * 2);
+            let allowance = size.saturating_add(self.slack()) / ROUNDS * 2;
             let mut free = self.growth(need).saturating_add(self.slack() - spare);
             // A draft may grow many times, and each time could copy all that it holds.
             let is_costly_to_move =
@@ -143,26 +152,19 @@ impl Room<'_, '_> {
                 if is_costly_to_move && is_nearly_full && !self.has_room(need) {
                     self.evict_window(need);
                 }
-                if let Some(draft) = self.attempt(need, allowance)? {
+                if let Some(draft) = self.attempt_within(need, allowance)? {
                     return Ok(Some(draft));
                 }
                 free = self.heap.free_bytes() + self.slack() / 2 + size / 4;
             }
             self.evict_window(need);
+        } else if let Some(draft) =
+            self.attempt_within(need, size.saturating_mul(FIRST_MOVES_PER_BYTE))?
+        {
+            return Ok(Some(draft));
         }
-        // Guards or alignment may keep the free bytes apart.
-        let mut more = size / 16 + 1;
-        loop {
-            let draft = self.attempt(need, Budget::UNLIMITED)?;
-            let free = self.heap.free_bytes().saturating_add(more);
-            if draft.is_some()
-                || !self.can_be_gathered(need, usize::MAX)
-                || !self.evict_towards(need, free)
-            {
-                return Ok(draft);
-            }
-            more = more.saturating_mul(2);
-        }
+        self.evict_until_moves_serve(need, self.means());
+        self.attempt(need, Budget::UNLIMITED)
     }
 
     /// For a heap that leaves the larger moves to the ticks. The bytes are free.
@@ -171,47 +173,38 @@ impl Room<'_, '_> {
         need: Need,
         ticks_failed: bool,
     ) -> Result<Option<Draft>, Error> {
-        if !self.keeps_slack() && !ticks_failed {
-            return Ok(None);
+        if (self.keeps_slack() || ticks_failed)
+            && let Some(draft) = self.evict_a_range(need)?
+        {
+            return Ok(Some(draft));
         }
-        self.evict_towards(need, self.growth(need).saturating_add(self.slack()));
-        if self.has_room(need) || self.fits_a_stretch(need, 0) {
-            let allowance = Budget::bytes(need.layout.size().saturating_add(self.slack()));
-            if let Some(draft) = self.attempt(need, self.ledger.alloc_budget.and(allowance))? {
-                return Ok(Some(draft));
-            }
-            self.evict_window(need);
-            return self.attempt(need, Budget::ZERO);
-        }
-        // Held assets are in the way, and the ticks need more room to move them in.
         if ticks_failed {
-            self.evict_towards(
-                need,
-                self.heap.free_bytes().saturating_add(need.layout.size()),
-            );
+            // Held assets are in the way, and the ticks need more room to move them in.
+            let free = self.heap.free_bytes().saturating_add(need.layout.size());
+            self.evict_towards(need, free);
             self.ledger.ticks.awaited = None;
+        }
+        if self.ledger.ticks.reach == 0 {
+            // The first tick will show what they can move.
+            self.ledger.ticks.deferred = Some(need.layout);
+        } else if !self.are_ticks_at_work(need) {
+            self.evict_until_moves_serve(need, self.means());
         }
         Ok(None)
     }
 
-    /// Evicts in order until the need can be met without a move, or so many bytes are free.
-    fn evict_towards(&mut self, need: Need, free: usize) -> bool {
-        self.evict_while(need.layout.size(), |room| {
-            room.shortfall(free) > 0 && !room.has_room(need)
-        })
-    }
-
-    /// A try that leaves no trace if there is no room.
-    fn attempt(&mut self, need: Need, budget: Budget) -> Result<Option<Draft>, Error> {
-        match self.ask(need, budget) {
-            Err(
-                Error::Fragmented { .. } | Error::OutOfMemory { .. } | Error::TooManyBlocks { .. },
-            ) => {
-                self.retract(need);
-                Ok(None)
-            }
-            outcome => outcome.map(Some),
+    /// Meets the need without the ticks, unless held assets are in the way.
+    fn evict_a_range(&mut self, need: Need) -> Result<Option<Draft>, Error> {
+        self.evict_towards(need, self.growth(need).saturating_add(self.slack()));
+        if !self.has_room(need) && !self.fits_a_stretch(need, 0) {
+            return Ok(None);
         }
+        let allowance = need.layout.size().saturating_add(self.slack());
+        if let Some(draft) = self.attempt_within(need, allowance)? {
+            return Ok(Some(draft));
+        }
+        self.evict_window(need);
+        self.attempt(need, Budget::ZERO)
     }
 
     /// If the free bytes lie apart, the load is left to the ticks.
@@ -250,14 +243,12 @@ impl Room<'_, '_> {
         })
     }
 
-    /// The longest block that a load or a tick moves whole.
-    fn reach(&self) -> usize {
-        (self.heap.reach(self.ledger.alloc_budget)).max(self.ledger.ticks.reach)
-    }
-
-    fn has_enough_idle(&mut self, need: Need) -> bool {
-        let shortfall = self.shortfall(self.growth(need));
-        !self.lacks(need) || self.ledger.order.has_idle(shortfall)
+    /// Whether they have been left a load like this, and have the bytes for it.
+    fn are_ticks_at_work(&mut self, need: Need) -> bool {
+        let awaited = self.ledger.ticks.awaited;
+        awaited.is_some_and(|awaited| awaited.status == Status::InProgress)
+            && !self.have_ticks_failed(need)
+            && !self.lacks(need)
     }
 
     fn could_be_within_limit(&mut self, need: Need) -> bool {
@@ -311,10 +302,15 @@ impl Room<'_, '_> {
 
     pub(super) fn make_room(&mut self, layout: Layout, budget: Budget) -> Report {
         let need = Need::new(layout);
-        let reach = self.reach().max(self.heap.reach(budget));
-        if layout.align() <= Heap::MAX_ALIGN && self.evict_ahead(need, reach) && self.keeps_slack()
-        {
-            self.evict_towards(need, self.growth(need).saturating_add(self.slack()));
+        let reach = sure_reach(self.means()).max(self.heap.reach(budget));
+        if layout.align() <= Heap::MAX_ALIGN {
+            let is_of_use = match self.lacks(need) {
+                true => self.evict_ahead(need, reach),
+                false => self.keeps_slack() && self.fits_a_stretch(need, reach),
+            };
+            if is_of_use && self.keeps_slack() {
+                self.evict_towards(need, self.growth(need).saturating_add(self.slack()));
+            }
         }
         self.heap.make_room(layout, budget)
     }
@@ -345,12 +341,5 @@ impl Room<'_, '_> {
     fn take_deferred(&mut self, budget: Budget) -> Option<Layout> {
         let layout = self.ledger.ticks.deferred.take()?;
         (self.evict_ahead(Need::new(layout), self.heap.reach(budget))).then_some(layout)
-    }
-
-    /// Frees the bytes for a load to come, unless that would be in vain. Returns whether it did.
-    fn evict_ahead(&mut self, need: Need, reach: usize) -> bool {
-        let is_of_use = self.has_enough_idle(need) && self.can_be_gathered(need, reach);
-        self.evict_while(need.layout.size(), |room| is_of_use && room.lacks(need));
-        is_of_use
     }
 }

@@ -17,7 +17,7 @@ use super::survey::{Piece, Role, Wanted};
 use crate::defrag::{Budget, Status};
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::heap::{Caching, Placed, Sharing};
+use crate::heap::{Caching, Means, Placed, Sharing};
 use crate::shared::Locked;
 
 /// Up to this size, moving everything is cheap, so a cache fills to its last byte.
@@ -144,6 +144,11 @@ impl Room<'_, '_> {
             || need.growing.is_none() && !self.heap.heap_mut().has_slot()
     }
 
+    pub(super) fn has_enough_idle(&mut self, need: Need) -> bool {
+        let shortfall = self.shortfall(self.growth(need));
+        !self.lacks(need) || self.ledger.order.has_idle(shortfall)
+    }
+
     /// Whether the need can be met without a move.
     pub(super) fn has_room(&mut self, need: Need) -> bool {
         !self.lacks(need)
@@ -171,9 +176,27 @@ impl Room<'_, '_> {
         }
     }
 
+    /// A try that leaves no trace if there is no room.
+    pub(super) fn attempt(&mut self, need: Need, budget: Budget) -> Result<Option<Draft>, Error> {
+        match self.ask(need, budget) {
+            Err(
+                Error::Fragmented { .. } | Error::OutOfMemory { .. } | Error::TooManyBlocks { .. },
+            ) => {
+                self.retract(need);
+                Ok(None)
+            }
+            outcome => outcome.map(Some),
+        }
+    }
+
     /// Takes back a refusal of [`ask`](Self::ask).
     pub(super) fn retract(&mut self, need: Need) {
         (self.heap.heap_mut()).retract_request(need.growing_bits(), need.layout);
+    }
+
+    /// Has the moves for the need only slide, which is slow but sure.
+    pub(super) fn slide_for(&mut self, need: Need) {
+        (self.heap.heap_mut()).slide_for(need.growing_bits(), need.layout);
     }
 
     /// Cuts a draft, unless it has a guard. `len` is asked while its writer is kept out.
@@ -218,6 +241,13 @@ impl Room<'_, '_> {
         self.ledger.evictions > before
     }
 
+    /// Evicts in order until the need can be met without a move, or so many bytes are free.
+    pub(super) fn evict_towards(&mut self, need: Need, free: usize) -> bool {
+        self.evict_while(need.layout.size(), |room| {
+            room.shortfall(free) > 0 && !room.has_room(need)
+        })
+    }
+
     /// Returns whether the asset was idle, and so is gone.
     pub(super) fn evict(&mut self, victim: Slot) -> bool {
         let is_gone = self.ledger.order.evict(victim, &mut *self.unlink);
@@ -239,7 +269,7 @@ impl Room<'_, '_> {
         let nearby = || search(self.map_nearby(need).collect());
         let window = (self.heap.len() > BLOCKS_NEARBY).then(nearby).flatten();
         for victim in window
-            .or_else(|| search(self.map(need)))
+            .or_else(|| search(self.map(need).collect()))
             .unwrap_or_default()
         {
             self.evict(victim);
@@ -256,14 +286,31 @@ impl Room<'_, '_> {
             || wanted.fits_a_stretch(self.map(need), reach)
     }
 
-    /// Whether evicting and any moves of that reach would.
-    pub(super) fn can_be_gathered(&self, need: Need, reach: usize) -> bool {
+    /// How many bytes, up to `enough`, could be moved into such a stretch before it fell short.
+    pub(super) fn margin(&self, need: Need, reach: usize, enough: usize) -> usize {
         let wanted = self.wanted(need);
-        wanted.fits_a_stretch(self.map_nearby(need), reach)
-            || wanted.can_be_gathered(&self.map(need), reach)
+        let nearby = wanted.margin(self.map_nearby(need), reach, enough);
+        match nearby >= enough.min(wanted.bytes.saturating_mul(2)) {
+            true => nearby,
+            false => wanted.margin(self.map(need), reach, enough),
+        }
     }
 
-    /// Whether they would if the blocks that have a guard now had none.
+    /// Whether sliding alone would meet the need, with no more evicted.
+    pub(super) fn fits_by_sliding(&self, need: Need, reach: usize) -> bool {
+        let role = |block: &Placed| match self.role(need, block) {
+            Role::Idle(_) => Role::Held { align: block.align },
+            role => role,
+        };
+        (self.wanted(need)).fits_a_stretch(self.pieces(None, role), reach)
+    }
+
+    /// Whether the heap would meet the need once the assets of these blocks were evicted.
+    pub(super) fn would_meet(&self, need: Need, victims: &[u64], means: Means) -> bool {
+        (self.heap).would_meet(victims, need.growing_bits(), need.layout, means)
+    }
+
+    /// Whether the need would fit a stretch if the blocks that have a guard now had none.
     pub(super) fn is_held_up_by_guards(&self, need: Need, reach: usize) -> bool {
         let (retired, mut has_guards) = (self.shelf.retired(), false);
         let role = |block: &Placed| {
@@ -274,11 +321,11 @@ impl Room<'_, '_> {
             }
         };
         let map: Vec<_> = self.pieces(None, role).collect();
-        has_guards && self.wanted(need).can_be_gathered(&map, reach)
+        has_guards && self.wanted(need).fits_a_stretch(map, reach)
     }
 
-    fn map(&self, need: Need) -> Vec<Piece> {
-        self.pieces(None, |block| self.role(need, block)).collect()
+    fn map(&self, need: Need) -> impl Iterator<Item = Piece> {
+        self.pieces(None, move |block| self.role(need, block))
     }
 
     /// The part above the asset that is next to go, which is likely to have more such.
@@ -321,7 +368,7 @@ impl Room<'_, '_> {
         } else if self.ledger.order.is_idle(slot) {
             Role::Idle(slot)
         } else {
-            Role::Held
+            Role::Held { align: block.align }
         }
     }
 }

@@ -3,13 +3,10 @@
 #![forbid(unsafe_code)]
 
 use core::ops::Range;
-use std::collections::BinaryHeap;
 use std::vec::Vec;
 
 use super::order::Slot;
-
-/// So many of the most promising stretches are tried with their held blocks moved out.
-const STRETCHES_TRIED: usize = 8;
+use crate::space::UNIT;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Role {
@@ -17,8 +14,8 @@ pub(super) enum Role {
     Idle(Slot),
     /// Its bytes are as good as free: it is the block that grows, or it goes with its last reader.
     Vacating,
-    /// It can be moved.
-    Held,
+    /// It can be moved, to a multiple of its alignment.
+    Held { align: usize },
     /// It can be neither.
     Wall,
 }
@@ -40,7 +37,10 @@ impl Piece {
     }
 
     fn is_wall(&self, reach: usize) -> bool {
-        self.role == Role::Wall || self.role == Role::Held && self.range.len() > reach
+        match self.role {
+            Role::Held { .. } => self.range.len() > reach,
+            role => role == Role::Wall,
+        }
     }
 }
 
@@ -57,37 +57,34 @@ impl Wanted {
         (range.end).saturating_sub(range.start.next_multiple_of(self.align))
     }
 
-    /// Whether evicting, and sliding the held blocks of up to `reach` bytes, gives the range between
-    /// some two walls. It reads no more of the map than it must.
+    /// Whether evicting, and sliding the held blocks of up to `reach` bytes down, gives the range
+    /// between some two walls.
     pub(super) fn fits_a_stretch(self, map: impl IntoIterator<Item = Piece>, reach: usize) -> bool {
-        let (mut floor, mut held) = (None, 0);
-        map.into_iter().any(|piece| {
-            let usable = floor.map_or(0, |floor| self.usable(floor..piece.range.start));
-            let fits = usable.saturating_sub(held) >= self.bytes;
-            if piece.is_wall(reach) {
-                (floor, held) = (Some(piece.range.end), 0);
-            } else if piece.role == Role::Held {
-                held += piece.range.len();
-            }
-            fits
-        })
+        let slid = |floor: usize, len, align| floor.next_multiple_of(align) + len;
+        gathered(map, reach, slid).any(|range| self.usable(range) >= self.bytes)
     }
 
-    /// Like [`fits_a_stretch`](Self::fits_a_stretch), but held blocks may also cross walls. One that
-    /// is longer than `reach` can move only to a free range that holds all of it.
-    pub(super) fn can_be_gathered(self, map: &[Piece], mut reach: usize) -> bool {
-        loop {
-            let mut stretches = self.stretches(map, reach);
-            stretches.sort_unstable_by_key(|stretch| core::cmp::Reverse(stretch.spare));
-            let candidates = (0..stretches.len()).filter(|&at| stretches[at].usable >= self.bytes);
-            if (candidates.take(STRETCHES_TRIED)).any(|at| self.fits_when_emptied(&stretches, at)) {
-                return true;
-            }
-            match stretches.first() {
-                Some(widest) if widest.spare > reach => reach = widest.spare,
-                _ => return false,
+    /// The most bytes that such a stretch has beyond the range, in whatever order its blocks lie. It
+    /// stops reading the map once it has found `enough`.
+    pub(super) fn margin(
+        self,
+        map: impl IntoIterator<Item = Piece>,
+        reach: usize,
+        enough: usize,
+    ) -> usize {
+        let padded = |floor: usize, len, align: usize| floor + len + align.saturating_sub(UNIT);
+        let mut most = 0;
+        for range in gathered(map, reach, padded) {
+            most = most.max(
+                range
+                    .len()
+                    .saturating_sub(padded(0, self.bytes, self.align)),
+            );
+            if most >= enough {
+                return enough;
             }
         }
+        most
     }
 
     /// The idle assets whose eviction alone gives the range, at the least `cost`.
@@ -121,48 +118,24 @@ impl Wanted {
         }
         Some(map[best?].iter().filter_map(idle).collect())
     }
-
-    fn stretches(self, map: &[Piece], reach: usize) -> Vec<Stretch> {
-        let (mut stretches, mut floor, mut held) = (Vec::new(), None, Vec::new());
-        for piece in map {
-            if !piece.is_wall(reach) {
-                held.extend((piece.role == Role::Held).then_some(piece.range.len()));
-            } else if let Some(floor) = floor.replace(piece.range.end) {
-                stretches.push(Stretch {
-                    usable: self.usable(floor..piece.range.start),
-                    spare: piece.range.start - floor - held.iter().sum::<usize>(),
-                    held: core::mem::take(&mut held),
-                });
-            }
-        }
-        stretches
-    }
-
-    /// Moves the held blocks of one stretch to the others, longest first.
-    fn fits_when_emptied(self, stretches: &[Stretch], emptied: usize) -> bool {
-        let others = stretches
-            .iter()
-            .enumerate()
-            .filter(|&(at, _)| at != emptied);
-        let mut spares: BinaryHeap<usize> = others.map(|(_, other)| other.spare).collect();
-        let mut held = stretches[emptied].held.clone();
-        held.sort_unstable();
-        let stays = |len: &usize| match spares.peek_mut() {
-            Some(mut spare) if *spare >= *len => {
-                *spare -= len;
-                false
-            }
-            _ => true,
-        };
-        let staying: usize = held.into_iter().rev().filter(stays).sum();
-        stretches[emptied].usable.saturating_sub(staying) >= self.bytes
-    }
 }
 
-/// What lies between two walls.
-struct Stretch {
-    usable: usize,
-    /// What is free once its idle assets are gone.
-    spare: usize,
-    held: Vec<usize>,
+/// For each piece, the range that sliding would gather just below it. `stack` gives the end of a block
+/// of some length and alignment that slides down to a floor.
+fn gathered(
+    map: impl IntoIterator<Item = Piece>,
+    reach: usize,
+    stack: impl Fn(usize, usize, usize) -> usize,
+) -> impl Iterator<Item = Range<usize>> {
+    let mut map = map.into_iter();
+    let mut floor = map.next().map_or(0, |bottom| bottom.range.end);
+    map.map(move |piece| {
+        let below = floor..piece.range.start;
+        if piece.is_wall(reach) {
+            floor = piece.range.end;
+        } else if let Role::Held { align } = piece.role {
+            floor = stack(floor, piece.range.len(), align);
+        }
+        below
+    })
 }
