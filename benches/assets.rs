@@ -320,16 +320,30 @@ fn wait(game: &Game) {
     println!("| while another cache streams | {other:.1}% |");
 }
 
+/// Which assets a stream happens to ask for twice changes a ratio by a percent or two, so there are several.
 fn missed(game: &Game) {
-    table("bytes missed, over quick_cache's | LeastRecentlyUsed | ScanResistant");
+    const STREAMS: usize = 6;
+    table(&format!(
+        "bytes missed in {STREAMS} streams, over quick_cache's | LeastRecentlyUsed (least and most of one stream) | ScanResistant"
+    ));
     for route in [Route::Anywhere, Route::Nearby] {
-        let keys = game.requests.keys(route, TURNOVERS, 2);
-        // Its hasher is seeded at random, which changes its misses by up to a percent.
-        let peer =
-            median([(); 5].map(|()| game.stream_peer(&game.peer(), &keys, Way::Write) as f64));
-        let [by_age, resistant] =
-            ORDERS.map(|eviction| game.stream_ours(&keys, eviction, Way::Write) as f64 / peer);
-        println!("| runs that start {route:?} | {by_age:.3} | {resistant:.3} |");
+        let streams: [_; STREAMS] = std::array::from_fn(|stream| {
+            let keys = game.requests.keys(route, TURNOVERS, stream as u64 + 1);
+            // Its hasher is seeded at random, which changes its misses by up to a percent.
+            let peer = [(); 3].map(|()| game.stream_peer(&game.peer(), &keys, Way::Write) as f64);
+            let ours = ORDERS.map(|eviction| game.stream_ours(&keys, eviction, Way::Write) as f64);
+            (ours, median(peer))
+        });
+        print!("| runs that start {route:?} |");
+        for order in 0..ORDERS.len() {
+            let ours: f64 = streams.iter().map(|(ours, _)| ours[order]).sum();
+            let peer: f64 = streams.iter().map(|(_, peer)| peer).sum();
+            let mut ratios = streams.map(|(ours, peer)| ours[order] / peer);
+            ratios.sort_by(f64::total_cmp);
+            let [least, .., most] = ratios;
+            print!(" {:.3} ({least:.3} to {most:.3}) |", ours / peer);
+        }
+        println!();
     }
 }
 

@@ -19,6 +19,8 @@ mod aids;
 mod builder;
 #[allow(unsafe_code)]
 mod bytes;
+#[cfg(feature = "sync")]
+mod caching;
 #[allow(unsafe_code)]
 mod contents;
 #[allow(unsafe_code)]
@@ -51,6 +53,8 @@ mod tests;
 mod types;
 
 pub use builder::HeapBuilder;
+#[cfg(feature = "sync")]
+pub(crate) use caching::{Caching, Means, Placed};
 pub use contents::Moved;
 pub use persist::Snapshot;
 #[cfg(feature = "std")]
@@ -59,7 +63,7 @@ pub(crate) use place::Refit;
 #[cfg(feature = "std")]
 pub(crate) use registry::{Form, Name, Origin, Registration};
 #[cfg(feature = "sync")]
-pub(crate) use sharing::{Caching, Gate, Means, Placed, RawBlock, Sharing};
+pub(crate) use sharing::{Gate, RawBlock, Sharing};
 pub use state::Heap;
 pub use stats::{Span, SpanKind, Stats};
 pub use storable::Storable;

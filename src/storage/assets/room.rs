@@ -166,7 +166,7 @@ impl Room<'_, '_> {
         self.heap.heap_mut().set_alloc_budget(budget);
         match need.growing {
             Some(draft) => self.heap.change(draft, |heap| {
-                heap.resize(draft, need.layout.size(), MaybeUninit::uninit())?;
+                heap.resize_uninit(draft, need.layout.size())?;
                 Ok(draft)
             }),
             None => {
@@ -204,7 +204,7 @@ impl Room<'_, '_> {
         _ = self.heap.change(draft, |heap| {
             let (len, block) = (len(), heap.block(draft.to_bits()));
             match block.is_some_and(|block| block.count > len) {
-                true => heap.resize(draft, len, MaybeUninit::uninit()),
+                true => heap.resize_uninit(draft, len),
                 false => Ok(()),
             }
         });
