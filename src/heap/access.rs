@@ -1,8 +1,10 @@
-//! Turns handles into references.
+//! Turns handles into references, and blocks into bytes.
 
+use alloc::string::String;
 use core::ops::{Index, IndexMut};
 use core::ptr::NonNull;
 
+use super::builder::HeapBuilder;
 use super::state::Heap;
 use super::storable::Storable;
 use super::types::is_primitive;
@@ -148,4 +150,70 @@ impl<T: Storable + ?Sized> IndexMut<Handle<T>> for Heap {
 #[track_caller]
 fn no_such_block<T: ?Sized>(handle: Handle<T>) -> ! {
     panic!("{handle:?}: {}", Error::InvalidHandle)
+}
+
+impl HeapBuilder {
+    /// Lets the heap rewind a store's blocks, and save them too if they have a name.
+    ///
+    /// # Safety
+    /// A `B` may be duplicated bit for bit, and its destructor does nothing. If it has a name, all
+    /// of its bytes are initialised, and any whole elements that pass `is_valid` are a `B`.
+    pub(crate) unsafe fn register_store_blocks<B: Storable + ?Sized>(
+        mut self,
+        name: Option<String>,
+        is_valid: fn(&[u8]) -> bool,
+    ) -> Self {
+        self.registry.add_store_blocks::<B>(name, is_valid);
+        self
+    }
+}
+
+/// A heap whose blocks cannot change, and can be read as bytes.
+#[cfg(feature = "std")]
+#[derive(Clone, Copy)]
+pub(super) struct Frozen<'heap> {
+    heap: &'heap Heap,
+    /// A store's view writes to its blocks while the heap is shared.
+    has_still_stores: bool,
+}
+
+#[cfg(feature = "std")]
+impl<'heap> Frozen<'heap> {
+    pub(super) fn shared(heap: &'heap Heap) -> Self {
+        let has_still_stores = false;
+        Self {
+            heap,
+            has_still_stores,
+        }
+    }
+
+    pub(super) fn exclusive(heap: &'heap mut Heap) -> Self {
+        let has_still_stores = true;
+        Self {
+            heap,
+            has_still_stores,
+        }
+    }
+
+    pub(super) fn heap(self) -> &'heap Heap {
+        self.heap
+    }
+
+    /// The live blocks, each with its contents if its type has a name and it cannot change.
+    pub(super) fn blocks(self) -> impl Iterator<Item = (Key, Slot, Option<&'heap [u8]>)> {
+        use super::registry::Origin;
+        let (heap, types) = (self.heap, &self.heap.contents.types);
+        let are_shown: alloc::vec::Vec<bool> = (types.iter())
+            .map(|info| heap.registry.by_id(info.id).and_then(|it| it.name()))
+            .map(|name| name.is_some_and(|it| self.has_still_stores || it.origin != Origin::Store))
+            .collect();
+        heap.ledger().iter().map(move |(key, slot)| {
+            let start = heap.contents.bytes.pointer(slot.offset);
+            let bytes = NonNull::slice_from_raw_parts(start, types.size_of(slot));
+            let shown = are_shown[usize::from(slot.label.kind().0)].then_some(bytes);
+            // SAFETY: every byte of a type with a name is initialised. The heap is borrowed, and
+            // exclusively if the block could be written otherwise.
+            (key, slot, shown.map(|bytes| unsafe { bytes.as_ref() }))
+        })
+    }
 }

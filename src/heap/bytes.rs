@@ -8,12 +8,14 @@ use core::ops::Range;
 use core::ptr::NonNull;
 
 use super::marks::{CAN_MARK, Canvas, FreeMarks};
+use super::storable::Storable;
 use crate::align::align_down;
 use crate::defrag::Move;
 use crate::error::Error;
 use crate::fixed::PinnedCore;
 use crate::memory::{Region, page_bytes};
-use crate::space::{Extent, Offset, UNIT, Units};
+use crate::placement::Mover;
+use crate::space::{Extent, Offset, Record, Role, UNIT, Units};
 
 pub(super) const MAX_ALIGN: usize = 2 << 20;
 
@@ -120,47 +122,6 @@ impl Bytes {
     }
 }
 
-/// The system's memory.
-impl Bytes {
-    pub(super) fn footprint(&self) -> usize {
-        self.region.footprint_bytes()
-    }
-
-    /// Without the pinned region.
-    pub(super) fn movable_footprint(&self) -> usize {
-        self.footprint()
-            .saturating_sub(self.region.len() - self.movable_bytes)
-    }
-
-    #[inline]
-    pub(super) fn committed_below(&self) -> Offset {
-        Offset(((self.base() + self.region.committed_below()) / UNIT) as u32)
-    }
-
-    #[inline]
-    pub(super) fn commit(&mut self, mut range: Extent) -> Result<(), Error> {
-        if self.marks.fill().is_some() {
-            range.start = range.start.min(self.untouched);
-        }
-        self.region.commit(self.in_region(range))
-    }
-
-    /// Gives pages inside `free` back to the system, and returns their size. That is at most
-    /// `at_most`, or one page.
-    ///
-    /// # Safety
-    /// No block overlaps the range, and it is committed before its next use.
-    pub(super) unsafe fn release(&mut self, free: Extent, at_most: Units) -> Units {
-        if self.marks.fill().is_some() || free.is_empty() {
-            return Units::ZERO;
-        }
-        let range = self.in_region(free);
-        let at_most = (at_most.0 as usize).saturating_mul(UNIT).max(page_bytes());
-        // SAFETY: the caller's promise.
-        Units::within(unsafe { self.region.release(range, at_most) })
-    }
-}
-
 /// The pinned region.
 impl Bytes {
     pub(super) fn pinned(&self) -> &PinnedCore<'static> {
@@ -187,16 +148,6 @@ impl Bytes {
         let start = Offset(((start.addr().get() - self.origin.addr()) / UNIT) as u32);
         Ok(Extent::at(start, len))
     }
-
-    /// # Safety
-    /// The range is empty or came from [`allocate_pinned`](Self::allocate_pinned), and is never
-    /// used again.
-    pub(super) unsafe fn release_pinned(&mut self, range: Extent) {
-        if !range.is_empty() {
-            // SAFETY: the caller's promise.
-            unsafe { self.pinned.deallocate(self.pointer(range.start)) };
-        }
-    }
 }
 
 /// The contents of movable blocks.
@@ -216,6 +167,20 @@ impl Bytes {
         }
     }
 
+    /// Gives up the range of a block that the placement frees next.
+    #[inline]
+    pub(super) fn give_up(&mut self, block: &Record) {
+        match block.role {
+            // SAFETY: the block is live, and its contents are given up.
+            Role::Placed => unsafe { self.vacate(block.extent()) },
+            // SAFETY: as above, and only `allocate_pinned` gives ranges that are outside.
+            Role::Outside if block.start < block.end => unsafe {
+                self.pinned.deallocate(self.pointer(block.start));
+            },
+            _ => {}
+        }
+    }
+
     /// Gives up a range.
     ///
     /// # Safety
@@ -232,7 +197,7 @@ impl Bytes {
     /// `old` holds blocks that nobody borrows, `new` is prepared and free but for them, and both
     /// hold `len`.
     #[inline]
-    pub(super) unsafe fn transfer(&mut self, old: Extent, new: Extent, len: Units) {
+    unsafe fn transfer(&mut self, old: Extent, new: Extent, len: Units) {
         match CAN_MARK {
             true => new.outside(old).for_each(|gained| _ = self.claim(gained)),
             false => _ = self.claim(new),
@@ -248,17 +213,29 @@ impl Bytes {
         old.outside(new)
             .for_each(|lost| unsafe { self.vacate(lost) });
     }
+}
 
-    /// Copies in order, with one `memmove` for each run of neighbours that shift alike.
-    ///
-    /// # Safety
-    /// The planner made `moves` for this heap's space. Nobody changes a block that is copied, and
-    /// nobody borrows one that arrives.
-    pub(super) unsafe fn carry_out(&mut self, moves: &[Move]) {
+// Only the placement calls these, with ranges of its own space, while the heap is borrowed exclusively.
+impl Mover for Bytes {
+    #[inline]
+    fn prepare(&mut self, mut range: Extent) -> Result<(), Error> {
+        if self.marks.fill().is_some() {
+            range.start = range.start.min(self.untouched);
+        }
+        self.region.commit(self.in_region(range))
+    }
+
+    #[inline]
+    fn ready_below(&self) -> Offset {
+        Offset(((self.base() + self.region.committed_below()) / UNIT) as u32)
+    }
+
+    /// It makes one `memmove` for each run of neighbours that shift alike.
+    fn carry_out(&mut self, moves: &[Move]) {
         for run in moves.chunk_by(Move::runs_on_into) {
             let (first, (old, new)) = (&run[0], Move::span_of(run));
             if first.is_whole() {
-                // SAFETY: the caller's promise.
+                // SAFETY: the planner has just made the moves, and no block that they name is borrowed.
                 unsafe { self.transfer(old, new, old.len()) };
                 continue;
             }
@@ -275,5 +252,65 @@ impl Bytes {
                 unsafe { self.vacate(first.source()) };
             }
         }
+    }
+
+    fn refit(&mut self, old: Extent, new: Extent, kept: Units) {
+        // SAFETY: `old` was the block, which is not borrowed, and `new` is the block now.
+        unsafe { self.transfer(old, new, kept) };
+    }
+
+    /// Without the pinned region.
+    fn footprint(&self) -> Units {
+        let pinned_bytes = self.region.len() - self.movable_bytes;
+        Units::within(self.region.footprint_bytes().saturating_sub(pinned_bytes))
+    }
+
+    /// It gives back at most `at_most`, or one page.
+    fn give_back(&mut self, free: Extent, at_most: Units) -> Units {
+        if self.marks.fill().is_some() || free.is_empty() {
+            return Units::ZERO;
+        }
+        let range = self.in_region(free);
+        let at_most = (at_most.0 as usize).saturating_mul(UNIT).max(page_bytes());
+        // SAFETY: the range is free, and the placement prepares it before its next use.
+        Units::within(unsafe { self.region.release(range, at_most) })
+    }
+}
+
+/// A block that has a new address, as told to [`Heap::on_move`](crate::Heap::on_move).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Moved {
+    /// The block's handle, as from [`Handle::to_bits`](crate::Handle::to_bits).
+    pub handle_bits: u64,
+    /// Where the contents were. Nothing may be read there any more.
+    pub from: NonNull<u8>,
+    /// Where the move put them.
+    pub to: NonNull<u8>,
+    /// The size of the contents, in bytes.
+    pub len: usize,
+}
+
+// SAFETY: the pointers are only carried. Using them is `unsafe`, on any thread.
+unsafe impl Send for Moved {}
+// SAFETY: as above.
+unsafe impl Sync for Moved {}
+
+/// Drops the contents of a block whose type has been erased.
+#[derive(Clone, Copy)]
+pub(super) struct Destructor(unsafe fn(NonNull<u8>, usize));
+
+impl Destructor {
+    pub(super) fn of<T: Storable + ?Sized>() -> Option<Self> {
+        // SAFETY: only `run` calls it, whose caller promises a live `T`.
+        let drop = |first, count| unsafe { T::pointer_to_run(first, count).drop_in_place() };
+        core::mem::needs_drop::<T>().then_some(Self(drop))
+    }
+
+    /// # Safety
+    /// So many elements at `first` are a block of the type, which is not borrowed and never used again.
+    pub(super) unsafe fn run(self, first: NonNull<u8>, count: usize) {
+        // SAFETY: the caller's promise.
+        unsafe { self.0(first, count) }
     }
 }

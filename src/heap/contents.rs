@@ -2,35 +2,15 @@
 
 use alloc::boxed::Box;
 use alloc::sync::Arc;
-use core::ptr::NonNull;
 
 use super::aids::HeapAids;
-use super::bytes::Bytes;
+use super::bytes::{Bytes, Moved};
 use super::tenancy::Tenancy;
 use super::types::Types;
 use crate::defrag::Move;
 use crate::error::Error;
 use crate::placement::{Gate, Journaling, Key, Kind, Ledger, Mover, Slot};
-use crate::space::{Extent, Offset, Role, Units};
-
-/// A block that has a new address, as told to [`Heap::on_move`](crate::Heap::on_move).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub struct Moved {
-    /// The block's handle, as from [`Handle::to_bits`](crate::Handle::to_bits).
-    pub handle_bits: u64,
-    /// Where the contents were. Nothing may be read there any more.
-    pub from: NonNull<u8>,
-    /// Where the move put them.
-    pub to: NonNull<u8>,
-    /// The size of the contents, in bytes.
-    pub len: usize,
-}
-
-// SAFETY: the pointers are only carried. Using them is `unsafe`, on any thread.
-unsafe impl Send for Moved {}
-// SAFETY: as above.
-unsafe impl Sync for Moved {}
+use crate::space::{Extent, Offset, Units};
 
 pub(super) struct Contents {
     pub(super) bytes: Bytes,
@@ -43,19 +23,6 @@ pub(super) struct Contents {
 }
 
 impl Contents {
-    /// Gives up the range of a block that the placement frees next.
-    #[inline]
-    pub(super) fn vacate(&mut self, ledger: &Ledger, key: Key) {
-        let record = ledger.record(key);
-        match record.role {
-            // SAFETY: the block is live, and its contents are given up.
-            Role::Placed => unsafe { self.bytes.vacate(record.extent()) },
-            // SAFETY: as above, and only the pinned region's blocks are outside.
-            Role::Outside => unsafe { self.bytes.release_pinned(record.extent()) },
-            _ => {}
-        }
-    }
-
     /// Tells the listener that a block's contents went from `from` to `to`.
     pub(super) fn announce_move(&mut self, key: Key, slot: Slot, from: Offset, to: Offset) {
         let len = self.types.size_of(slot);
@@ -70,21 +37,19 @@ impl Contents {
     }
 }
 
-// The placement calls these while the heap is borrowed exclusively, with ranges of its own space.
 impl Mover for Contents {
     #[inline]
     fn prepare(&mut self, range: Extent) -> Result<(), Error> {
-        self.bytes.commit(range)
+        self.bytes.prepare(range)
     }
 
     fn ready_below(&self) -> Offset {
-        self.bytes.committed_below()
+        self.bytes.ready_below()
     }
 
     fn carry_out(&mut self, moves: &[Move]) {
         self.tenancy.end_epoch();
-        // SAFETY: the placement has just planned them, and no block that they name is borrowed.
-        unsafe { self.bytes.carry_out(moves) };
+        self.bytes.carry_out(moves);
     }
 
     fn report(&mut self, ledger: &Ledger, moves: &[Move]) {
@@ -113,17 +78,15 @@ impl Mover for Contents {
     }
 
     fn refit(&mut self, old: Extent, new: Extent, kept: Units) {
-        // SAFETY: `old` was the block, which is not borrowed, and `new` is the block now.
-        unsafe { self.bytes.transfer(old, new, kept) };
+        self.bytes.refit(old, new, kept);
     }
 
     fn footprint(&self) -> Units {
-        Units::within(self.bytes.movable_footprint())
+        self.bytes.footprint()
     }
 
     fn give_back(&mut self, free: Extent, at_most: Units) -> Units {
-        // SAFETY: the range is free, and the placement prepares it before its next use.
-        unsafe { self.bytes.release(free, at_most) }
+        self.bytes.give_back(free, at_most)
     }
 
     fn gate(&self) -> Option<&dyn Gate> {

@@ -1,15 +1,15 @@
-//! Fills new blocks, and the new part of a block that grows.
+//! The calls that make blocks, and that resize them.
 
 use core::alloc::Layout;
-use core::mem::{ManuallyDrop, MaybeUninit};
-use core::ptr::NonNull;
+use core::mem::MaybeUninit;
 
-use super::place::{Shape, Unfilled};
+use super::fill::Area;
+use super::place::Shape;
 use super::state::Heap;
-use super::types::{BYTES, UNINIT_BYTES};
+use super::types::UNINIT_BYTES;
 use crate::error::{Error, InsertError};
 use crate::handle::Handle;
-use crate::placement::{Key, Label};
+use crate::placement::Label;
 
 /// Allocation. Each call is O(1), unless it has to make room.
 impl Heap {
@@ -38,8 +38,7 @@ impl Heap {
         &mut self,
         value: T,
     ) -> Result<Handle<T>, InsertError<T>> {
-        let block = self.allocate_run::<T>(1);
-        self.fill_with_value(block, value)
+        self.new_value(Area::Movable, value)
     }
 
     /// Clones `items` into a new block.
@@ -52,14 +51,7 @@ impl Heap {
     where
         T: Clone + Send + Sync + 'static,
     {
-        let block = self.allocate_run::<[T]>(items.len())?;
-        let filling = Filling::<T>::new(self, block);
-        // SAFETY: the new block has room for that many `T`, and nothing else points to it.
-        let room =
-            unsafe { NonNull::slice_from_raw_parts(filling.first.cast(), items.len()).as_mut() };
-        // If a clone panics, this drops the clones that it has made.
-        <[MaybeUninit<T>]>::write_clone_of_slice(room, items);
-        Ok(filling.finish())
+        self.new_clones(items)
     }
 
     /// Like [`insert_slice`](Self::insert_slice), and tells the heap that `[T]` is plain data.
@@ -97,27 +89,7 @@ impl Heap {
         T: Send + Sync + 'static,
         I: IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
     {
-        let mut items = items.into_iter();
-        let promised = items.len();
-        let block = self.allocate_run::<[T]>(promised)?;
-        let mut filling = Filling::<T>::new(self, block);
-        while filling.written < promised {
-            let item = items.next().ok_or(Error::WrongLength {
-                promised,
-                yielded: filling.written,
-            })?;
-            // SAFETY: the block has room for `promised` items.
-            unsafe { filling.first.add(filling.written).write(item) };
-            filling.written += 1;
-        }
-        if items.next().is_some() {
-            return Err(Error::WrongLength {
-                promised,
-                yielded: promised + 1,
-            });
-        }
-        drop(items);
-        Ok(filling.finish())
+        self.new_items(items.into_iter())
     }
 
     /// Copies `text` into a new block.
@@ -127,15 +99,7 @@ impl Heap {
     #[inline]
     #[track_caller]
     pub fn insert_str(&mut self, text: &str) -> Result<Handle<str>, Error> {
-        let block = self.allocate_run::<str>(text.len())?;
-        // SAFETY: the new block has room for the text, which cannot borrow from `&mut self`.
-        unsafe {
-            block
-                .start
-                .as_ptr()
-                .copy_from_nonoverlapping(text.as_ptr(), text.len())
-        };
-        Ok(block.key.handle())
+        self.new_text(text)
     }
 
     /// Allocates zeroed bytes. They keep their alignment through every move and resize.
@@ -158,8 +122,7 @@ impl Heap {
     #[inline]
     #[track_caller]
     pub fn alloc(&mut self, layout: Layout) -> Result<Handle<[u8]>, Error> {
-        let block = self.allocate(Shape::bytes(layout))?;
-        Ok(self.fill_with_zeroes(block))
+        self.new_zeroes(Area::Movable, layout)
     }
 
     /// Allocates bytes without zeroing them. See [`assume_init`](Self::assume_init).
@@ -172,34 +135,6 @@ impl Heap {
         let label = Label::new(UNINIT_BYTES, layout.size() as u64);
         let block = self.allocate(Shape { layout, label })?;
         Ok(block.key.handle())
-    }
-
-    /// Turns a block from [`alloc_uninit`](Self::alloc_uninit) into plain bytes. The new handle has
-    /// the same bits, and the old one no longer works.
-    ///
-    /// ```
-    /// # let mut heap = reloc_heap::Heap::new(1024)?;
-    /// let block = heap.alloc_uninit(std::alloc::Layout::new::<[u8; 4]>())?;
-    /// heap[block].write_copy_of_slice(b"RIFF");
-    /// // SAFETY: all four bytes were written above.
-    /// let block = unsafe { heap.assume_init(block) }?;
-    /// assert_eq!(&heap[block], b"RIFF");
-    /// # Ok::<(), reloc_heap::Error>(())
-    /// ```
-    ///
-    /// # Errors
-    /// [`Error::InvalidHandle`] if the handle names no such block.
-    ///
-    /// # Safety
-    /// Every byte of the block is initialised. The padding of a value written there is not.
-    pub unsafe fn assume_init(
-        &mut self,
-        handle: Handle<[MaybeUninit<u8>]>,
-    ) -> Result<Handle<[u8]>, Error> {
-        let (key, slot) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
-        self.placement
-            .relabel(key, Label::new(BYTES, slot.label.count()));
-        Ok(key.handle())
     }
 
     /// Changes the length of a slice to `len`, and gives new items the value `fill`.
@@ -224,40 +159,7 @@ impl Heap {
     where
         T: Copy + Send + Sync + 'static,
     {
-        let (key, old) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
-        let refit = self.refit::<[T]>(key, len)?;
-        if len > old.count() && size_of::<T>() > 0 {
-            let mut items = self.pointer::<[MaybeUninit<T>]>(self.ledger().slot(key));
-            // SAFETY: the block now has room for `len` items, and is not borrowed.
-            let items = unsafe { items.as_mut() };
-            items[old.count()..].fill(MaybeUninit::new(fill));
-        }
-        self.announce_resize(refit);
-        Ok(())
-    }
-
-    /// `block` was allocated for one `T`.
-    #[inline]
-    fn fill_with_value<T>(
-        &self,
-        block: Result<Unfilled, Error>,
-        value: T,
-    ) -> Result<Handle<T>, InsertError<T>> {
-        match block {
-            Ok(block) => {
-                // SAFETY: the new block has the size and alignment of `T`.
-                unsafe { block.start.cast().write(value) };
-                Ok(block.key.handle())
-            }
-            Err(error) => Err(InsertError { error, value }),
-        }
-    }
-
-    #[inline]
-    fn fill_with_zeroes(&self, block: Unfilled) -> Handle<[u8]> {
-        // SAFETY: the dirty bytes are part of the new block.
-        unsafe { block.start.write_bytes(0, block.dirty_bytes) };
-        block.key.handle()
+        self.resize_with_copies(handle, len, fill)
     }
 }
 
@@ -285,8 +187,7 @@ impl Heap {
     /// - [`Error::TooManyBlocks`] and [`Error::LimitExceeded`], as for [`alloc`](Self::alloc).
     #[track_caller]
     pub fn alloc_pinned(&mut self, layout: Layout) -> Result<Handle<[u8]>, Error> {
-        let block = self.allocate_pinned(Shape::bytes(layout))?;
-        Ok(self.fill_with_zeroes(block))
+        self.new_zeroes(Area::Pinned, layout)
     }
 
     /// Moves `value` into a block that never moves, in O(1).
@@ -299,46 +200,6 @@ impl Heap {
         &mut self,
         value: T,
     ) -> Result<Handle<T>, InsertError<T>> {
-        let block = match self.shape_of::<T>(1) {
-            Ok(shape) => self.allocate_pinned(shape),
-            Err(error) => Err(error),
-        };
-        self.fill_with_value(block, value)
-    }
-}
-
-/// A slice being filled by code that may panic. Unless it is finished, it leaves nothing behind.
-struct Filling<'heap, T> {
-    heap: &'heap mut Heap,
-    key: Key,
-    first: NonNull<T>,
-    /// The items to drop if the slice is not finished.
-    written: usize,
-}
-
-impl<'heap, T> Filling<'heap, T> {
-    #[inline]
-    fn new(heap: &'heap mut Heap, block: Unfilled) -> Self {
-        Self {
-            heap,
-            key: block.key,
-            first: block.start.cast(),
-            written: 0,
-        }
-    }
-
-    #[inline]
-    fn finish(self) -> Handle<[T]> {
-        ManuallyDrop::new(self).key.handle()
-    }
-}
-
-impl<T> Drop for Filling<'_, T> {
-    fn drop(&mut self) {
-        let written = NonNull::slice_from_raw_parts(self.first, self.written);
-        // SAFETY: that many items were written, and no handle names the block.
-        let drop_written = || unsafe { written.drop_in_place() };
-        let key = self.key;
-        self.heap.finally(drop_written, |heap| heap.release(key));
+        self.new_value(Area::Pinned, value)
     }
 }

@@ -1,4 +1,5 @@
-//! Marks free memory, so that its use is caught: poison for AddressSanitizer, and a fill byte.
+//! Marks the memory that holds no contents, so that its use is caught: poison for AddressSanitizer, a
+//! fill byte for free memory, and guard bytes around blocks.
 //!
 //! With a fill byte, every free byte below `untouched` holds it, except in the range that an
 //! unfinished copy has written. Without the sanitizer and the aids, this compiles to nothing.
@@ -114,15 +115,64 @@ impl FreeMarks {
     }
 }
 
+#[cfg(feature = "debug")]
+pub(super) mod border {
+    use super::{Canvas, Extent, NonNull, Offset, first_other_than};
+    use crate::{aids, space::Units};
+
+    /// A live block, and where its contents lie in it. The rest of it is its guards.
+    pub(in crate::heap) struct Border<'a> {
+        pub(in crate::heap) canvas: Canvas<'a>,
+        pub(in crate::heap) block: Extent,
+        pub(in crate::heap) contents: Offset,
+        pub(in crate::heap) size: usize,
+    }
+
+    impl Border<'_> {
+        /// For a block that has no contents yet.
+        pub(in crate::heap) fn fill_contents(&self) {
+            let (start, _) = self.canvas.bytes(Extent::at(self.contents, Units::ZERO));
+            // SAFETY: the block is new, and has room for its contents.
+            unsafe { start.write_bytes(aids::FRESH_BYTE, self.size) };
+        }
+
+        pub(in crate::heap) fn write_guards(&self) {
+            for (_, start, len) in self.guards() {
+                // SAFETY: the guards are inside the block and outside its contents.
+                unsafe { start.write_bytes(aids::GUARD_BYTE, len) };
+            }
+        }
+
+        /// The first guard byte that has changed since they were written, and what that means.
+        pub(in crate::heap) fn find_damage(&self) -> Option<(aids::Damage, usize)> {
+            self.guards().find_map(|(damage, start, len)| {
+                // SAFETY: the guards are inside the block, and were written.
+                let address = unsafe { first_other_than(aids::GUARD_BYTE, start, len) };
+                Some((damage, address?))
+            })
+        }
+
+        /// Empty blocks take no room, so they have none.
+        fn guards(&self) -> impl Iterator<Item = (aids::Damage, NonNull<u8>, usize)> {
+            let guards = (self.size > 0).then(|| {
+                let (start, len) = self.canvas.bytes(self.block);
+                let front = (self.contents - self.block.start).bytes();
+                let after = start.map_addr(|start| start.saturating_add(front + self.size));
+                [
+                    (aids::Damage::Underrun, start, front),
+                    (aids::Damage::Overrun, after, len - front - self.size),
+                ]
+            });
+            guards.into_iter().flatten()
+        }
+    }
+}
+
 /// The address of the first byte that is not `expected`.
 ///
 /// # Safety
 /// The `len` bytes from `start` are readable and initialised.
-pub(super) unsafe fn first_other_than(
-    expected: u8,
-    start: NonNull<u8>,
-    len: usize,
-) -> Option<usize> {
+unsafe fn first_other_than(expected: u8, start: NonNull<u8>, len: usize) -> Option<usize> {
     // SAFETY: the caller's promise.
     let bytes = unsafe { NonNull::slice_from_raw_parts(start, len).as_ref() };
     // The fold has no early exit, so it is vectorised.

@@ -1,5 +1,7 @@
 //! The heap: a placement, with types and bytes.
 //!
+//! Only `access`, `fill`, `remove`, `bytes`, `marks` and `persist::image` have `unsafe` code.
+//!
 //! Invariants, on which every `unsafe` block in this module rests:
 //! 1. **Typed.** A slot whose kind is that of `T` points to an initialised, aligned `T` of the
 //!    slot's count. The one exception is a block being filled, which no handle names yet.
@@ -21,15 +23,14 @@ mod builder;
 mod bytes;
 #[cfg(feature = "sync")]
 mod caching;
-#[allow(unsafe_code)]
 mod contents;
 #[allow(unsafe_code)]
+mod fill;
 mod insert;
 #[allow(unsafe_code)]
 mod marks;
 mod moving;
 mod observe;
-#[allow(unsafe_code)]
 mod persist;
 mod pin;
 mod place;
@@ -39,23 +40,21 @@ mod remove;
 #[cfg(feature = "debug")]
 mod reports;
 #[cfg(feature = "sync")]
-#[allow(unsafe_code)]
 mod sharing;
 mod state;
 mod stats;
 mod storable;
-#[allow(unsafe_code)]
 mod stores;
 mod tenancy;
 #[cfg(test)]
 mod tests;
-#[allow(unsafe_code)]
 mod types;
 
 pub use builder::HeapBuilder;
+pub use bytes::Moved;
 #[cfg(feature = "sync")]
 pub(crate) use caching::{Caching, Means, Placed};
-pub use contents::Moved;
+pub(crate) use fill::FillLater;
 pub use persist::Snapshot;
 #[cfg(feature = "std")]
 pub(crate) use persist::{Inventory, Restoring, Unsaved};

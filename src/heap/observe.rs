@@ -2,7 +2,7 @@
 
 use alloc::boxed::Box;
 
-use super::contents::Moved;
+use super::bytes::Moved;
 use super::state::Heap;
 #[cfg(feature = "std")]
 use crate::placement::{Event, Journal};

@@ -9,7 +9,7 @@ use super::storable::Storable;
 use super::types::BYTES;
 use crate::error::Error;
 use crate::memory::prefetch;
-use crate::placement::{Event, Key, Label, ShortLen, Slot, Wish};
+use crate::placement::{Event, Key, Label, Mover, ShortLen, Slot, Wish};
 use crate::space::{Align, Extent, Offset, Role, UNIT, Units};
 
 /// What a new block is to hold.
@@ -106,7 +106,7 @@ impl Heap {
             return None;
         }
         let bytes = &mut self.contents.bytes;
-        let ready_below = bytes.committed_below();
+        let ready_below = bytes.ready_below();
         let (key, start) = self.placement.allocate_ordinary(len, label, ready_below)?;
         // The caller writes there next, and every later store would queue behind that miss.
         prefetch(bytes.pointer(start).as_ptr());
@@ -273,7 +273,7 @@ impl Heap {
         contents
             .aids
             .note_damage(&contents.bytes, &contents.types, ledger, key);
-        contents.vacate(ledger, key);
+        contents.bytes.give_up(ledger.record(key));
         let is_movable = ledger.record(key).role != Role::Outside;
         self.placement.free(key);
         if is_movable {

@@ -14,7 +14,7 @@ use core::fmt;
 use bytemuck::{CheckedBitPattern, NoUninit, checked};
 
 use super::storable::Storable;
-use super::types::Types;
+use super::types::{TypeInfo, Types};
 use crate::error::Error;
 use crate::placement::Kind;
 
@@ -62,7 +62,7 @@ pub(crate) struct Registration {
     type_name: fn() -> &'static str,
     pub(super) element_bytes: usize,
     pub(super) element_align: usize,
-    pub(super) kind: fn(&mut Types) -> Result<Kind, Error>,
+    info: fn() -> TypeInfo,
     /// It is asked only about blocks that have an element.
     pub(super) is_valid: fn(&[u8]) -> bool,
     origin: Origin,
@@ -80,7 +80,7 @@ impl Registration {
             type_name: type_name::<B>,
             element_bytes: size_of::<B::Element>(),
             element_align: align_of::<B::Element>(),
-            kind: Types::kind_of::<B>,
+            info: TypeInfo::of::<B>,
             is_valid,
             origin,
         }
@@ -93,6 +93,10 @@ impl Registration {
         is_valid: fn(&[u8]) -> bool,
     ) -> Self {
         Self::of::<B>(origin, Some(Name { origin, form, text }), is_valid)
+    }
+
+    pub(super) fn kind(&self, types: &mut Types) -> Result<Kind, Error> {
+        types.kind_by_id(self.id, self.info)
     }
 
     pub(crate) fn name(&self) -> Option<&Name> {
@@ -203,7 +207,7 @@ impl Registry {
                     holder: (holder.type_name)(),
                 });
             }
-            let kind = (registration.kind)(&mut types)?;
+            let kind = registration.kind(&mut types)?;
             types.declare_copy(kind, registration.origin != Origin::Store);
         }
         Ok(types)

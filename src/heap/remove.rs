@@ -2,9 +2,9 @@
 
 use core::ptr::NonNull;
 
+use super::bytes::Destructor;
 use super::state::Heap;
 use super::storable::Storable;
-use super::types::DropFn;
 use crate::error::Error;
 use crate::handle::Handle;
 use crate::placement::{Key, Slot};
@@ -167,7 +167,7 @@ impl Heap {
 
 /// The contents of a live block of any type, ready to drop.
 struct Run {
-    drop: Option<DropFn>,
+    drop: Option<Destructor>,
     first: NonNull<u8>,
     count: usize,
 }
@@ -176,9 +176,9 @@ impl Run {
     /// # Safety
     /// The block is still live and not borrowed, and its contents are never used again.
     unsafe fn drop(self) {
-        if let Some(drop) = self.drop {
+        if let Some(destructor) = self.drop {
             // SAFETY: the caller's promise, and the function is that of the slot's type.
-            unsafe { drop(self.first, self.count) };
+            unsafe { destructor.run(self.first, self.count) };
         }
     }
 }

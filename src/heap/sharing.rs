@@ -1,14 +1,10 @@
 //! What the layers that threads share need of a heap, and users do not.
 
 use alloc::sync::Arc;
-use core::alloc::Layout;
 use core::any::TypeId;
 use core::ptr::NonNull;
 
-use super::place::Shape;
 use super::state::Heap;
-use crate::error::Error;
-use crate::handle::Handle;
 pub(crate) use crate::placement::Gate;
 use crate::placement::{Key, Slot};
 
@@ -43,13 +39,6 @@ pub(crate) trait Sharing {
 
     /// Pins a block of any type, unless it is gone or has all the pins that it can hold.
     fn pin_any(&mut self, handle_bits: u64);
-
-    /// Like [`Heap::alloc`], but leaves the zeroing to the caller. It also returns how many bytes
-    /// from the start need it.
-    ///
-    /// # Safety
-    /// No reference to the block is made until those bytes are written.
-    unsafe fn alloc_unzeroed(&mut self, layout: Layout) -> Result<(Handle<[u8]>, usize), Error>;
 }
 
 impl Sharing for Heap {
@@ -88,12 +77,6 @@ impl Sharing for Heap {
         if let Some(key) = self.resolve_bits(handle_bits) {
             _ = self.placement.pin(key);
         }
-    }
-
-    #[track_caller]
-    unsafe fn alloc_unzeroed(&mut self, layout: Layout) -> Result<(Handle<[u8]>, usize), Error> {
-        let block = self.allocate(Shape::bytes(layout))?;
-        Ok((block.key.handle(), block.dirty_bytes))
     }
 }
 

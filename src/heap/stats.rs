@@ -108,7 +108,7 @@ impl Heap {
                 true => records_footprint,
                 false => self.placement.reserved_bytes() + types.reserved_bytes(),
             },
-            footprint_bytes: bytes.footprint() + records_footprint,
+            footprint_bytes: bytes.region.footprint_bytes() + records_footprint,
             bytes_moved: totals.size_moved,
             blocks_moved: totals.blocks_moved,
             refusals: totals.refusals,

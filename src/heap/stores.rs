@@ -1,9 +1,7 @@
 //! What the component stores need of a heap, and users do not.
 
-use alloc::string::String;
 use core::ptr::NonNull;
 
-use super::builder::HeapBuilder;
 use super::place::Refit;
 use super::state::Heap;
 use super::storable::Storable;
@@ -30,26 +28,6 @@ pub(crate) trait Stores {
 
     /// Whether so many bytes can be had in one range, with no move and after an O(1) search.
     fn has_free_range(&self, bytes: usize) -> bool;
-
-    /// Allocates a run of `count` elements, and leaves the filling to the caller.
-    ///
-    /// # Safety
-    /// The caller makes the block a valid `T` before the heap is used again or dropped.
-    unsafe fn alloc_unfilled<T: Storable + ?Sized>(
-        &mut self,
-        count: usize,
-    ) -> Result<(Handle<T>, NonNull<T>), Error>;
-
-    /// Gives a run a new count, and keeps as many elements as fit. It drops none. Other blocks may
-    /// move first, with their listener; once the block has changed, no code of the user runs.
-    ///
-    /// # Safety
-    /// The caller makes the block a valid `T` before the heap is used again or dropped.
-    unsafe fn resize_unfilled<T: Storable + ?Sized>(
-        &mut self,
-        handle: Handle<T>,
-        count: usize,
-    ) -> Result<Refit, Error>;
 
     /// Tells the listeners of a resize, before the heap is changed again. It may panic.
     fn finish_resize(&mut self, refit: Refit);
@@ -95,24 +73,6 @@ impl Stores for Heap {
         self.placement.has_room_for(request)
     }
 
-    #[track_caller]
-    unsafe fn alloc_unfilled<T: Storable + ?Sized>(
-        &mut self,
-        count: usize,
-    ) -> Result<(Handle<T>, NonNull<T>), Error> {
-        let block = self.allocate_run::<T>(count)?;
-        Ok((block.key.handle(), T::pointer_to_run(block.start, count)))
-    }
-
-    unsafe fn resize_unfilled<T: Storable + ?Sized>(
-        &mut self,
-        handle: Handle<T>,
-        count: usize,
-    ) -> Result<Refit, Error> {
-        let (key, _) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
-        self.refit::<T>(key, count)
-    }
-
     fn finish_resize(&mut self, refit: Refit) {
         self.announce_resize(refit);
     }
@@ -126,21 +86,5 @@ impl Stores for Heap {
         }
         let start = self.contents.bytes.pointer(slot.offset);
         Some(Located { start, is_lasting })
-    }
-}
-
-impl HeapBuilder {
-    /// Lets the heap rewind a store's blocks, and save them too if they have a name.
-    ///
-    /// # Safety
-    /// A `B` may be duplicated bit for bit, and its destructor does nothing. If it has a name, all
-    /// of its bytes are initialised, and any whole elements that pass `is_valid` are a `B`.
-    pub(crate) unsafe fn register_store_blocks<B: Storable + ?Sized>(
-        mut self,
-        name: Option<String>,
-        is_valid: fn(&[u8]) -> bool,
-    ) -> Self {
-        self.registry.add_store_blocks::<B>(name, is_valid);
-        self
     }
 }

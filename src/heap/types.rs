@@ -4,10 +4,10 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::any::{TypeId, type_name};
 use core::hash::{Hash, Hasher};
-use core::mem::{MaybeUninit, needs_drop};
+use core::mem::MaybeUninit;
 use core::ops::Index;
-use core::ptr::NonNull;
 
+use super::bytes::Destructor;
 use super::storable::Storable;
 use crate::error::Error;
 use crate::fallible::{try_boxed_slice, try_vec};
@@ -34,13 +34,10 @@ fn built_in<T: Storable + ?Sized>() -> Option<Kind> {
     }
 }
 
-/// Drops the run of so many elements at the pointer, which must be a live block of the type.
-pub(super) type DropFn = unsafe fn(NonNull<u8>, usize);
-
 pub(super) struct TypeInfo {
     pub(super) id: TypeId,
     pub(super) name: fn() -> &'static str,
-    pub(super) drop: Option<DropFn>,
+    pub(super) drop: Option<Destructor>,
     pub(super) element_bytes: usize,
     /// Whether it is known that a shared reference cannot change the contents.
     pub(super) plain: bool,
@@ -49,18 +46,16 @@ pub(super) struct TypeInfo {
 }
 
 impl TypeInfo {
-    fn of<T: Storable + ?Sized>() -> Self {
-        unsafe fn drop_run<T: Storable + ?Sized>(first: NonNull<u8>, count: usize) {
-            // SAFETY: the contract of `DropFn`.
-            unsafe { T::pointer_to_run(first, count).drop_in_place() }
-        }
+    pub(super) fn of<T: Storable + ?Sized>() -> Self {
+        let (id, element) = (TypeId::of::<T>(), TypeId::of::<T::Element>());
+        let (plain, is_copy) = traits_of(id, element, TypeId::of::<[T::Element]>());
         Self {
-            id: TypeId::of::<T>(),
+            id,
             name: type_name::<T>,
-            drop: needs_drop::<T>().then_some(drop_run::<T>),
+            drop: Destructor::of::<T>(),
             element_bytes: size_of::<T::Element>(),
-            plain: is_primitive::<T>(),
-            is_copy: is_made_of_primitives::<T>(),
+            plain,
+            is_copy,
         }
     }
 }
@@ -68,38 +63,29 @@ impl TypeInfo {
 /// Whether the elements are numbers or raw bytes. It folds to a constant.
 #[inline]
 pub(super) fn is_primitive<T: Storable + ?Sized>() -> bool {
-    macro_rules! is_one_of {
-        ($($primitive:ty),*) => { $(TypeId::of::<T::Element>() == TypeId::of::<$primitive>())||* };
-    }
-    is_one_of!(
-        u8,
-        u16,
-        u32,
-        u64,
-        u128,
-        usize,
-        i8,
-        i16,
-        i32,
-        i64,
-        i128,
-        isize,
-        f32,
-        f64,
-        MaybeUninit<u8>
-    )
+    is_number_or_raw_byte(TypeId::of::<T::Element>())
 }
 
-/// Whether it is `str`, or a value or slice of a primitive type or of raw bytes.
-fn is_made_of_primitives<T: Storable + ?Sized>() -> bool {
-    let (id, element) = (TypeId::of::<T>(), TypeId::of::<T::Element>());
-    let is_bare = [element, TypeId::of::<[T::Element]>(), TypeId::of::<str>()].contains(&id);
+#[inline]
+fn is_number_or_raw_byte(id: TypeId) -> bool {
+    macro_rules! is_one_of {
+        ($($primitive:ty)*) => { $(id == TypeId::of::<$primitive>())||* };
+    }
+    is_one_of!(u8 u16 u32 u64 u128 usize i8 i16 i32 i64 i128 isize f32 f64 MaybeUninit<u8>)
+}
+
+/// Whether the type `id` is plain, and whether it may be duplicated, as far as that is known without
+/// being told. `slice` is a slice of its `element`.
+#[inline(never)]
+fn traits_of(id: TypeId, element: TypeId, slice: TypeId) -> (bool, bool) {
+    let is_bare = [element, slice, TypeId::of::<str>()].contains(&id);
     let others = [
         TypeId::of::<bool>(),
         TypeId::of::<char>(),
         TypeId::of::<()>(),
     ];
-    is_bare && (is_primitive::<T>() || others.contains(&element))
+    let is_plain = is_number_or_raw_byte(element);
+    (is_plain, is_bare && (is_plain || others.contains(&element)))
 }
 
 pub(super) struct Types {
@@ -135,10 +121,7 @@ impl Types {
     /// The test for the kind of `T`.
     #[inline]
     pub(super) fn wanted<T: Storable + ?Sized>(&self) -> Wanted<impl Fn(Kind) -> bool> {
-        let is_typed = |kind: Kind| {
-            let info = self.known.get(usize::from(kind.0));
-            info.is_some_and(|info| info.id == TypeId::of::<T>())
-        };
+        let is_typed = |kind| self.has_id(kind, TypeId::of::<T>());
         built_in::<T>().map_or(Wanted::Passing(is_typed), Wanted::Only)
     }
 
@@ -161,18 +144,36 @@ impl Types {
     /// The kind of `T`, which is added if it is new.
     #[inline]
     pub(super) fn kind_of<T: Storable + ?Sized>(&mut self) -> Result<Kind, Error> {
-        if let Some(built_in) = built_in::<T>() {
-            return Ok(built_in);
+        match built_in::<T>() {
+            Some(built_in) => Ok(built_in),
+            None => self.find_or_add(TypeId::of::<T>(), TypeInfo::of::<T>),
         }
-        let mut probe = hash_of(TypeId::of::<T>());
+    }
+
+    /// Like [`kind_of`](Self::kind_of), for a type that is known only at run time.
+    pub(super) fn kind_by_id(&mut self, id: TypeId, info: fn() -> TypeInfo) -> Result<Kind, Error> {
+        match self.known[..BUILT_IN].iter().position(|info| info.id == id) {
+            Some(built_in) => Ok(Kind(built_in as u16)),
+            None => self.find_or_add(id, info),
+        }
+    }
+
+    #[inline]
+    fn find_or_add(&mut self, id: TypeId, info: fn() -> TypeInfo) -> Result<Kind, Error> {
+        let mut probe = hash_of(id);
         loop {
             probe &= self.by_hash.len() - 1;
             match self.by_hash[probe] {
-                index if self.is::<T>(index) => return Ok(index),
-                Kind::NONE => return self.add(probe, TypeInfo::of::<T>),
+                kind if self.has_id(kind, id) => return Ok(kind),
+                Kind::NONE => return self.add(probe, info),
                 _ => probe += 1,
             }
         }
+    }
+
+    #[inline]
+    fn has_id(&self, kind: Kind, id: TypeId) -> bool {
+        (self.known.get(usize::from(kind.0))).is_some_and(|info| info.id == id)
     }
 
     #[cold]
@@ -204,8 +205,13 @@ impl Types {
         slot.count() * self[slot.label.kind()].element_bytes
     }
 
+    /// By kind.
+    pub(super) fn iter(&self) -> impl Iterator<Item = &TypeInfo> {
+        self.known.iter()
+    }
+
     pub(super) fn any(&self, test: impl Fn(&TypeInfo) -> bool) -> bool {
-        self.known.iter().any(test)
+        self.iter().any(test)
     }
 
     pub(super) fn any_needs_drop(&self) -> bool {

@@ -22,7 +22,7 @@ use super::latch::{Claim, MAX_READERS, Obstacle};
 use super::lobby::{Patience, Request};
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::heap::{Sharing, Storable};
+use crate::heap::{FillLater, Storable};
 
 struct Hold<'heap, T: ?Sized> {
     _pass: Pass<'heap>,

@@ -5,7 +5,6 @@
 #[cfg(not(feature = "debug"))]
 mod off;
 #[cfg(feature = "debug")]
-#[allow(unsafe_code)]
 mod on;
 
 #[cfg(not(feature = "debug"))]

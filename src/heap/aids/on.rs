@@ -1,15 +1,14 @@
-//! A heap's guards, lines and timings. The fill byte of free memory is in `marks`.
+//! A heap's guards, lines and timings. The bytes that they write are in `marks`.
 
 use core::panic::Location;
-use core::ptr::NonNull;
 
-use crate::aids::{Aids, Corruption, Damage, FRESH_BYTE, GUARD_BYTE, Timing};
+use crate::aids::{Aids, Corruption, Damage, Timing};
 use crate::check::CheckError;
 use crate::clock::Instant;
 use crate::defrag::Report;
 use crate::error::Error;
 use crate::heap::bytes::Bytes;
-use crate::heap::marks::first_other_than;
+use crate::heap::marks::border::Border;
 use crate::heap::types::Types;
 use crate::memory::Array;
 use crate::placement::{Key, Ledger, Mover, Placement, slot_count};
@@ -134,13 +133,7 @@ impl HeapAids {
         self.set_line(key, Location::caller());
         self.write_guards(bytes, types, ledger, key);
         if self.on.fill {
-            let slot = ledger.slot(key);
-            // SAFETY: the block is new, and has room for its contents.
-            unsafe {
-                bytes
-                    .pointer(slot.offset)
-                    .write_bytes(FRESH_BYTE, types.size_of(slot))
-            };
+            border(bytes, types, ledger, key).fill_contents();
         }
         self.damage(bytes).is_none() || self.holds_reports || std::thread::panicking()
     }
@@ -152,9 +145,8 @@ impl HeapAids {
         ledger: &Ledger,
         key: Key,
     ) {
-        for (_, start, len) in self.guards_of(bytes, types, ledger, key) {
-            // SAFETY: the guards are inside the block and outside its contents.
-            unsafe { start.write_bytes(GUARD_BYTE, len) };
+        if self.on.guards {
+            border(bytes, types, ledger, key).write_guards();
         }
     }
 
@@ -228,40 +220,24 @@ impl HeapAids {
         ledger: &Ledger,
         key: Key,
     ) -> Result<(), Corruption> {
-        for (damage, start, len) in self.guards_of(bytes, types, ledger, key) {
-            // SAFETY: the guards are inside the block, and were written.
-            if let Some(address) = unsafe { first_other_than(GUARD_BYTE, start, len) } {
-                return Err(Corruption {
-                    handle_bits: Some(key.bits()),
-                    type_name: Some((types[ledger.slot(key).label.kind()].name)()),
-                    allocated_at: self.line_of(key),
-                    ..Corruption::at(damage, address)
-                });
-            }
-        }
-        Ok(())
+        let Some((damage, address)) = border(bytes, types, ledger, key).find_damage() else {
+            return Ok(());
+        };
+        Err(Corruption {
+            handle_bits: Some(key.bits()),
+            type_name: Some((types[ledger.slot(key).label.kind()].name)()),
+            allocated_at: self.line_of(key),
+            ..Corruption::at(damage, address)
+        })
     }
+}
 
-    /// The bytes of the block before and after its contents, and what a write there means.
-    fn guards_of(
-        &self,
-        bytes: &Bytes,
-        types: &Types,
-        ledger: &Ledger,
-        key: Key,
-    ) -> impl Iterator<Item = (Damage, NonNull<u8>, usize)> + use<> {
-        let (block, slot) = (ledger.record(key).extent(), ledger.slot(key));
-        let size = types.size_of(slot);
-        let guards = (self.on.guards && size > 0).then(|| {
-            let (front, rear) = (slot.offset - block.start, block.end - slot.offset);
-            let after = bytes
-                .pointer(slot.offset)
-                .map_addr(|start| start.saturating_add(size));
-            [
-                (Damage::Underrun, bytes.pointer(block.start), front.bytes()),
-                (Damage::Overrun, after, rear.bytes() - size),
-            ]
-        });
-        guards.into_iter().flatten()
+fn border<'a>(bytes: &'a Bytes, types: &Types, ledger: &Ledger, key: Key) -> Border<'a> {
+    let slot = ledger.slot(key);
+    Border {
+        canvas: bytes.canvas(),
+        block: ledger.record(key).extent(),
+        contents: slot.offset,
+        size: types.size_of(slot),
     }
 }

@@ -1,4 +1,4 @@
-//! A copy of a heap's bytes, and of which pages stand behind them.
+//! A copy of a heap's placement and bytes, and of which pages stand behind them.
 
 use alloc::vec::Vec;
 use core::mem::MaybeUninit;
@@ -6,10 +6,12 @@ use core::ops::Range;
 
 use crate::error::Error;
 use crate::fallible::try_grow;
-use crate::fixed::PinnedState;
+use crate::fixed::{PinnedState, Stamp};
 use crate::heap::bytes::Bytes;
 use crate::heap::marks::FreeMarks;
-use crate::placement::Ledger;
+use crate::heap::state::Heap;
+use crate::mirror::Mirror;
+use crate::placement::{Ledger, Placement};
 use crate::space::{BlockId, Extent, Offset, Space, Units};
 
 /// A shorter hole holds no whole page, so it is as committed as the blocks beside it.
@@ -19,6 +21,9 @@ const COPIED_HOLES_SHARE: u32 = 4;
 
 /// Ranges count bytes from the region's base.
 pub(super) struct Image {
+    /// Set only while the rest is a whole copy of that heap.
+    heap: Option<Stamp>,
+    placement: Placement,
     /// An elastic heap decides by its footprint, so the same calls need the same pages.
     committed: Vec<Range<usize>>,
     /// What `contents` holds, one after another.
@@ -33,8 +38,11 @@ pub(super) struct Image {
 
 impl Image {
     /// It is good only for [`take`](Self::take).
-    pub(super) fn blank(bytes: &Bytes) -> Self {
-        Self {
+    pub(super) fn blank(heap: &Heap) -> Result<Self, Error> {
+        let bytes = &heap.contents.bytes;
+        Ok(Self {
+            heap: None,
+            placement: heap.placement.blank()?,
             committed: Vec::new(),
             runs: Vec::new(),
             contents: Vec::new(),
@@ -42,18 +50,38 @@ impl Image {
             pinned: bytes.pinned().state(),
             untouched: bytes.untouched,
             marks: bytes.marks.clone(),
-        }
+        })
+    }
+
+    pub(super) fn heap(&self) -> Option<Stamp> {
+        self.heap
+    }
+
+    pub(super) fn forget(&mut self) {
+        self.heap = None;
+    }
+
+    pub(super) fn ledger(&self) -> &Ledger {
+        self.placement.ledger()
     }
 
     pub(super) fn footprint(&self) -> usize {
         let ranges = self.committed.capacity() + self.runs.capacity();
-        self.contents.capacity()
+        self.placement.footprint_bytes()
+            + self.contents.capacity()
             + ranges * size_of::<Range<usize>>()
             + self.skipped.capacity() * size_of::<Extent>()
     }
 
-    /// `ledger` is that of `bytes`, and nobody is writing to a block.
-    pub(super) fn take(&mut self, bytes: &mut Bytes, ledger: &Ledger) -> Result<(), Error> {
+    /// If a block is refused, the image keeps what it held.
+    pub(super) fn take(&mut self, heap: &mut Heap) -> Result<(), Error> {
+        refuse_pins(heap)?;
+        refuse_unique_values(heap)?;
+        self.forget();
+        self.placement.reserve_for(&heap.placement)?;
+        self.placement.copy_from(&heap.placement);
+
+        let (bytes, ledger) = (&mut heap.contents.bytes, heap.placement.ledger());
         self.committed.clear();
         for run in bytes.region.committed_runs() {
             push(&mut self.committed, run)?;
@@ -77,6 +105,7 @@ impl Image {
         }
         self.pinned = bytes.pinned().state();
         (self.untouched, self.marks) = (bytes.untouched, bytes.marks.clone());
+        self.heap = Some(heap.identity);
         Ok(())
     }
 
@@ -114,15 +143,23 @@ impl Image {
         Ok(())
     }
 
-    /// Gets the memory that [`put_back`](Self::put_back) needs. No block changes.
-    pub(super) fn commit(&self, bytes: &mut Bytes) -> Result<(), Error> {
-        (self.committed.iter()).try_for_each(|run| bytes.region.commit(run.clone()))
+    /// Does all of [`put_back`](Self::put_back) that can fail. No block changes.
+    pub(super) fn prepare(&self, heap: &mut Heap) -> Result<(), Error> {
+        if self.heap != Some(heap.identity) {
+            return Err(Error::InvalidSnapshot);
+        }
+        refuse_pins(heap)?;
+        heap.placement.reserve_for(&self.placement)?;
+        let region = &mut heap.contents.bytes.region;
+        (self.committed.iter()).try_for_each(|run| region.commit(run.clone()))
     }
 
-    /// # Safety
-    /// The image was taken of `bytes`, and `ledger` is as it was then. No page was released since
-    /// [`commit`](Self::commit). Nobody needs the present contents of any block.
-    pub(super) unsafe fn put_back(&self, bytes: &mut Bytes, ledger: &Ledger) {
+    /// The present blocks are forgotten, without their destructors. A kind never changes its type, and
+    /// the types in the image may be duplicated, so every block is typed again afterwards.
+    pub(super) fn put_back(&self, heap: &mut Heap) {
+        self.prepare(heap).expect("the heap was prepared");
+        heap.placement.copy_from(&self.placement);
+        let (bytes, ledger) = (&mut heap.contents.bytes, heap.placement.ledger());
         // SAFETY: the state is this region's, and its bytes are among the runs.
         unsafe { bytes.pinned.set_state(&self.pinned) };
         let mut contents = &self.contents[..];
@@ -174,6 +211,25 @@ unsafe fn mark_holes(bytes: &mut Bytes, ledger: &Ledger) {
             unsafe { bytes.vacate(part) };
         }
     }
+}
+
+fn refuse_pins(heap: &Heap) -> Result<(), Error> {
+    match heap.ledger().space().pinned_blocks() {
+        0 => Ok(()),
+        _ => Err(Error::Pinned),
+    }
+}
+
+/// A value that was taken out of the heap would exist twice after a rewind.
+fn refuse_unique_values(heap: &Heap) -> Result<(), Error> {
+    let types = &heap.contents.types;
+    if types.any(|info| !info.is_copy) {
+        let live = (heap.ledger().iter()).map(|(_, slot)| slot.label.kind());
+        if let Some(type_name) = types.name_to_blame(live, |info| !info.is_copy) {
+            return Err(Error::NotRegistered { type_name });
+        }
+    }
+    Ok(())
 }
 
 fn push<T>(list: &mut Vec<T>, entry: T) -> Result<(), Error> {

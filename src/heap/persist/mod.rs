@@ -1,5 +1,6 @@
 //! Takes a whole heap out as bytes and puts it back, for saving and for rollback.
 
+#[allow(unsafe_code)]
 mod image;
 #[cfg(feature = "std")]
 mod restoring;

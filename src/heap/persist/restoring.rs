@@ -15,11 +15,8 @@ use crate::heap::place::Shape;
 use crate::heap::registry::{Form, Registration};
 use crate::heap::state::Heap;
 use crate::heap::types::{BYTES, UNINIT_BYTES};
-use crate::placement::{Generations, Key, Kind, Label, Mover, Slot, SlotIndex, Wish};
-use crate::space::{Align, Extent, Request, Role, Units};
-
-/// Memory is committed this far ahead of the bytes that fill it, and no further.
-const PIECE_BYTES: usize = 256 << 10;
+use crate::placement::{Generations, Key, Kind, Label, SlotIndex, Wish};
+use crate::space::{Align, Extent, Request};
 
 pub(crate) struct Restoring {
     heap: Heap,
@@ -98,40 +95,10 @@ impl Restoring {
     pub(crate) fn fill<E: From<Error>>(
         &mut self,
         index: SlotIndex,
-        mut fill: impl FnMut(&mut [u8]) -> Result<(), E>,
+        fill: impl FnMut(&mut [u8]) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (key, slot) = self.block(index, UNINIT_BYTES);
-        let (ledger, contents) = (self.heap.placement.ledger(), &mut self.heap.contents);
-        let (record, size) = (ledger.record(key), slot.count());
-        let mut claimed = record.start;
-        for done in (0..size).step_by(PIECE_BYTES) {
-            let (start, len) = (
-                slot.offset + Units::within(done),
-                PIECE_BYTES.min(size - done),
-            );
-            let mut dirty_bytes = len;
-            if record.role == Role::Placed {
-                let end = match done + len == size {
-                    true => record.end,
-                    false => start + Units::within(len),
-                };
-                let piece = Extent {
-                    start: claimed,
-                    end,
-                };
-                contents.prepare(piece)?;
-                let dirty = contents.bytes.claim(piece).saturating_sub(start - claimed);
-                (dirty_bytes, claimed) = (dirty.bytes().min(len), end);
-            }
-            let start = contents.bytes.pointer(start);
-            // SAFETY: these bytes of the block are committed, and are zero past the dirty ones.
-            fill(unsafe {
-                start.write_bytes(0, dirty_bytes);
-                core::slice::from_raw_parts_mut(start.as_ptr(), len)
-            })?;
-        }
-        (contents.aids).write_guards(&contents.bytes, &contents.types, ledger, key);
-        (self.heap.placement).relabel(key, Label::new(BYTES, size as u64));
+        let key = self.block(index, UNINIT_BYTES);
+        self.heap.fill_in_pieces(key.handle(), fill)?;
         self.unfilled -= 1;
         Ok(())
     }
@@ -143,7 +110,7 @@ impl Restoring {
         registration: &Registration,
         count: usize,
     ) -> Result<bool, Error> {
-        let (key, _) = self.block(index, BYTES);
+        let key = self.block(index, BYTES);
         let bytes = &self.heap[key.handle::<[u8]>()];
         let has_count =
             |form| form == Form::Slice && count as u64 <= Label::MAX_COUNT || count == 1;
@@ -152,7 +119,7 @@ impl Restoring {
             && self.heap.ledger().record(key).align.units().bytes() >= registration.element_align
             && (count == 0 || (registration.is_valid)(bytes));
         if is_valid {
-            let kind = (registration.kind)(&mut self.heap.contents.types)?;
+            let kind = registration.kind(&mut self.heap.contents.types)?;
             (self.heap.placement).relabel(key, Label::new(kind, count as u64));
         }
         Ok(is_valid)
@@ -163,10 +130,9 @@ impl Restoring {
         self.heap
     }
 
-    fn block(&self, index: SlotIndex, kind: Kind) -> (Key, Slot) {
+    fn block(&self, index: SlotIndex, kind: Kind) -> Key {
         let ledger = self.heap.ledger();
-        let block = ledger.live_key(index).map(|key| (key, ledger.slot(key)));
-        let block = block.filter(|(_, slot)| slot.label.kind() == kind);
+        let block = (ledger.live_key(index)).filter(|&key| ledger.slot(key).label.kind() == kind);
         block.expect("the steps come in order")
     }
 }

@@ -8,24 +8,20 @@ use core::panic::RefUnwindSafe;
 
 use super::image::Image;
 use crate::error::{ByteSize, Error};
-use crate::fixed::Stamp;
 use crate::heap::aids::Lines;
 use crate::heap::state::Heap;
 use crate::mirror::Mirror;
-use crate::placement::{Event, Key, Placement};
+use crate::placement::{Event, Key};
 
 /// A heap at one moment, for [`Heap::rewind`]. [`Heap::snapshot`] fills it, and reuses its memory.
 ///
 /// It takes about as much as the heap's blocks, and 48 bytes for each slot that the heap has used.
 #[derive(Default)]
 pub struct Snapshot {
-    /// Set only while `moment` is a whole copy of that heap.
-    heap: Option<Stamp>,
     moment: Option<Moment>,
 }
 
 struct Moment {
-    placement: Placement,
     image: Image,
     lines: Lines,
 }
@@ -37,16 +33,13 @@ impl Snapshot {
     /// A snapshot of nothing yet. It does not allocate.
     #[must_use]
     pub const fn new() -> Self {
-        Self {
-            heap: None,
-            moment: None,
-        }
+        Self { moment: None }
     }
 
     /// The memory that the snapshot holds, for choosing how many to keep.
     #[must_use]
     pub fn footprint_bytes(&self) -> usize {
-        let of = |moment: &Moment| moment.placement.footprint_bytes() + moment.image.footprint();
+        let of = |moment: &Moment| moment.image.footprint();
         self.moment.as_ref().map_or(0, of)
     }
 }
@@ -54,8 +47,8 @@ impl Snapshot {
 impl fmt::Debug for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("Snapshot");
-        if let Some(moment) = self.heap.and(self.moment.as_ref()) {
-            fields.field("blocks", &moment.placement.ledger().len());
+        if let Some(moment) = self.moment.as_ref().filter(|it| it.image.heap().is_some()) {
+            fields.field("blocks", &moment.image.ledger().len());
             fields.field("footprint", &ByteSize::of(self.footprint_bytes()));
         }
         fields.finish_non_exhaustive()
@@ -93,24 +86,17 @@ impl Heap {
     /// - [`Error::SystemMemory`] if the system refuses the memory. The snapshot is then empty.
     pub fn snapshot(&mut self, snapshot: &mut Snapshot) -> Result<(), Error> {
         self.free_orphans();
-        self.refuse_pins()?;
-        self.refuse_unique_values()?;
-        let (placement, contents) = (&self.placement, &mut self.contents);
-        snapshot.heap = None;
         let moment = match &mut snapshot.moment {
             Some(moment) => moment,
             none => none.insert(Moment {
-                placement: placement.blank()?,
-                image: Image::blank(&contents.bytes),
-                lines: contents.aids.lines().blank()?,
+                image: Image::blank(self)?,
+                lines: self.contents.aids.lines().blank()?,
             }),
         };
-        moment.placement.reserve_for(placement)?;
-        moment.placement.copy_from(placement);
-        moment.lines.reserve_for(contents.aids.lines())?;
-        moment.lines.copy_from(contents.aids.lines());
-        moment.image.take(&mut contents.bytes, placement.ledger())?;
-        snapshot.heap = Some(self.identity);
+        moment.image.take(self)?;
+        let lines = self.contents.aids.lines();
+        (moment.lines.reserve_for(lines)).inspect_err(|_| moment.image.forget())?;
+        moment.lines.copy_from(lines);
         Ok(())
     }
 
@@ -131,48 +117,20 @@ impl Heap {
     /// - [`Error::Pinned`] if a block holds a pin.
     /// - [`Error::SystemMemory`] if the heap has given pages back since, and cannot get them again.
     pub fn rewind(&mut self, snapshot: &Snapshot) -> Result<(), Error> {
-        let is_own = snapshot.heap == Some(self.identity);
-        let moment = snapshot.moment.as_ref().filter(|_| is_own);
-        let moment = moment.ok_or(Error::InvalidSnapshot)?;
-        self.refuse_pins()?;
-        self.placement.reserve_for(&moment.placement)?;
+        let moment = snapshot.moment.as_ref().ok_or(Error::InvalidSnapshot)?;
+        moment.image.prepare(self)?;
         self.contents.aids.lines().reserve_for(&moment.lines)?;
-        moment.image.commit(&mut self.contents.bytes)?;
 
         self.contents.tenancy.begin_era();
         self.drop_unique_values();
         self.tell_journal(|key, _| Event::Free { id: key.id() });
-        self.placement.copy_from(&moment.placement);
+        moment.image.put_back(self);
         self.contents.aids.lines().copy_from(&moment.lines);
-        let (ledger, bytes) = (self.placement.ledger(), &mut self.contents.bytes);
-        // SAFETY: the image is of this heap, whose ledger is now as it was then. No block is pinned
-        // or borrowed, and freeing gave no page back. A kind never changes its type, and the types
-        // in the image may be duplicated, so every block is typed again.
-        unsafe { moment.image.put_back(bytes, ledger) };
         self.tell_journal(|key, size| {
-            let (id, align) = (key.id(), moment.placement.ledger().record(key).align);
+            let (id, align) = (key.id(), moment.image.ledger().record(key).align);
             let align = align.units().bytes();
             Event::Alloc { id, size, align }
         });
-        Ok(())
-    }
-
-    fn refuse_pins(&self) -> Result<(), Error> {
-        match self.ledger().space().pinned_blocks() {
-            0 => Ok(()),
-            _ => Err(Error::Pinned),
-        }
-    }
-
-    /// A value that was taken out of the heap would exist twice after a rewind.
-    fn refuse_unique_values(&self) -> Result<(), Error> {
-        let types = &self.contents.types;
-        if types.any(|info| !info.is_copy) {
-            let live = (self.ledger().iter()).map(|(_, slot)| slot.label.kind());
-            if let Some(type_name) = types.name_to_blame(live, |info| !info.is_copy) {
-                return Err(Error::NotRegistered { type_name });
-            }
-        }
         Ok(())
     }
 

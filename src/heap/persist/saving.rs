@@ -4,10 +4,11 @@ use alloc::vec::Vec;
 
 use crate::error::Error;
 use crate::fallible::try_vec;
-use crate::heap::registry::{Origin, Registration};
+use crate::heap::access::Frozen;
+use crate::heap::registry::Registration;
 use crate::heap::state::Heap;
 use crate::placement::{Generations, Label, SlotIndex};
-use crate::space::{Align, Offset, Role};
+use crate::space::{Align, Role};
 
 /// Why a heap has no inventory.
 pub(crate) enum Unsaved {
@@ -18,22 +19,20 @@ pub(crate) enum Unsaved {
 
 /// A heap whose blocks all have a name, and cannot change.
 pub(crate) struct Inventory<'heap> {
-    heap: &'heap Heap,
     generations: Generations,
     /// In the order of their first blocks.
     types: Vec<&'heap Registration>,
     /// The place in `types`, by kind.
     type_indices: Vec<Option<u16>>,
     /// In address order.
-    entries: Vec<Entry>,
+    entries: Vec<Entry<'heap>>,
 }
 
-struct Entry {
-    offset: Offset,
+struct Entry<'heap> {
+    contents: &'heap [u8],
     slot: SlotIndex,
     label: Label,
     align: Align,
-    has_bytes: bool,
     is_in_pinned_region: bool,
 }
 
@@ -50,35 +49,31 @@ pub(crate) struct Listed<'heap> {
 impl<'heap> Inventory<'heap> {
     /// A store's view writes to its blocks while the heap is shared, so this refuses them.
     pub(crate) fn without_stores(heap: &'heap Heap) -> Result<Self, Unsaved> {
-        let inventory = Self::of(heap)?;
-        let mut names = inventory.types.iter().filter_map(|each| each.name());
-        match names.any(|name| name.origin == Origin::Store) {
-            true => Err(Unsaved::Store),
-            false => Ok(inventory),
-        }
+        Self::of(Frozen::shared(heap))
     }
 
     pub(crate) fn with_stores(heap: &'heap mut Heap) -> Result<Self, Unsaved> {
         heap.free_orphans();
-        Self::of(heap)
+        Self::of(Frozen::exclusive(heap))
     }
 
-    fn of(heap: &'heap Heap) -> Result<Self, Unsaved> {
-        let ledger = heap.ledger();
+    fn of(frozen: Frozen<'heap>) -> Result<Self, Unsaved> {
+        let (heap, ledger) = (frozen.heap(), frozen.heap().ledger());
         // Sorting the table's entries misses the cache far less than a walk in address order.
         let mut entries = try_vec(ledger.len()).map_err(Unsaved::Refused)?;
-        entries.extend(ledger.iter().map(|(key, slot)| Entry {
-            offset: slot.offset,
-            slot: key.index,
-            label: slot.label,
-            align: ledger.record(key).align,
-            has_bytes: heap.contents.types.size_of(slot) > 0,
-            is_in_pinned_region: ledger.record(key).role == Role::Outside,
-        }));
+        for (key, slot, contents) in frozen.blocks() {
+            entries.push(Entry {
+                contents: contents.ok_or_else(|| why_unsaved(heap))?,
+                slot: key.index,
+                label: slot.label,
+                align: ledger.record(key).align,
+                is_in_pinned_region: ledger.record(key).role == Role::Outside,
+            });
+        }
         entries.sort_unstable_by_key(|entry| {
             // Empty blocks have no address of their own, and come first.
-            let place = u64::from(entry.has_bytes) * (u64::from(entry.offset.0) + 1);
-            place << u32::BITS | u64::from(entry.slot.0)
+            let address = usize::from(!entry.contents.is_empty()) * entry.contents.as_ptr().addr();
+            (address, entry.slot.0)
         });
 
         let (mut types, mut type_indices) = (Vec::new(), Vec::new());
@@ -90,11 +85,10 @@ impl<'heap> Inventory<'heap> {
             if type_indices[place].is_none() {
                 let registration = heap.registry.by_id(heap.contents.types[kind].id);
                 type_indices[place] = Some(types.len() as u16);
-                types.push(registration.ok_or_else(|| unregistered(heap))?);
+                types.push(registration.expect("the block was shown as bytes"));
             }
         }
         Ok(Self {
-            heap,
             generations: heap.placement.generations().map_err(Unsaved::Refused)?,
             types,
             type_indices,
@@ -116,28 +110,24 @@ impl<'heap> Inventory<'heap> {
         self.entries.iter().map(|entry| {
             let type_index = self.type_indices[usize::from(entry.label.kind().0)];
             let type_index = type_index.expect("the type of each block was listed");
-            let count = entry.label.count();
-            let size = count as usize * self.types[usize::from(type_index)].element_bytes;
-            let start = self.heap.contents.bytes.pointer(entry.offset);
             Listed {
                 slot: entry.slot,
                 type_index,
-                count,
+                count: entry.label.count(),
                 align: entry.align.units().bytes(),
                 is_in_pinned_region: entry.is_in_pinned_region,
-                // SAFETY: every byte of a type with a name is initialised. The heap is borrowed, and
-                // exclusively if it has a block that could be written otherwise.
-                contents: unsafe { core::slice::from_raw_parts(start.as_ptr(), size) },
+                contents: entry.contents,
             }
         })
     }
 }
 
-/// For a heap that has a block whose type has no name.
-fn unregistered(heap: &Heap) -> Unsaved {
+/// For a heap that has a block which cannot be shown as bytes.
+fn why_unsaved(heap: &Heap) -> Unsaved {
     let live = (heap.ledger().iter()).map(|(_, slot)| slot.label.kind());
     let name =
         (heap.contents.types).name_to_blame(live, |info| heap.registry.by_id(info.id).is_none());
-    let type_name = name.expect("there is such a block");
-    Unsaved::Unregistered { type_name }
+    name.map_or(Unsaved::Store, |type_name| Unsaved::Unregistered {
+        type_name,
+    })
 }

@@ -22,7 +22,7 @@ use super::snapshot::{Reader, StoreSnapshot, StoreSnapshotError};
 use crate::error::Error;
 use crate::fallible::try_grow;
 use crate::handle::Handle;
-use crate::heap::{Heap, Home, Lease, Refit, Stores};
+use crate::heap::{FillLater, Heap, Home, Lease, Refit, Stores};
 
 /// A small store that fills and empties does not call the global allocator each time.
 const ALWAYS_KEPT_ENTRIES: usize = 32;
