@@ -238,7 +238,7 @@ fn time(game: &Game) {
         "the whole stream | quick_cache | LeastRecentlyUsed, over that (its last three quarters) | ScanResistant",
     );
     for (number, way) in WAYS.iter().enumerate() {
-        let rounds = [(); 3].map(|()| [0, 1, 2].map(|contender| run(contender, number)));
+        let rounds = [(); 11].map(|()| [0, 1, 2].map(|contender| run(contender, number)));
         let peer = median(rounds.iter().map(|round| round[2][0]));
         print!("| {way:?} | {peer:.2} s |");
         for contender in 0..ORDERS.len() {
