@@ -158,7 +158,7 @@ impl Bubble {
         self.waste += work.meter.waste();
         self.left.too_long = work.too_long;
         work.too_long = work.too_long.min(outer_too_long);
-        // A tick that finds the space as this one left it will make the moves that were held back.
+        // Once the space has been left alone for some ticks, the moves that were held back are made.
         let may_yet_move = self.left.held_back && matches!(aim, Aim::SpareHeadroom(_));
         outcome.map(|status| match status {
             Status::Blocked if may_yet_move && work.meter.expects_edits() => Status::InProgress,

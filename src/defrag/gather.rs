@@ -25,6 +25,14 @@ pub(super) enum Outcome {
     Stuck(Cause),
 }
 
+/// Where a block may hop to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Heading {
+    Anywhere,
+    /// Packing never undoes such a hop.
+    Down,
+}
+
 #[derive(Clone)]
 pub(super) struct Gathering {
     /// Longest range first, and padded with `NONE`.
@@ -85,6 +93,7 @@ impl Gathering {
         ghosts: &impl Ghosts,
         wanted: Request,
         spared: Units,
+        heading: Heading,
     ) -> Paused<Outcome> {
         loop {
             work.meter.step()?;
@@ -108,7 +117,7 @@ impl Gathering {
             }
             let hops = [below, above].map(|id| {
                 (!is_wall(work, id, &mut self.cause)).then_some(())?;
-                hop_beside(work.space, ghosts, range, id, spared)
+                hop_beside(work.space, ghosts, range, id, spared, heading)
             });
             match hops.into_iter().flatten().max_by_key(|&(worth, _)| worth) {
                 Some((_, hop)) => return Ok(Outcome::Hop(hop)),
@@ -158,6 +167,7 @@ fn hop_beside(
     range: Extent,
     id: BlockId,
     spared: Units,
+    heading: Heading,
 ) -> Option<(u64, Hop)> {
     let block = &space[id];
     let request = block.request();
@@ -179,6 +189,7 @@ fn hop_beside(
             (taken, before + square(taken), square(joined))
         };
         let spot = better_end(space, spot, request, taken);
+        (heading == Heading::Anywhere || spot.start < block.start).then_some(())?;
         let rest = taken.outside(Extent::at(spot.start, request.len));
         let gain = (after + rest.map(square).sum::<u64>()).checked_sub(before + 1)?;
         (!breaks_last(space, owner, request.len, spared)).then_some((gain, spot))

@@ -8,6 +8,7 @@ use super::bubble::Bubble;
 use super::budget::Status;
 use super::demand::Demand;
 use super::diagnosis::Cause;
+use super::gather::Heading;
 use super::joining::Joining;
 use super::meter::Paused;
 use super::need::Need;
@@ -137,8 +138,11 @@ impl Headroom {
 
     /// The length that packing must not break up: the longest hole, up to the most that is wanted.
     pub(super) fn kept(&self, space: &Space) -> Units {
-        let most = self.demand.largest().0.saturating_mul(MOST_WANTED as u32);
-        Units(most).min(nearly_longest_hole(space))
+        self.most_wanted().min(nearly_longest_hole(space))
+    }
+
+    fn most_wanted(&self) -> Units {
+        Units(self.demand.largest().0.saturating_mul(MOST_WANTED as u32))
     }
 
     fn is_kept(&self, space: &Space) -> bool {
@@ -153,13 +157,30 @@ impl Headroom {
             || has_range(space, self.aim(space))
     }
 
-    fn join(&mut self, work: &mut Work<'_>, wanted: Units) -> Paused<()> {
+    fn may_join(&self, window: &Window) -> bool {
+        window.job().is_none() && self.is_churning() && !self.has_joined
+    }
+
+    fn join(&mut self, work: &mut Work<'_>, wanted: Units, heading: Heading) -> Paused<()> {
         let spared = self.demand.largest().min(nearly_longest_hole(work.space));
         let moved = work.meter.moved();
-        let outcome = self.joining.advance(work, wanted, spared);
+        let outcome = self.joining.advance(work, wanted, spared, heading);
         self.allowance.spend(work.meter.moved() - moved);
         self.has_joined = outcome.is_ok();
         outcome
+    }
+
+    /// A sweep takes many ticks to reach the holes that a few hops can join. Blocks hop upward only
+    /// for a range that packing spares, or the two would undo each other.
+    fn join_before_packing(&mut self, work: &mut Work<'_>) -> Paused<()> {
+        let (most, free) = (self.most_wanted(), work.space.free());
+        if has_range(work.space, free) {
+            Ok(())
+        } else if has_range(work.space, most) {
+            self.join(work, free, Heading::Down)
+        } else {
+            self.join(work, most, Heading::Anywhere)
+        }
     }
 
     pub(super) fn keep(
@@ -191,12 +212,15 @@ impl Headroom {
         (self.ended_at, self.shortfall) = (None, None);
         let range = |len| Need::Range(Request::unaligned(len));
         let wanted = self.wanted(work.space);
+        if self.is_packing && may_wait && self.may_join(window) {
+            self.join_before_packing(work)?;
+        }
         while !range(wanted).is_met(work.space) && bubble.finds_gap(work)? {
             if !work.meter.can_move() {
                 return Ok(Status::Blocked);
             }
-            if window.job().is_none() && self.is_churning() && !self.has_joined {
-                self.join(work, wanted)?;
+            if self.may_join(window) {
+                self.join(work, wanted, Heading::Anywhere)?;
                 continue;
             }
             // A job keeps the length that it began with, though the free units change each frame.

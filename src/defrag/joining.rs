@@ -3,7 +3,7 @@
 //! That needs no search, and fills only the holes that are worth less than what it joins. So it is
 //! cheaper than a window and leaves more behind, but it gets stuck where blocks would have to slide.
 
-use super::gather::{Gathering, Outcome};
+use super::gather::{Gathering, Heading, Outcome};
 use super::meter::Paused;
 use super::ranges::{Hop, NoGhosts};
 use super::work::Work;
@@ -33,6 +33,7 @@ impl Joining {
         work: &mut Work<'_>,
         wanted: Units,
         spared: Units,
+        heading: Heading,
     ) -> Paused<()> {
         if work.copier.copying() != Some(self.hopper) {
             work.copier.give_way(work.space, work.meter);
@@ -43,7 +44,7 @@ impl Joining {
         if self.revision != work.space.revision() || !has_marks {
             self.gathering.restart();
         }
-        let outcome = self.hop(work, Request::unaligned(wanted), spared);
+        let outcome = self.hop(work, Request::unaligned(wanted), spared, heading);
         self.revision = work.space.revision();
         outcome
     }
@@ -55,9 +56,16 @@ impl Joining {
         }
     }
 
-    fn hop(&mut self, work: &mut Work<'_>, wanted: Request, spared: Units) -> Paused<()> {
-        while let Outcome::Hop(Hop { block, spot }) =
-            self.gathering.next(work, &NoGhosts, wanted, spared)?
+    fn hop(
+        &mut self,
+        work: &mut Work<'_>,
+        wanted: Request,
+        spared: Units,
+        heading: Heading,
+    ) -> Paused<()> {
+        while let Outcome::Hop(Hop { block, spot }) = self
+            .gathering
+            .next(work, &NoGhosts, wanted, spared, heading)?
         {
             let before = work.space[block];
             self.hopper = block;

@@ -41,7 +41,7 @@ pub(crate) type Paused<T> = Result<T, Pause>;
 pub(super) struct Standing {
     /// The steps that they have earned.
     pub(super) credit: u64,
-    /// The space was edited since the last one.
+    /// The space was edited in the last few.
     pub(super) is_busy: bool,
 }
 

@@ -10,12 +10,16 @@ const FORGIVEN_STEPS: u64 = 512;
 const STEPS_PER_EDIT: u64 = 16;
 /// The nth tick in a row on a space that nobody edits earns n times this.
 const STEPS_PER_TICK: u64 = 64;
+/// Packing may break up the headroom once nothing has been allocated for this many ticks.
+pub(super) const QUIET_TICKS: u32 = 16;
 
 #[derive(Clone)]
 pub(super) struct Credit {
     earned: u64,
     edits: u64,
     quiet_ticks: u64,
+    /// The ticks that found the space edited. One edit alone is no reason to wait for more.
+    busy_ticks: u64,
 }
 
 impl Credit {
@@ -24,6 +28,7 @@ impl Credit {
             earned: 0,
             edits: 0,
             quiet_ticks: 0,
+            busy_ticks: 0,
         }
     }
 
@@ -34,13 +39,15 @@ impl Credit {
             0 => (self.quiet_ticks + 1).min(1 << 16),
             _ => 1,
         };
+        self.busy_ticks += u64::from(new_edits > 0);
         self.earned += new_edits * STEPS_PER_EDIT + self.quiet_ticks * STEPS_PER_TICK;
     }
 
     pub(super) fn standing(&self) -> Standing {
+        let patience = self.busy_ticks.min(QUIET_TICKS.into());
         Standing {
             credit: self.earned,
-            is_busy: self.quiet_ticks == 1,
+            is_busy: (1..=patience).contains(&self.quiet_ticks),
         }
     }
 }

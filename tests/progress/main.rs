@@ -14,6 +14,7 @@ mod advice;
 mod copies;
 mod effort;
 mod headroom;
+mod packing;
 mod scenes;
 
 use reloc_heap::{Budget, Handle, Heap, HeapBuilder, Report, Status};

@@ -9,16 +9,14 @@ mod pack;
 use super::budget::{Goal, Status};
 use super::demand::Demand;
 use super::diagnosis::Cause;
-use super::gather::{self, Gathering};
+use super::gather::{self, Gathering, Heading};
 use super::headroom::{nearly_longest_hole, wanted_for};
 use super::meter::Paused;
 use super::ranges::{Ghosts, Hop};
+use super::thrift::QUIET_TICKS;
 use super::work::Work;
 use crate::space::{BlockId, Extent, Request, Space, Spot, Units};
 use pack::Packing;
-
-/// Packing may break up the headroom once nothing has been allocated for this many ticks.
-const QUIET_TICKS: u32 = 16;
 
 /// What a call asks of a [`Hopper`].
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -346,21 +344,26 @@ impl Hopper {
         wanted: Request,
         spared: Units,
     ) -> Paused<Choice> {
-        Ok(match self.gathering.next(work, ghosts, wanted, spared)? {
-            gather::Outcome::Hop(_) if !work.meter.can_move() => Choice::End(Status::Blocked),
-            gather::Outcome::Hop(hop) => {
-                self.packing.resume(work.space);
-                Choice::Hop(hop)
-            }
-            gather::Outcome::Reached => Choice::End(Status::InProgress),
-            gather::Outcome::Stuck(_) if self.ticks_since_hop < ghosts.lifetime() => {
-                Choice::End(Status::InProgress)
-            }
-            gather::Outcome::Stuck(cause) => {
-                self.cause = cause;
-                Choice::End(Status::Blocked)
-            }
-        })
+        Ok(
+            match self
+                .gathering
+                .next(work, ghosts, wanted, spared, Heading::Anywhere)?
+            {
+                gather::Outcome::Hop(_) if !work.meter.can_move() => Choice::End(Status::Blocked),
+                gather::Outcome::Hop(hop) => {
+                    self.packing.resume(work.space);
+                    Choice::Hop(hop)
+                }
+                gather::Outcome::Reached => Choice::End(Status::InProgress),
+                gather::Outcome::Stuck(_) if self.ticks_since_hop < ghosts.lifetime() => {
+                    Choice::End(Status::InProgress)
+                }
+                gather::Outcome::Stuck(cause) => {
+                    self.cause = cause;
+                    Choice::End(Status::Blocked)
+                }
+            },
+        )
     }
 
     fn pack(&mut self, work: &mut Work<'_>, ghosts: &impl Ghosts, spared: Units) -> Paused<Choice> {
