@@ -185,7 +185,7 @@ pub enum Error {
     )]
     #[non_exhaustive]
     NotRegistered {
-        /// The type of the block.
+        /// The type of the block, or of the values if it belongs to a store.
         type_name: &'static str,
     },
 

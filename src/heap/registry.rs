@@ -8,7 +8,7 @@
 use alloc::borrow::Cow;
 use alloc::string::String;
 use alloc::vec::Vec;
-use core::any::{TypeId, type_name};
+use core::any::TypeId;
 use core::fmt;
 
 use bytemuck::{CheckedBitPattern, NoUninit, checked};
@@ -77,7 +77,7 @@ impl Registration {
         Self {
             name,
             id: TypeId::of::<B>(),
-            type_name: type_name::<B>,
+            type_name: B::name_to_register,
             element_bytes: size_of::<B::Element>(),
             element_align: align_of::<B::Element>(),
             info: TypeInfo::of::<B>,

@@ -29,6 +29,12 @@ pub(super) mod sealed {
         fn size_of_run(count: usize) -> usize {
             count * size_of::<Self::Element>()
         }
+
+        /// The type that a user would register for such a block.
+        #[doc(hidden)]
+        fn name_to_register() -> &'static str {
+            core::any::type_name::<Self>()
+        }
     }
 }
 

@@ -37,6 +37,7 @@ fn built_in<T: Storable + ?Sized>() -> Option<Kind> {
 pub(super) struct TypeInfo {
     pub(super) id: TypeId,
     pub(super) name: fn() -> &'static str,
+    name_to_register: fn() -> &'static str,
     pub(super) drop: Option<Destructor>,
     pub(super) element_bytes: usize,
     /// Whether it is known that a shared reference cannot change the contents.
@@ -52,6 +53,7 @@ impl TypeInfo {
         Self {
             id,
             name: type_name::<T>,
+            name_to_register: T::name_to_register,
             drop: Destructor::of::<T>(),
             element_bytes: size_of::<T::Element>(),
             plain,
@@ -138,7 +140,7 @@ impl Types {
         is_refused: impl Fn(&TypeInfo) -> bool,
     ) -> Option<&'static str> {
         let refused = kinds.filter(|&kind| is_refused(&self[kind]));
-        Some((self[refused.max_by_key(|kind| kind.0)?].name)())
+        Some((self[refused.max_by_key(|kind| kind.0)?].name_to_register)())
     }
 
     /// The kind of `T`, which is added if it is new.

@@ -277,12 +277,25 @@ fn values_with_padding_are_rewound_but_not_saved_and_others_are_neither() {
 #[test]
 fn refusal_names_the_values_of_a_store_and_the_call_that_registers_them() {
     struct Stranger;
-    let (mut heap, mut store) = (Heap::new(1 << 20).unwrap(), Components::new());
-    assert!(store.insert(&mut heap, Stranger).is_ok());
-    let saving = heap.save_with_stores(Vec::new()).unwrap_err().to_string();
-    assert!(saving.contains("Stranger") && saving.contains("register_component"));
-    let taking = heap.snapshot(&mut Snapshot::new()).unwrap_err().to_string();
-    assert!(taking.contains("Stranger") && taking.contains("register_copy_component"));
+    let names_it_alone = |refusal: &str| refusal.contains("Stranger") && !refusal.contains('<');
+    let [mut with_store, mut with_map] = [(); 2].map(|()| Heap::new(1 << 20).unwrap());
+    let mut store = Components::new();
+    assert!(store.insert(&mut with_store, Stranger).is_ok());
+    let _map = map_of(&mut with_map, [(entities(1)[0], Stranger)]);
+    for mut heap in [with_store, with_map] {
+        let saving = heap.save_with_stores(Vec::new()).unwrap_err().to_string();
+        assert!(names_it_alone(&saving) && saving.contains("register_component"));
+        let taking = heap.snapshot(&mut Snapshot::new()).unwrap_err().to_string();
+        assert!(names_it_alone(&taking) && taking.contains("register_copy_component"));
+    }
+
+    let builder = Heap::builder(1 << 20).register_component::<u32>("health");
+    let clash = builder.register_component::<f32>("health").build();
+    let clash = clash.unwrap_err().to_string();
+    assert!(
+        clash.starts_with("f32 is") && clash.contains("as u32;"),
+        "{clash}"
+    );
 }
 
 #[test]

@@ -25,6 +25,11 @@ pub(in crate::storage) trait Contents {
     /// The length of most blocks, if there is one. Those blocks are found in fewer steps.
     const USUAL_UNITS: Option<usize> = None;
 
+    /// The type of the store's values, for a block that holds them.
+    fn value_name() -> &'static str {
+        core::any::type_name::<Self>()
+    }
+
     /// The note of a block that a store takes over.
     ///
     /// # Safety
@@ -63,6 +68,10 @@ impl<C: Contents + Send + Sync + 'static> Storable for Block<C> {}
 
 impl<C: Contents + 'static> Elements for Block<C> {
     type Element = C::Unit;
+
+    fn name_to_register() -> &'static str {
+        C::value_name()
+    }
 
     #[inline]
     fn pointer_to_run(first: NonNull<u8>, count: usize) -> NonNull<Self> {

@@ -99,6 +99,10 @@ impl<T> Contents for Chunk<T> {
     type Unit = Granule<T>;
     type Note = Fill;
 
+    fn value_name() -> &'static str {
+        core::any::type_name::<T>()
+    }
+
     unsafe fn read_note(start: NonNull<u8>) -> Fill {
         // SAFETY: a chunk starts with its fill.
         unsafe { start.cast().read() }

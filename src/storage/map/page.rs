@@ -84,6 +84,10 @@ impl<T> Contents for Page<T> {
     type Unit = Granule<T>;
     type Note = Shape;
 
+    fn value_name() -> &'static str {
+        core::any::type_name::<T>()
+    }
+
     unsafe fn read_note(start: NonNull<u8>) -> Shape {
         // SAFETY: a page starts with its header.
         unsafe { start.cast::<Header>().as_ref() }.shape()
