@@ -77,7 +77,7 @@ impl Registration {
         Self {
             name,
             id: TypeId::of::<B>(),
-            type_name: B::name_to_register,
+            type_name: B::name_for_users,
             element_bytes: size_of::<B::Element>(),
             element_align: align_of::<B::Element>(),
             info: TypeInfo::of::<B>,

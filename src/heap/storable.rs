@@ -30,9 +30,9 @@ pub(super) mod sealed {
             count * size_of::<Self::Element>()
         }
 
-        /// The type that a user would register for such a block.
+        /// The name of the type that the user stored, for errors and reports.
         #[doc(hidden)]
-        fn name_to_register() -> &'static str {
+        fn name_for_users() -> &'static str {
             core::any::type_name::<Self>()
         }
     }

@@ -2,7 +2,7 @@
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
-use core::any::{TypeId, type_name};
+use core::any::TypeId;
 use core::hash::{Hash, Hasher};
 use core::mem::MaybeUninit;
 use core::ops::Index;
@@ -37,7 +37,6 @@ fn built_in<T: Storable + ?Sized>() -> Option<Kind> {
 pub(super) struct TypeInfo {
     pub(super) id: TypeId,
     pub(super) name: fn() -> &'static str,
-    name_to_register: fn() -> &'static str,
     pub(super) drop: Option<Destructor>,
     pub(super) element_bytes: usize,
     /// Whether it is known that a shared reference cannot change the contents.
@@ -52,8 +51,7 @@ impl TypeInfo {
         let (plain, is_copy) = traits_of(id, element, TypeId::of::<[T::Element]>());
         Self {
             id,
-            name: type_name::<T>,
-            name_to_register: T::name_to_register,
+            name: T::name_for_users,
             drop: Destructor::of::<T>(),
             element_bytes: size_of::<T::Element>(),
             plain,
@@ -140,7 +138,7 @@ impl Types {
         is_refused: impl Fn(&TypeInfo) -> bool,
     ) -> Option<&'static str> {
         let refused = kinds.filter(|&kind| is_refused(&self[kind]));
-        Some((self[refused.max_by_key(|kind| kind.0)?].name_to_register)())
+        Some((self[refused.max_by_key(|kind| kind.0)?].name)())
     }
 
     /// The kind of `T`, which is added if it is new.

@@ -69,7 +69,7 @@ impl<C: Contents + Send + Sync + 'static> Storable for Block<C> {}
 impl<C: Contents + 'static> Elements for Block<C> {
     type Element = C::Unit;
 
-    fn name_to_register() -> &'static str {
+    fn name_for_users() -> &'static str {
         C::value_name()
     }
 
