@@ -68,6 +68,31 @@ fn load_that_needs_longer_ticks_evicts_only_when_they_come() {
 }
 
 #[test]
+fn first_tick_evicts_nothing_for_loads_that_succeeded() {
+    for (lens, kept) in [(&[1, 1, 1, 1, 1][..], 4), (&[2, 2, 4], 1)] {
+        let assets = cache_without_moves(4 * KIB);
+        for (key, len) in lens.iter().enumerate() {
+            load(&assets, key, len * KIB);
+        }
+        assets.defrag(Budget::bytes(KIB));
+        assert_eq!(assets.len(), kept);
+    }
+}
+
+#[test]
+fn load_that_was_left_to_longer_ticks_and_then_succeeds_is_not_evicted_for_again() {
+    let assets = cache_without_moves(6 * KIB);
+    let [idle, held, also_idle, _also_held] = lay_out(&assets, [1, 2, 1, 2].map(|it| it * KIB));
+    drop((idle, also_idle));
+    assert!(try_load(&assets, NEW, 2 * KIB).is_err());
+    drop(held);
+    assets.remove(&1);
+    load(&assets, NEW, 2 * KIB);
+    assets.defrag(Budget::bytes(2 * KIB));
+    assert_eq!(assets.len(), 4);
+}
+
+#[test]
 fn load_waits_for_another_threads_short_read() {
     // A thread that the system holds up may read for longer than a load waits.
     let succeeds = |_| {

@@ -164,7 +164,7 @@ impl Room<'_, '_> {
     /// A refusal is counted, and the ticks work towards it.
     pub(super) fn ask(&mut self, need: Need, budget: Budget) -> Result<Draft, Error> {
         self.heap.heap_mut().set_alloc_budget(budget);
-        match need.growing {
+        let draft = match need.growing {
             Some(draft) => self.heap.change(draft, |heap| {
                 heap.resize_uninit(draft, need.layout.size())?;
                 Ok(draft)
@@ -173,7 +173,10 @@ impl Room<'_, '_> {
                 let draft = self.heap.heap_mut().alloc_uninit(need.layout)?;
                 self.heap.publish(draft)
             }
-        }
+        }?;
+        // Or the next tick would evict for this load a second time.
+        (self.ledger.ticks.deferred).take_if(|deferred| deferred.size() <= need.layout.size());
+        Ok(draft)
     }
 
     /// A try that leaves no trace if there is no room.
