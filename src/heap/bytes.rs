@@ -14,8 +14,8 @@ use crate::defrag::Move;
 use crate::error::Error;
 use crate::fixed::PinnedCore;
 use crate::memory::{Region, page_bytes};
-use crate::placement::Mover;
-use crate::space::{Extent, Offset, Record, Role, UNIT, Units};
+use crate::placement::{Key, Ledger, Mover};
+use crate::space::{Extent, Offset, Role, UNIT, Units};
 
 pub(super) const MAX_ALIGN: usize = 2 << 20;
 
@@ -169,7 +169,8 @@ impl Bytes {
 
     /// Gives up the range of a block that the placement frees next.
     #[inline]
-    pub(super) fn give_up(&mut self, block: &Record) {
+    pub(super) fn give_up(&mut self, ledger: &Ledger, key: Key) {
+        let block = ledger.record(key);
         match block.role {
             // SAFETY: the block is live, and its contents are given up.
             Role::Placed => unsafe { self.vacate(block.extent()) },

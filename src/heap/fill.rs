@@ -151,6 +151,7 @@ impl Heap {
 
     /// Turns the uninitialised bytes of a restored block into plain ones, a piece at a time, so that
     /// memory is committed only just ahead of them. Each piece is zeroed and then handed to `fill`.
+    /// The block was appended to the placement, and its range is not claimed yet.
     #[cfg(feature = "std")]
     pub(super) fn fill_in_pieces<E: From<Error>>(
         &mut self,

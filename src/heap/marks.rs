@@ -118,17 +118,34 @@ impl FreeMarks {
 #[cfg(feature = "debug")]
 pub(super) mod border {
     use super::{Canvas, Extent, NonNull, Offset, first_other_than};
+    use crate::heap::types::Types;
+    use crate::placement::{Key, Ledger};
     use crate::{aids, space::Units};
 
     /// A live block, and where its contents lie in it. The rest of it is its guards.
     pub(in crate::heap) struct Border<'a> {
-        pub(in crate::heap) canvas: Canvas<'a>,
-        pub(in crate::heap) block: Extent,
-        pub(in crate::heap) contents: Offset,
-        pub(in crate::heap) size: usize,
+        canvas: Canvas<'a>,
+        block: Extent,
+        contents: Offset,
+        size: usize,
     }
 
-    impl Border<'_> {
+    impl<'a> Border<'a> {
+        pub(in crate::heap) fn of(
+            canvas: Canvas<'a>,
+            types: &Types,
+            ledger: &Ledger,
+            key: Key,
+        ) -> Self {
+            let slot = ledger.slot(key);
+            Self {
+                canvas,
+                block: ledger.record(key).extent(),
+                contents: slot.offset,
+                size: types.size_of(slot),
+            }
+        }
+
         /// For a block that has no contents yet.
         pub(in crate::heap) fn fill_contents(&self) {
             let (start, _) = self.canvas.bytes(Extent::at(self.contents, Units::ZERO));
@@ -144,6 +161,7 @@ pub(super) mod border {
         }
 
         /// The first guard byte that has changed since they were written, and what that means.
+        /// Only for a heap whose guards are on.
         pub(in crate::heap) fn find_damage(&self) -> Option<(aids::Damage, usize)> {
             self.guards().find_map(|(damage, start, len)| {
                 // SAFETY: the guards are inside the block, and were written.

@@ -273,7 +273,7 @@ impl Heap {
         contents
             .aids
             .note_damage(&contents.bytes, &contents.types, ledger, key);
-        contents.bytes.give_up(ledger.record(key));
+        contents.bytes.give_up(ledger, key);
         let is_movable = ledger.record(key).role != Role::Outside;
         self.placement.free(key);
         if is_movable {
