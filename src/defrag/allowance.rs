@@ -30,6 +30,10 @@ impl Allowance {
         self.requested = self.requested.wrapping_add(len.0.into());
     }
 
+    pub(super) fn requested(&self) -> u64 {
+        self.requested
+    }
+
     pub(super) fn spend(&mut self, moved: Units) {
         self.balance -= i64::from(moved.0);
     }

@@ -104,6 +104,10 @@ impl Bubble {
         space.mark(Mark::LowestGap) == BlockId::NONE && self.phase == Phase::Idle
     }
 
+    pub(super) fn is_under_way(&self) -> bool {
+        self.phase != Phase::Idle
+    }
+
     /// Ends the round under way, so that the next move is at the lowest gap.
     pub(super) fn start_over(&mut self, space: &mut Space) {
         if self.phase == Phase::Sweep {

@@ -122,17 +122,25 @@ impl Copier {
         }
     }
 
-    /// Ends a copy that would keep a request waiting for long. It never ends two in a row, or
-    /// requests that keep coming would have every copy thrown away.
+    /// Ends a copy that would keep a request waiting for long.
     pub(super) fn give_way(&mut self, space: &mut Space, meter: &Meter) {
         let Some(destination) = space.reservation() else {
             return;
         };
         let rest = destination.len() - self.copied;
-        if !self.has_yielded && rest.0 / CALLS_AWAITED > meter.longest_whole_move().0 {
-            self.has_yielded = true;
+        if rest.0 / CALLS_AWAITED > meter.longest_whole_move().0 {
+            self.yield_once(space);
+        }
+    }
+
+    /// Returns whether it ended the copy. It never ends two in a row, or requests that keep coming
+    /// would have every copy thrown away.
+    pub(super) fn yield_once(&mut self, space: &mut Space) -> bool {
+        let yields = !core::mem::replace(&mut self.has_yielded, true);
+        if yields {
             self.cancel(space);
         }
+        yields
     }
 
     /// Counts a tick for the restless blocks.

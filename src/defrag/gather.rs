@@ -29,7 +29,6 @@ pub(super) enum Outcome {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Heading {
     Anywhere,
-    /// Packing never undoes such a hop.
     Down,
 }
 

@@ -12,10 +12,11 @@ use super::gather::Heading;
 use super::joining::Joining;
 use super::meter::Paused;
 use super::need::Need;
+use super::shortcut::Shortcut;
 use super::thrift::Debt;
 use super::window::{Effort, Window};
 use super::work::{Impasse, Work};
-use crate::space::{Offset, Request, Space, Units};
+use crate::space::{Extent, Offset, Request, Space, Units};
 
 /// The range grows by this share of its wanted length at a time. A short step soon ends, and
 /// leaves a longer range for the next frame; one long job has nothing to show until its end.
@@ -51,6 +52,7 @@ pub(super) struct Headroom {
     /// What an allocation may move for itself.
     alloc_reach: Units,
     allowance: Allowance,
+    shortcut: Shortcut,
     is_overdrawn: bool,
     /// The count of edits at the last tick, the ticks that found it changed, and those since.
     edits: u64,
@@ -69,6 +71,7 @@ impl Headroom {
             shortfall: None,
             alloc_reach: Units::ZERO,
             allowance: Allowance::new(),
+            shortcut: Shortcut::new(),
             is_overdrawn: false,
             edits: 0,
             edited_ticks: 0,
@@ -99,6 +102,7 @@ impl Headroom {
     }
 
     pub(super) fn begin_tick(&mut self, space: &Space) {
+        self.shortcut.begin_tick();
         if core::mem::replace(&mut self.edits, space.edits()) == space.edits() {
             self.quiet_ticks = self.quiet_ticks.saturating_add(1);
             self.is_overdrawn &= self.quiet_ticks < RESTING_TICKS;
@@ -106,6 +110,7 @@ impl Headroom {
         }
         (self.edited_ticks, self.quiet_ticks) = (self.edited_ticks.saturating_add(1), 0);
         self.has_joined = false;
+        (self.shortcut).earn(self.allowance.requested(), space.free(), self.most_wanted());
         let can_leave_it = self.is_churning() && self.alloc_reach >= self.demand.largest();
         self.is_overdrawn = self.allowance.settle(space) && can_leave_it;
         if !self.is_ample(space, space.bounds().end) {
@@ -145,6 +150,11 @@ impl Headroom {
         Units(self.demand.largest().0.saturating_mul(MOST_WANTED as u32))
     }
 
+    /// Whether `hole` is the headroom of a space that is being packed, and has little to spare.
+    pub(super) fn is_scarce_in(&self, space: &Space, hole: Extent) -> bool {
+        self.is_packing && (nearly_longest_hole(space)..self.most_wanted()).contains(&hole.len())
+    }
+
     fn is_kept(&self, space: &Space) -> bool {
         has_range(space, self.wanted(space))
     }
@@ -170,17 +180,15 @@ impl Headroom {
         outcome
     }
 
-    /// A sweep takes many ticks to reach the holes that a few hops can join. Blocks hop upward only
-    /// for a range that packing spares, or the two would undo each other.
-    fn join_before_packing(&mut self, work: &mut Work<'_>) -> Paused<()> {
-        let (most, free) = (self.most_wanted(), work.space.free());
-        if has_range(work.space, free) {
-            Ok(())
-        } else if has_range(work.space, most) {
-            self.join(work, free, Heading::Down)
-        } else {
-            self.join(work, most, Heading::Anywhere)
-        }
+    /// Blocks hop upward only for a range that packing spares, or its fill would bring them back.
+    fn take_shortcut(&mut self, work: &mut Work<'_>) -> Paused<()> {
+        let (most, moved) = (self.most_wanted(), work.meter.moved());
+        let outcome = match has_range(work.space, most) {
+            true => self.join(work, work.space.free(), Heading::Down),
+            false => self.join(work, most, Heading::Anywhere),
+        };
+        (self.shortcut).note(work.meter.moved() - moved, outcome.is_ok());
+        outcome
     }
 
     pub(super) fn keep(
@@ -212,8 +220,9 @@ impl Headroom {
         (self.ended_at, self.shortfall) = (None, None);
         let range = |len| Need::Range(Request::unaligned(len));
         let wanted = self.wanted(work.space);
-        if self.is_packing && may_wait && self.may_join(window) {
-            self.join_before_packing(work)?;
+        let is_shortcut_due = self.is_packing && self.shortcut.is_due(bubble.is_under_way());
+        if is_shortcut_due && may_wait && self.may_join(window) {
+            self.take_shortcut(work)?;
         }
         while !range(wanted).is_met(work.space) && bubble.finds_gap(work)? {
             if !work.meter.can_move() {

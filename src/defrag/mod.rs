@@ -36,6 +36,7 @@ mod rig;
 #[cfg(feature = "debug")]
 mod scramble;
 mod search;
+mod shortcut;
 #[cfg(test)]
 mod tests;
 mod thrift;
@@ -47,7 +48,7 @@ use alloc::vec::Vec;
 use crate::error::Error;
 use crate::fallible::try_vec;
 use crate::mirror::mirror;
-use crate::space::{BlockId, Granule, Mark, Offset, Space, UNIT, Units};
+use crate::space::{BlockId, Granule, Mark, Offset, Space, Spot, UNIT, Units};
 pub use budget::{Budget, Goal, Report, Status};
 use copier::Copier;
 pub(crate) use descent::Ceiling;
@@ -133,6 +134,16 @@ impl Defragmenter {
                 .window
                 .abandon_with_copy(space, &mut self.copier);
         }
+    }
+
+    /// Packing may copy a block into the start of the headroom. A new block at `spot`, just above that
+    /// copy, would cut the headroom in two. Returns whether the copy has ended for that reason.
+    #[cold]
+    pub(crate) fn return_headroom(&mut self, space: &mut Space, spot: Spot) -> bool {
+        let hole = space.hole_after(spot.owner);
+        self.planner.window.job().is_none()
+            && self.planner.headroom.is_scarce_in(space, hole)
+            && self.copier.yield_once(space)
     }
 
     /// Makes the next ticks work towards `need`.

@@ -18,7 +18,7 @@ pub(super) struct Credit {
     earned: u64,
     edits: u64,
     quiet_ticks: u64,
-    /// The ticks that found the space edited. One edit alone is no reason to wait for more.
+    /// The ticks that have found the space edited. A space that was only set up is not waited for.
     busy_ticks: u64,
 }
 

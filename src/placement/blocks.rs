@@ -70,7 +70,10 @@ impl Placement {
         let index = self.ledger.ready_slot()?;
         let space = &self.ledger.space;
         let spot = space.find(Request::unaligned(len))?;
-        if spot.start + len > ready_below || space.bounds().end > self.top.limit() {
+        if spot.start + len > ready_below
+            || spot.follows_reservation()
+            || space.bounds().end > self.top.limit()
+        {
             return None;
         }
         self.defrag.note_request(len);
@@ -94,7 +97,7 @@ impl Placement {
     #[inline]
     pub(crate) fn allocate_aligned(&mut self, request: Request, label: Label) -> Option<Key> {
         self.ledger.ready_slot()?;
-        let spot = self.ledger.space.find(request)?;
+        let spot = (self.ledger.space.find(request)).filter(|spot| !spot.follows_reservation())?;
         self.defrag.note_request(request.padded_len());
         Some(self.ledger.insert(request, spot, Units::ZERO, label))
     }

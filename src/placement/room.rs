@@ -18,7 +18,15 @@ impl Placement {
     pub(super) fn find_room(&mut self, mover: &mut impl Mover, wish: Wish) -> Result<Spot, Error> {
         let request = wish.request;
         self.keep_to_limit(request.len, wish.size)?;
-        let spot = match self.ledger.space.find(request) {
+        let space = &mut self.ledger.space;
+        let mut found = space.find(request);
+        if let Some(spot) = found
+            && spot.follows_reservation()
+            && self.defrag.return_headroom(space, spot)
+        {
+            found = space.find(request);
+        }
+        let spot = match found {
             Some(spot) => spot,
             None => self.make_room_for(mover, Need::Range(request), wish.size, |space| {
                 space.find_anywhere(request)

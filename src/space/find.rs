@@ -22,6 +22,13 @@ pub(crate) struct Spot {
     pub(crate) start: Offset,
 }
 
+impl Spot {
+    #[inline]
+    pub(crate) fn follows_reservation(self) -> bool {
+        self.owner == BlockId::RESERVATION
+    }
+}
+
 impl Space {
     /// Where `request` would lie in the hole after `owner`.
     #[inline]

@@ -1,5 +1,7 @@
 //! Packing serves a heap whose blocks still come and go.
 
+use std::time::Duration;
+
 use reloc_heap::{Budget, Heap, Status};
 
 use crate::common::layout;
@@ -52,4 +54,36 @@ fn few_frames_without_an_allocation_do_not_cost_the_headroom() {
     }
     assert_eq!(settle(&mut heap, TICK).status, Status::Done);
     assert_eq!(heap.stats().largest_free, 11 * UNIT);
+}
+
+#[test]
+fn joining_and_packing_do_not_undo_each_other_in_a_tight_heap() {
+    for (blocks, top) in [("_3 4 5 2 10 11", 26), ("_6 5 8 3 9 3! 5 6!", 25)] {
+        let picture = format!("{blocks} {}", run_of("_1", top));
+        let (mut heap, _) = drawn(&picture, UNIT, ticks_alone);
+        busy_frames(&mut heap, 200);
+        assert_eq!(busy_frames(&mut heap, 100), 0, "{picture}");
+    }
+}
+
+#[test]
+fn ticks_of_one_slice_pack_a_heap_that_changes_in_every_frame() {
+    let picture = [run_of("_1 4 4", 200), run_of("_1", 500)].concat();
+    let (mut heap, _) = drawn(&picture, 64, ticks_alone);
+    let is_packed_after_a_frame = |_| {
+        heap.alloc(layout(128, 16)).unwrap();
+        heap.defrag(Budget::time(Duration::from_nanos(1)));
+        heap.stats().holes == 0
+    };
+    assert!((0..200).map(is_packed_after_a_frame).any(|is| is));
+}
+
+#[test]
+fn copy_in_pieces_does_not_keep_requests_from_sharing_the_headroom() {
+    let (mut heap, _) = drawn("_8 _8 6 6", UNIT, ticks_alone);
+    heap.defrag(TICK);
+    assert_eq!(heap.stats().blocks_moved, 0);
+    for units in [7, 9] {
+        heap.alloc(layout(units * UNIT, 16)).unwrap();
+    }
 }
