@@ -75,7 +75,7 @@ fn ticks_of_one_slice_pack_a_heap_that_changes_in_every_frame() {
         heap.defrag(Budget::time(Duration::from_nanos(1)));
         heap.stats().holes == 0
     };
-    assert!((0..200).map(is_packed_after_a_frame).any(|is| is));
+    assert!((0..200).any(is_packed_after_a_frame));
 }
 
 #[test]
