@@ -145,8 +145,7 @@ impl Restless {
     pub(super) fn is_waiting(&self, space: &Space, reach: Units) -> bool {
         self.indices().any(|index| {
             let entry = &self.entries[index];
-            let may_settle = entry.touches < PATIENCE || entry.quiet > entry.too_few;
-            entry.longest(space) > reach && !entry.is_calm() && may_settle
+            entry.longest(space) > reach && !entry.is_calm() && entry.touches < PATIENCE
         })
     }
 
@@ -268,6 +267,23 @@ mod tests {
         for period in [1, 2, 3, 7, 50] {
             let (wasted, gave_up) = wasted_copies(period);
             assert!(wasted <= 2 && gave_up.unwrap() <= 5 * period, "{period}");
+        }
+    }
+
+    #[test]
+    fn block_that_was_given_up_on_is_not_awaited_again_before_it_is_calm() {
+        let (mut space, mut restless) = (Space::drawn("1"), Restless::new());
+        restless.add(&mut space, block(0), Access::Shared);
+        restless.entries[0].too_few = 3;
+        for tick in 0.. {
+            if tick < PATIENCE {
+                restless.touch(&space, block(0), Access::Shared);
+            }
+            restless.review(&mut space, BlockId::NONE, Units::ZERO, |_| false);
+            assert!(tick < PATIENCE || !restless.is_waiting(&space, Units::ZERO));
+            if !restless.contains(&space, block(0)) {
+                break;
+            }
         }
     }
 
