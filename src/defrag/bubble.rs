@@ -117,8 +117,11 @@ impl Bubble {
         self.phase = Phase::Idle;
     }
 
-    /// Whether any hole is more than padding. It moves nothing.
+    /// Whether any hole is more than padding, or is held for a copy. It moves nothing.
     pub(super) fn finds_gap(&mut self, work: &mut Work<'_>) -> Paused<bool> {
+        if work.copier.is_copying() {
+            return Ok(true);
+        }
         if self.phase == Phase::Sweep {
             // Hand what lies ahead of the sweep to the lowest-gap mark too.
             work.space.note_known_gap(work.space.mark(Mark::Sweep));

@@ -1,6 +1,6 @@
 //! A copy in pieces is not thrown away again and again.
 
-use reloc_heap::{Budget, Error, Handle, Heap, Obstacle, Status};
+use reloc_heap::{Budget, Error, Goal, Handle, Heap, Obstacle, Status};
 
 use crate::common::layout;
 use crate::models::subject::{Block, Subject};
@@ -115,4 +115,12 @@ fn headroom_and_packing_do_not_throw_away_each_others_copies() {
     }
     assert_eq!(heap.stats().blocks_moved, 2);
     assert_eq!(settle(&mut heap, TICK).status, Status::Blocked);
+}
+
+#[test]
+fn copy_that_fills_the_last_hole_exactly_is_finished_for_the_headroom() {
+    let settings = |builder| ticks_alone(builder).goal(Goal::Headroom);
+    let (mut heap, _) = drawn("_6 8 6 _7", 64 * KIB, settings);
+    assert_eq!(settle(&mut heap, TICK).status, Status::Done);
+    assert_eq!(heap.stats().largest_free, 13 * 64 * KIB);
 }

@@ -87,3 +87,12 @@ fn copy_in_pieces_does_not_keep_requests_from_sharing_the_headroom() {
         heap.alloc(layout(units * UNIT, 16)).unwrap();
     }
 }
+
+#[test]
+fn heap_whose_last_hole_is_being_filled_in_pieces_is_not_called_packed() {
+    let (mut heap, _) = drawn("_6 6 1", UNIT, ticks_alone);
+    assert_eq!(heap.defrag(TICK).status, Status::InProgress);
+    assert_eq!(heap.defrag(Budget::ZERO).status, Status::Blocked);
+    assert_eq!(settle(&mut heap, TICK).status, Status::Done);
+    assert_eq!(heap.stats().holes, 0);
+}
