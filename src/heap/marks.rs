@@ -118,7 +118,6 @@ impl FreeMarks {
 #[cfg(feature = "debug")]
 pub(super) mod border {
     use super::{Canvas, Extent, NonNull, Offset, first_other_than};
-    use crate::heap::types::Types;
     use crate::placement::{Key, Ledger};
     use crate::{aids, space::Units};
 
@@ -131,18 +130,18 @@ pub(super) mod border {
     }
 
     impl<'a> Border<'a> {
+        /// `size` is that of the block's contents.
         pub(in crate::heap) fn of(
             canvas: Canvas<'a>,
-            types: &Types,
             ledger: &Ledger,
             key: Key,
+            size: usize,
         ) -> Self {
-            let slot = ledger.slot(key);
             Self {
                 canvas,
                 block: ledger.record(key).extent(),
-                contents: slot.offset,
-                size: types.size_of(slot),
+                contents: ledger.slot(key).offset,
+                size,
             }
         }
 

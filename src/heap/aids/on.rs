@@ -133,7 +133,7 @@ impl HeapAids {
         self.set_line(key, Location::caller());
         self.write_guards(bytes, types, ledger, key);
         if self.on.fill {
-            Border::of(bytes.canvas(), types, ledger, key).fill_contents();
+            border(bytes, types, ledger, key).fill_contents();
         }
         self.damage(bytes).is_none() || self.holds_reports || std::thread::panicking()
     }
@@ -146,7 +146,7 @@ impl HeapAids {
         key: Key,
     ) {
         if self.on.guards {
-            Border::of(bytes.canvas(), types, ledger, key).write_guards();
+            border(bytes, types, ledger, key).write_guards();
         }
     }
 
@@ -220,8 +220,7 @@ impl HeapAids {
         ledger: &Ledger,
         key: Key,
     ) -> Result<(), Corruption> {
-        let Some((damage, address)) = Border::of(bytes.canvas(), types, ledger, key).find_damage()
-        else {
+        let Some((damage, address)) = border(bytes, types, ledger, key).find_damage() else {
             return Ok(());
         };
         Err(Corruption {
@@ -231,4 +230,8 @@ impl HeapAids {
             ..Corruption::at(damage, address)
         })
     }
+}
+
+fn border<'a>(bytes: &'a Bytes, types: &Types, ledger: &Ledger, key: Key) -> Border<'a> {
+    Border::of(bytes.canvas(), ledger, key, types.size_of(ledger.slot(key)))
 }
