@@ -12,7 +12,7 @@ use crate::error::ByteSize;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Leak {
-    /// The blocks' type.
+    /// The blocks' type, or that of the values if they belong to a store.
     pub type_name: &'static str,
     /// The line that allocated them. `None` unless an aid was on.
     pub allocated_at: Option<&'static Location<'static>>,

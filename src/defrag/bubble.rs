@@ -101,9 +101,10 @@ impl Bubble {
     /// Whether it has packed the space, and nothing has been freed since.
     #[inline]
     pub(super) fn is_at_rest(&self, space: &Space) -> bool {
-        space.mark(Mark::LowestGap) == BlockId::NONE && self.phase == Phase::Idle
+        space.mark(Mark::LowestGap) == BlockId::NONE && !self.is_under_way()
     }
 
+    #[inline]
     pub(super) fn is_under_way(&self) -> bool {
         self.phase != Phase::Idle
     }
@@ -113,7 +114,7 @@ impl Bubble {
         if self.phase == Phase::Sweep {
             space.note_known_gap(space.mark(Mark::Sweep));
         }
-        self.is_round_owed |= self.phase != Phase::Idle;
+        self.is_round_owed |= self.is_under_way();
         self.phase = Phase::Idle;
     }
 
@@ -157,7 +158,7 @@ impl Bubble {
     pub(super) fn advance(&mut self, work: &mut Work<'_>, aim: Aim) -> Paused<Status> {
         let outer_too_long = core::mem::replace(&mut work.too_long, self.left.too_long);
         self.is_disturbed |= self.changes != work.space.changes();
-        if self.phase != Phase::Idle {
+        if self.is_under_way() {
             self.lowest_end = self.lowest_end.min(work.space.bounds().end);
         }
         self.waste -= work.meter.waste();

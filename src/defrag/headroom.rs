@@ -146,6 +146,7 @@ impl Headroom {
         self.most_wanted().min(nearly_longest_hole(space))
     }
 
+    #[inline]
     fn most_wanted(&self) -> Units {
         Units(self.demand.largest().0.saturating_mul(MOST_WANTED as u32))
     }
@@ -162,9 +163,7 @@ impl Headroom {
     /// Whether there is all the room that could be wanted, in a space that can reach up to `end`.
     #[inline]
     pub(super) fn is_ample(&self, space: &Space, end: Offset) -> bool {
-        let (largest, above) = (self.demand.largest(), end - space[space.last()].end);
-        u64::from(above.0) >= u64::from(largest.0) * MOST_WANTED
-            || has_range(space, self.aim(space))
+        end - space[space.last()].end >= self.most_wanted() || has_range(space, self.aim(space))
     }
 
     fn may_join(&self, window: &Window) -> bool {

@@ -59,7 +59,6 @@ impl Name {
 pub(crate) struct Registration {
     pub(super) name: Option<Name>,
     pub(super) id: TypeId,
-    type_name: fn() -> &'static str,
     pub(super) element_bytes: usize,
     pub(super) element_align: usize,
     info: fn() -> TypeInfo,
@@ -77,7 +76,6 @@ impl Registration {
         Self {
             name,
             id: TypeId::of::<B>(),
-            type_name: B::name_for_users,
             element_bytes: size_of::<B::Element>(),
             element_align: align_of::<B::Element>(),
             info: TypeInfo::of::<B>,
@@ -93,6 +91,10 @@ impl Registration {
         is_valid: fn(&[u8]) -> bool,
     ) -> Self {
         Self::of::<B>(origin, Some(Name { origin, form, text }), is_valid)
+    }
+
+    fn type_name(&self) -> &'static str {
+        ((self.info)().name)()
     }
 
     pub(super) fn kind(&self, types: &mut Types) -> Result<Kind, Error> {
@@ -203,8 +205,8 @@ impl Registry {
             let holder = registration.name().and_then(|name| self.by_name(name));
             if let Some(holder) = holder.filter(|holder| holder.id != registration.id) {
                 return Err(Error::NameTaken {
-                    type_name: (registration.type_name)(),
-                    holder: (holder.type_name)(),
+                    type_name: registration.type_name(),
+                    holder: holder.type_name(),
                 });
             }
             let kind = registration.kind(&mut types)?;
@@ -233,7 +235,7 @@ impl Registry {
 
 impl fmt::Debug for Registry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names = self.0.iter().map(|registration| (registration.type_name)());
+        let names = self.0.iter().map(Registration::type_name);
         f.debug_list().entries(names).finish()
     }
 }

@@ -344,26 +344,22 @@ impl Hopper {
         wanted: Request,
         spared: Units,
     ) -> Paused<Choice> {
-        Ok(
-            match self
-                .gathering
-                .next(work, ghosts, wanted, spared, Heading::Anywhere)?
-            {
-                gather::Outcome::Hop(_) if !work.meter.can_move() => Choice::End(Status::Blocked),
-                gather::Outcome::Hop(hop) => {
-                    self.packing.resume(work.space);
-                    Choice::Hop(hop)
-                }
-                gather::Outcome::Reached => Choice::End(Status::InProgress),
-                gather::Outcome::Stuck(_) if self.ticks_since_hop < ghosts.lifetime() => {
-                    Choice::End(Status::InProgress)
-                }
-                gather::Outcome::Stuck(cause) => {
-                    self.cause = cause;
-                    Choice::End(Status::Blocked)
-                }
-            },
-        )
+        let outcome = (self.gathering).next(work, ghosts, wanted, spared, Heading::Anywhere)?;
+        Ok(match outcome {
+            gather::Outcome::Hop(_) if !work.meter.can_move() => Choice::End(Status::Blocked),
+            gather::Outcome::Hop(hop) => {
+                self.packing.resume(work.space);
+                Choice::Hop(hop)
+            }
+            gather::Outcome::Reached => Choice::End(Status::InProgress),
+            gather::Outcome::Stuck(_) if self.ticks_since_hop < ghosts.lifetime() => {
+                Choice::End(Status::InProgress)
+            }
+            gather::Outcome::Stuck(cause) => {
+                self.cause = cause;
+                Choice::End(Status::Blocked)
+            }
+        })
     }
 
     fn pack(&mut self, work: &mut Work<'_>, ghosts: &impl Ghosts, spared: Units) -> Paused<Choice> {

@@ -157,6 +157,7 @@ impl Image {
     /// The present blocks are forgotten, without their destructors. A kind never changes its type, and
     /// the types in the image may be duplicated, so every block is typed again afterwards.
     pub(super) fn put_back(&self, heap: &mut Heap) {
+        // The copies below rest on these checks, so they are not left to the caller.
         self.prepare(heap).expect("the heap was prepared");
         heap.placement.copy_from(&self.placement);
         let (bytes, ledger) = (&mut heap.contents.bytes, heap.placement.ledger());

@@ -66,7 +66,8 @@ impl Room<'_, '_> {
             }
         }
 
-        let (means, reach) = (self.means(), sure_reach(self.means()));
+        let means = self.means();
+        let reach = sure_reach(means);
         let has_enough_idle = self.has_enough_idle(need);
         if has_enough_idle && self.fits_a_stretch(need, reach) {
             self.evict_while(need.layout.size(), |room| room.lacks(need));
