@@ -8,7 +8,8 @@ use std::fs::File;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::process::Command;
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Zeroable as _;
+use bytemuck_derive::{Pod, Zeroable};
 use reloc_heap::{Budget, Handle, Heap, HeapBuilder, Snapshot};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;

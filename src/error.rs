@@ -8,14 +8,10 @@ use core::fmt;
 ///
 /// A refused call loses nothing: every block, handle and value is as it was. Each message says
 /// what was asked, what was there and what to change.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error {
     /// The bytes are not there.
-    #[error(
-        "cannot fit {}: only {} is free; free something or raise {setting}",
-        ByteSize::of(*requested), ByteSize::of(*free)
-    )]
     #[non_exhaustive]
     OutOfMemory {
         /// The bytes asked for. For a `resize`, the growth.
@@ -29,10 +25,6 @@ pub enum Error {
     /// The bytes are free, but the budget, pins or alignment kept them apart.
     ///
     /// The heap remembers the request, and the next `defrag` calls work towards it.
-    #[error(
-        "cannot fit {}: {} is free but {}",
-        ByteSize::of(*requested), ByteSize::of(*free), Advice(*largest_free, *obstacle)
-    )]
     #[non_exhaustive]
     Fragmented {
         /// The bytes asked for. For a `resize`, the growth.
@@ -47,10 +39,6 @@ pub enum Error {
 
     /// A fixed allocator has the bytes free, but not in one range that holds the block with its
     /// padding and header.
-    #[error(
-        "cannot fit {} at alignment {align}: {} is free but no one range holds it; free something or raise {setting}",
-        ByteSize::of(*requested), ByteSize::of(*free)
-    )]
     #[non_exhaustive]
     NoRange {
         /// The bytes asked for.
@@ -64,7 +52,6 @@ pub enum Error {
     },
 
     /// The handle table is full.
-    #[error("all {max_blocks} handles are in use; free a block or raise max_blocks")]
     #[non_exhaustive]
     TooManyBlocks {
         /// The size of the table.
@@ -72,7 +59,6 @@ pub enum Error {
     },
 
     /// The heap has met as many distinct types as it was built for.
-    #[error("the heap already knows {max_types} types; raise max_types")]
     #[non_exhaustive]
     TooManyTypes {
         /// The size of the type table.
@@ -81,27 +67,18 @@ pub enum Error {
 
     /// The handle names no live block of its type here. From a component store, it may also mean
     /// that the heap does not hold the store's values.
-    #[error(
-        "invalid handle: its block was freed, is of another type or belongs to another heap; a store must be rewound or cleared together with its heap"
-    )]
     InvalidHandle,
 
     /// The call would free or move a block that holds a pin, or resize one in the pinned region.
-    #[error(
-        "a block is pinned; first drop its guards and unpin it once for each pin, and resize no block of the pinned region"
-    )]
     Pinned,
 
     /// `unpin` was called on a block that holds no pin.
-    #[error("the block is not pinned; call unpin only once for each pin")]
     NotPinned,
 
     /// `try_read` or `try_write` met another guard on the block.
-    #[error("the block has a guard that rules this one out; try again, or wait with read or write")]
     Guarded,
 
     /// A setting or request is past one of the stated limits.
-    #[error("{what} of {requested} is past the limit of {limit}; ask for less")]
     #[non_exhaustive]
     LimitExceeded {
         /// Which limit, in words.
@@ -113,8 +90,6 @@ pub enum Error {
     },
 
     /// An iterator yielded another number of items than its `len` promised.
-    #[error("the iterator promised {promised} items but yielded {}; collect it into a Vec first",
-        if yielded > promised { "more" } else { "fewer" })]
     #[non_exhaustive]
     WrongLength {
         /// What `len` returned.
@@ -125,15 +100,9 @@ pub enum Error {
 
     /// A stack was asked to rewind to a marker that it has since been rewound past, or to one that
     /// it did not make.
-    #[error(
-        "invalid marker: the stack was rewound or cleared past it, or it belongs to another stack; take a new marker"
-    )]
     InvalidMarker,
 
     /// Every object of an object pool is leased, and the pool was told to refuse.
-    #[error(
-        "all {objects} objects are leased; release one, raise the capacity or choose another WhenEmpty"
-    )]
     #[non_exhaustive]
     PoolEmpty {
         /// How many objects the pool holds.
@@ -141,20 +110,12 @@ pub enum Error {
     },
 
     /// The lease names no object of this pool that is still leased.
-    #[error(
-        "invalid lease: its object was released or taken back, or belongs to another pool; acquire a new one"
-    )]
     InvalidLease,
 
     /// A formatting trait returned an error of its own while a string was being written.
-    #[error("a Display or Debug implementation returned an error; mend that implementation")]
     Format,
 
     /// The system refused the memory that an allocator is built on.
-    #[error(
-        "the system refused {}; lower the capacity or max_blocks, or lend a buffer",
-        ByteSize::of(*requested)
-    )]
     #[non_exhaustive]
     SystemMemory {
         /// The bytes asked of the system.
@@ -162,9 +123,6 @@ pub enum Error {
     },
 
     /// An alignment or a granule is not a power of two.
-    #[error(
-        "{what} of {requested} is not a power of two; to place elements of such a size, count the offsets in elements"
-    )]
     #[non_exhaustive]
     NotPowerOfTwo {
         /// Which value, in words.
@@ -174,15 +132,9 @@ pub enum Error {
     },
 
     /// An elastic heap was asked for where addresses cannot be reserved without memory.
-    #[error(
-        "an elastic heap needs virtual memory, which this target or build lacks; use Heap::builder with a capacity"
-    )]
     NoVirtualMemory,
 
     /// A snapshot met a block of a type that the heap does not know how to copy.
-    #[error(
-        "cannot take a snapshot of a block of {type_name}; register its type with the builder (by register_copy_component if a store holds it), or keep it in another heap"
-    )]
     #[non_exhaustive]
     NotRegistered {
         /// The type of the block, or of the values if it belongs to a store.
@@ -190,7 +142,6 @@ pub enum Error {
     },
 
     /// Two types were registered under one name.
-    #[error("{type_name} is registered under the same name as {holder}; give each its own")]
     #[non_exhaustive]
     NameTaken {
         /// The later of the two types.
@@ -200,18 +151,11 @@ pub enum Error {
     },
 
     /// A heap was asked to rewind to a snapshot that it did not fill.
-    #[error(
-        "invalid snapshot: it is empty or of another heap; fill it with this heap's snapshot call"
-    )]
     InvalidSnapshot,
 
     /// An [`OffsetHeap`](crate::OffsetHeap) needs ranges that a frame in flight may still read.
     ///
     /// The heap remembers the request, and the next `defrag` calls work towards it.
-    #[error(
-        "cannot fit {} yet: {} that was freed or left may still be read by the {frames} frames in flight; ask again after the next calls of defrag, or raise the capacity",
-        ByteSize::of(*requested), ByteSize::of(*in_flight)
-    )]
     #[non_exhaustive]
     InFlight {
         /// The size asked for.
@@ -223,13 +167,115 @@ pub enum Error {
     },
 
     /// An [`OffsetHeap`](crate::OffsetHeap) cannot do this until its copies have been taken.
-    #[error("{copies} copies are waiting; call take_copies and carry them out first")]
     #[non_exhaustive]
     UntakenCopies {
         /// How many copies are waiting.
         copies: usize,
     },
 }
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::OutOfMemory { requested, free, setting } => write!(
+                f,
+                "cannot fit {}: only {} is free; free something or raise {setting}",
+                ByteSize::of(*requested),
+                ByteSize::of(*free)
+            ),
+            Self::Fragmented { requested, free, largest_free, obstacle } => write!(
+                f,
+                "cannot fit {}: {} is free but {}",
+                ByteSize::of(*requested),
+                ByteSize::of(*free),
+                Advice(*largest_free, *obstacle)
+            ),
+            Self::NoRange { requested, align, free, setting } => write!(
+                f,
+                "cannot fit {} at alignment {align}: {} is free but no one range holds it; free something or raise {setting}",
+                ByteSize::of(*requested),
+                ByteSize::of(*free)
+            ),
+            Self::TooManyBlocks { max_blocks } => write!(
+                f,
+                "all {max_blocks} handles are in use; free a block or raise max_blocks"
+            ),
+            Self::TooManyTypes { max_types } => write!(
+                f,
+                "the heap already knows {max_types} types; raise max_types"
+            ),
+            Self::InvalidHandle => f.write_str(
+                "invalid handle: its block was freed, is of another type or belongs to another heap; a store must be rewound or cleared together with its heap",
+            ),
+            Self::Pinned => f.write_str(
+                "a block is pinned; first drop its guards and unpin it once for each pin, and resize no block of the pinned region",
+            ),
+            Self::NotPinned => f.write_str(
+                "the block is not pinned; call unpin only once for each pin",
+            ),
+            Self::Guarded => f.write_str(
+                "the block has a guard that rules this one out; try again, or wait with read or write",
+            ),
+            Self::LimitExceeded { what, requested, limit } => write!(
+                f,
+                "{what} of {requested} is past the limit of {limit}; ask for less"
+            ),
+            Self::WrongLength { promised, yielded } => write!(
+                f,
+                "the iterator promised {promised} items but yielded {}; collect it into a Vec first",
+                if yielded > promised { "more" } else { "fewer" }
+            ),
+            Self::InvalidMarker => f.write_str(
+                "invalid marker: the stack was rewound or cleared past it, or it belongs to another stack; take a new marker",
+            ),
+            Self::PoolEmpty { objects } => write!(
+                f,
+                "all {objects} objects are leased; release one, raise the capacity or choose another WhenEmpty"
+            ),
+            Self::InvalidLease => f.write_str(
+                "invalid lease: its object was released or taken back, or belongs to another pool; acquire a new one",
+            ),
+            Self::Format => f.write_str(
+                "a Display or Debug implementation returned an error; mend that implementation",
+            ),
+            Self::SystemMemory { requested } => write!(
+                f,
+                "the system refused {}; lower the capacity or max_blocks, or lend a buffer",
+                ByteSize::of(*requested)
+            ),
+            Self::NotPowerOfTwo { what, requested } => write!(
+                f,
+                "{what} of {requested} is not a power of two; to place elements of such a size, count the offsets in elements"
+            ),
+            Self::NoVirtualMemory => f.write_str(
+                "an elastic heap needs virtual memory, which this target or build lacks; use Heap::builder with a capacity",
+            ),
+            Self::NotRegistered { type_name } => write!(
+                f,
+                "cannot take a snapshot of a block of {type_name}; register its type with the builder (by register_copy_component if a store holds it), or keep it in another heap"
+            ),
+            Self::NameTaken { type_name, holder } => write!(
+                f,
+                "{type_name} is registered under the same name as {holder}; give each its own"
+            ),
+            Self::InvalidSnapshot => f.write_str(
+                "invalid snapshot: it is empty or of another heap; fill it with this heap's snapshot call",
+            ),
+            Self::InFlight { requested, in_flight, frames } => write!(
+                f,
+                "cannot fit {} yet: {} that was freed or left may still be read by the {frames} frames in flight; ask again after the next calls of defrag, or raise the capacity",
+                ByteSize::of(*requested),
+                ByteSize::of(*in_flight)
+            ),
+            Self::UntakenCopies { copies } => write!(
+                f,
+                "{copies} copies are waiting; call take_copies and carry them out first"
+            ),
+        }
+    }
+}
+
+impl core::error::Error for Error {}
 
 /// What keeps a request from fitting, or a heap from its goal, and so what would help.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

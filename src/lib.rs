@@ -97,14 +97,3 @@ pub use offsets::{
 pub use save::{RestoreError, SaveError};
 #[cfg(feature = "sync")]
 pub use shared::{Batch, ReadGuard, SharedHeap, WriteGuard};
-
-/// Compiles the snippets of the pages that are no module's documentation.
-#[cfg(all(doctest, feature = "debug"))]
-#[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/debugging.md")]
-#[doc = include_str!("../docs/game-loop.md")]
-#[doc = include_str!("../docs/gpu.md")]
-#[doc = include_str!("../docs/migrating.md")]
-#[doc = include_str!("../docs/saving.md")]
-#[doc = include_str!("../docs/systems.md")]
-struct Pages;

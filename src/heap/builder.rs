@@ -273,6 +273,7 @@ impl HeapBuilder {
     /// A type may have several names: all are read, and the last is written.
     ///
     /// ```
+    /// # use bytemuck_derive::*;
     /// use bytemuck::{Pod, Zeroable};
     /// use reloc_heap::{Handle, Heap};
     ///

@@ -1,5 +1,6 @@
 //! Why a heap was not saved, or not restored.
 
+use core::fmt;
 use std::io;
 use std::string::String;
 
@@ -7,13 +8,10 @@ use crate::error::{ByteSize, Error};
 use crate::heap::Unsaved;
 
 /// Why [`Heap::save`](crate::Heap::save) failed. Only after `Io` has anything been written.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum SaveError {
     /// A block is of a type that has no name in a file.
-    #[error(
-        "cannot save a block of {type_name}; register its type under a name with the builder (by register_component if a store holds it), or keep it in another heap"
-    )]
     #[non_exhaustive]
     NotRegistered {
         /// The type of the block.
@@ -21,16 +19,44 @@ pub enum SaveError {
     },
 
     /// The heap holds the blocks of a component store, which a view may be changing.
-    #[error("cannot save the blocks of a store while the heap is shared; call save_with_stores")]
     HasStores,
 
     /// The system refused the memory for the list of blocks.
-    #[error("cannot list the blocks to save: {0}")]
     Heap(Error),
 
     /// The writer failed.
-    #[error("cannot write the saved heap: {0}")]
-    Io(#[from] io::Error),
+    Io(io::Error),
+}
+
+impl fmt::Display for SaveError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotRegistered { type_name } => write!(
+                f,
+                "cannot save a block of {type_name}; register its type under a name with the builder (by register_component if a store holds it), or keep it in another heap"
+            ),
+            Self::HasStores => f.write_str(
+                "cannot save the blocks of a store while the heap is shared; call save_with_stores",
+            ),
+            Self::Heap(error) => write!(f, "cannot list the blocks to save: {error}"),
+            Self::Io(error) => write!(f, "cannot write the saved heap: {error}"),
+        }
+    }
+}
+
+impl core::error::Error for SaveError {
+    fn source(&self) -> Option<&(dyn core::error::Error + 'static)> {
+        match self {
+            Self::Io(error) => Some(error),
+            _ => None,
+        }
+    }
+}
+
+impl From<io::Error> for SaveError {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
 }
 
 impl From<Unsaved> for SaveError {
@@ -44,17 +70,13 @@ impl From<Unsaved> for SaveError {
 }
 
 /// Why [`HeapBuilder::restore`](crate::HeapBuilder::restore) refused a file.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum RestoreError {
     /// It does not start with the magic number.
-    #[error("not a saved heap: the magic number at its start is wrong")]
     NotASavedHeap,
 
     /// It is of a version of the format that this release does not know.
-    #[error(
-        "the saved heap is of version {version}, but this release reads up to version {newest}; open it with a newer one"
-    )]
     #[non_exhaustive]
     NewerVersion {
         /// The version of the file.
@@ -64,13 +86,9 @@ pub enum RestoreError {
     },
 
     /// It was written on a machine of the other byte order.
-    #[error(
-        "the saved heap has the other byte order; open it on a machine like the one that wrote it"
-    )]
     OtherByteOrder,
 
     /// It ends too early.
-    #[error("the saved heap is cut short: it ends in its {part}")]
     #[non_exhaustive]
     CutShort {
         /// The part of the file, in words.
@@ -78,7 +96,6 @@ pub enum RestoreError {
     },
 
     /// A checksum does not match, so a byte has changed.
-    #[error("the saved heap is damaged: the checksum of its {part} does not match")]
     #[non_exhaustive]
     Damaged {
         /// The part of the file, in words.
@@ -86,7 +103,6 @@ pub enum RestoreError {
     },
 
     /// Its checksums are right, but it breaks a rule of the format.
-    #[error("the saved heap is malformed: {fault}")]
     #[non_exhaustive]
     Malformed {
         /// What is wrong, in words.
@@ -94,9 +110,6 @@ pub enum RestoreError {
     },
 
     /// It holds a type that the builder was not told of.
-    #[error(
-        "the saved heap holds the unknown type {name:?}; register a type under that name (by register_component if a store holds it)"
-    )]
     #[non_exhaustive]
     UnknownType {
         /// The name in the file.
@@ -104,9 +117,6 @@ pub enum RestoreError {
     },
 
     /// The type that is registered under a name has another size than when it was saved.
-    #[error(
-        "the type {name:?} was saved with a size of {saved_size} B, but has {size} B now; register the old type under this name, and the new one under another"
-    )]
     #[non_exhaustive]
     ChangedType {
         /// The name in the file.
@@ -119,7 +129,6 @@ pub enum RestoreError {
 
     /// A block's bytes are no value of its type: a `str` that is not UTF-8, say, or a `usize` that
     /// is too large for this machine.
-    #[error("the saved heap holds a block that is no valid {name:?} on this machine")]
     #[non_exhaustive]
     InvalidValue {
         /// The name of the type in the file.
@@ -127,10 +136,6 @@ pub enum RestoreError {
     },
 
     /// Its blocks take more room than the builder gives.
-    #[error(
-        "the saved heap does not fit: its blocks take {} and {setting} is {}; raise {setting}",
-        ByteSize(*needed), ByteSize(*available)
-    )]
     #[non_exhaustive]
     DoesNotFit {
         /// The bytes that the blocks take. The pinned region needs more, for its own records.
@@ -142,12 +147,65 @@ pub enum RestoreError {
     },
 
     /// The heap could not be built, or its settings allow fewer blocks or types than the file has.
-    #[error("cannot restore the saved heap: {0}")]
     Heap(Error),
 
     /// The reader failed.
-    #[error("cannot read the saved heap: {0}")]
-    Io(#[source] io::Error),
+    Io(io::Error),
+}
+
+impl fmt::Display for RestoreError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotASavedHeap => f.write_str(
+                "not a saved heap: the magic number at its start is wrong",
+            ),
+            Self::NewerVersion { version, newest } => write!(
+                f,
+                "the saved heap is of version {version}, but this release reads up to version {newest}; open it with a newer one"
+            ),
+            Self::OtherByteOrder => f.write_str(
+                "the saved heap has the other byte order; open it on a machine like the one that wrote it",
+            ),
+            Self::CutShort { part } => write!(
+                f,
+                "the saved heap is cut short: it ends in its {part}"
+            ),
+            Self::Damaged { part } => write!(
+                f,
+                "the saved heap is damaged: the checksum of its {part} does not match"
+            ),
+            Self::Malformed { fault } => write!(f, "the saved heap is malformed: {fault}"),
+            Self::UnknownType { name } => write!(
+                f,
+                "the saved heap holds the unknown type {name:?}; register a type under that name (by register_component if a store holds it)"
+            ),
+            Self::ChangedType { name, saved_size, size } => write!(
+                f,
+                "the type {name:?} was saved with a size of {saved_size} B, but has {size} B now; register the old type under this name, and the new one under another"
+            ),
+            Self::InvalidValue { name } => write!(
+                f,
+                "the saved heap holds a block that is no valid {name:?} on this machine"
+            ),
+            Self::DoesNotFit { needed, available, setting } => write!(
+                f,
+                "the saved heap does not fit: its blocks take {} and {setting} is {}; raise {setting}",
+                ByteSize(*needed),
+                ByteSize(*available)
+            ),
+            Self::Heap(error) => write!(f, "cannot restore the saved heap: {error}"),
+            Self::Io(error) => write!(f, "cannot read the saved heap: {error}"),
+        }
+    }
+}
+
+impl core::error::Error for RestoreError {
+    fn source(&self) -> Option<&(dyn core::error::Error + 'static)> {
+        match self {
+            Self::Io(error) => Some(error),
+            _ => None,
+        }
+    }
 }
 
 impl From<Error> for RestoreError {

@@ -1,5 +1,6 @@
 //! Why a trace could not be read.
 
+use core::fmt;
 use std::io;
 use std::string::String;
 
@@ -9,8 +10,7 @@ use crate::error::ByteSize;
 use crate::heap::Heap;
 
 /// A fault in a trace, or a failure to read it. Its message gives the line and the cause.
-#[derive(Debug, thiserror::Error)]
-#[error("line {line}: {cause}")]
+#[derive(Debug)]
 pub struct ReadError {
     pub(super) line: u64,
     pub(super) cause: Cause,
@@ -33,45 +33,112 @@ impl ReadError {
     }
 }
 
-#[derive(Debug, thiserror::Error)]
+impl fmt::Display for ReadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "line {}: {}", self.line, self.cause)
+    }
+}
+
+impl core::error::Error for ReadError {}
+
+#[derive(Debug)]
 pub(super) enum Cause {
-    #[error("cannot read: {0}")]
-    Io(#[from] io::Error),
-    #[error("the line is longer than the limit of {MAX_LINE_LEN} bytes")]
+    Io(io::Error),
     LongLine,
-    #[error("the file is UTF-16 but ends in the middle of a character")]
     CutCharacter,
-    #[error("the line holds binary or compressed data, and a trace is text")]
     NotText,
-    #[error("the trace is version {0}, and this release reads up to {VERSION}; upgrade reloc-heap")]
     NewerVersion(u64),
-    #[error("unknown operation {0:?}; a line starts with a, r, f or t")]
     UnknownOperation(String),
-    #[error("missing {field}; the form is `{form}`")]
     Missing {
         field: &'static str,
         form: &'static str,
     },
-    #[error("unexpected {text:?}; the form is `{form}`")]
-    Surplus { text: String, form: &'static str },
-    #[error("the {field} {text:?} is not a whole number in plain digits, from 0 to 2^64 - 1")]
-    NotANumber { field: &'static str, text: String },
-    #[error("the size {0} is past the limit of {limit}", limit = ByteSize::of(Heap::MAX_CAPACITY))]
+    Surplus {
+        text: String,
+        form: &'static str,
+    },
+    NotANumber {
+        field: &'static str,
+        text: String,
+    },
     HugeSize(u64),
-    #[error("the alignment {0} is not a power of two from 1 to {limit}", limit = Heap::MAX_ALIGN)]
     BadAlignment(u64),
-    #[error("id {id} is already live: line {since} allocated it, and nothing freed it")]
-    AlreadyLive { id: Id, since: u64 },
-    #[error("{misuse} of id {id}: line {freed} already freed it")]
+    AlreadyLive {
+        id: Id,
+        since: u64,
+    },
     AlreadyFreed {
         misuse: &'static str,
         id: Id,
         freed: u64,
     },
-    #[error("unknown id {0}: it was never allocated, or was freed long before")]
     UnknownId(Id),
-    #[error("more than the limit of {0} blocks are live")]
     TooManyBlocks(usize),
-    #[error("the limit of this process's memory is reached, with {0} blocks live")]
     OutOfMemory(usize),
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Io(error) => write!(f, "cannot read: {error}"),
+            Self::LongLine => write!(
+                f,
+                "the line is longer than the limit of {MAX_LINE_LEN} bytes"
+            ),
+            Self::CutCharacter => {
+                f.write_str("the file is UTF-16 but ends in the middle of a character")
+            }
+            Self::NotText => {
+                f.write_str("the line holds binary or compressed data, and a trace is text")
+            }
+            Self::NewerVersion(version) => write!(
+                f,
+                "the trace is version {version}, and this release reads up to {VERSION}; upgrade reloc-heap"
+            ),
+            Self::UnknownOperation(text) => write!(
+                f,
+                "unknown operation {text:?}; a line starts with a, r, f or t"
+            ),
+            Self::Missing { field, form } => write!(f, "missing {field}; the form is `{form}`"),
+            Self::Surplus { text, form } => write!(f, "unexpected {text:?}; the form is `{form}`"),
+            Self::NotANumber { field, text } => write!(
+                f,
+                "the {field} {text:?} is not a whole number in plain digits, from 0 to 2^64 - 1"
+            ),
+            Self::HugeSize(size) => write!(
+                f,
+                "the size {size} is past the limit of {limit}",
+                limit = ByteSize::of(Heap::MAX_CAPACITY)
+            ),
+            Self::BadAlignment(align) => write!(
+                f,
+                "the alignment {align} is not a power of two from 1 to {limit}",
+                limit = Heap::MAX_ALIGN
+            ),
+            Self::AlreadyLive { id, since } => write!(
+                f,
+                "id {id} is already live: line {since} allocated it, and nothing freed it"
+            ),
+            Self::AlreadyFreed { misuse, id, freed } => {
+                write!(f, "{misuse} of id {id}: line {freed} already freed it")
+            }
+            Self::UnknownId(id) => write!(
+                f,
+                "unknown id {id}: it was never allocated, or was freed long before"
+            ),
+            Self::TooManyBlocks(limit) => {
+                write!(f, "more than the limit of {limit} blocks are live")
+            }
+            Self::OutOfMemory(live) => write!(
+                f,
+                "the limit of this process's memory is reached, with {live} blocks live"
+            ),
+        }
+    }
+}
+
+impl From<io::Error> for Cause {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck_derive::{Pod, Zeroable};
 use reloc_heap::storage::{AssetWriter, LoadError};
 use reloc_heap::{Budget, Error, Heap};
 

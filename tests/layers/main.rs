@@ -1,4 +1,4 @@
-//! The layers on the heap: assets and the shared heap.
+//! The layers on the heap: assets, the shared heap, and the errors of each.
 
 #![cfg(feature = "sync")]
 
@@ -8,4 +8,5 @@ mod common;
 mod seeded;
 
 mod assets;
+mod errors;
 mod shared;

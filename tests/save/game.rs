@@ -36,6 +36,7 @@ pub const PINNED_CAPACITY: usize = 96 << 10;
 
 /// Settings under which the planner has work, and under which an elastic heap grows and shrinks.
 pub fn all_settings() -> Vec<fn() -> HeapBuilder> {
+    #[cfg_attr(not(feature = "debug"), expect(unused_mut))]
     let mut all: Vec<fn() -> HeapBuilder> = vec![
         || Heap::builder(2 << 20),
         || Heap::builder(1 << 20).alloc_budget(Budget::ZERO),

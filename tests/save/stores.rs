@@ -1,6 +1,6 @@
 //! Stores that are saved and rolled back together with their heap, or are left behind by it.
 
-use bytemuck::{CheckedBitPattern, NoUninit};
+use bytemuck_derive::{CheckedBitPattern, NoUninit};
 use reloc_heap::storage::{ComponentMap, Components, Id, StoreSnapshot, StoreSnapshotError};
 use reloc_heap::{Budget, Error, Heap, HeapBuilder, RestoreError, SaveError, Snapshot};
 
@@ -10,6 +10,7 @@ use crate::common_maps::{Entity, entities, map_of};
 use crate::counting::asked_by;
 
 #[derive(Clone, Copy, Debug, PartialEq, NoUninit, CheckedBitPattern)]
+#[bytemuck(crate = "crate::types::with_derives")]
 #[repr(C)]
 struct Unit {
     initial: char,

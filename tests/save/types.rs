@@ -1,7 +1,13 @@
 //! Plain data, as a game would declare it.
 
-use bytemuck::{CheckedBitPattern, NoUninit, Pod, Zeroable};
+use bytemuck_derive::{CheckedBitPattern, NoUninit, Pod, Zeroable};
 use reloc_heap::{Handle, HeapBuilder};
+
+/// What bytemuck exports with its `derive` feature. `CheckedBitPattern` looks for another macro in it.
+pub mod with_derives {
+    pub use bytemuck::*;
+    pub use bytemuck_derive::AnyBitPattern;
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
@@ -18,6 +24,7 @@ pub enum Rank {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, NoUninit, CheckedBitPattern)]
+#[bytemuck(crate = "with_derives")]
 #[repr(C)]
 pub struct Sailor {
     pub name: Handle<str>,

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+use core::fmt;
 use std::io;
 
 use crate::error::{ByteSize, Error, InsertError};
@@ -10,20 +11,16 @@ use crate::error::{ByteSize, Error, InsertError};
 ///
 /// It converts into an [`io::Error`], so `?` works on a load inside another load's closure. The
 /// outer load then returns it as it was.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum LoadError {
     /// It does not fit beside the assets that are held.
-    #[error(transparent)]
-    Heap(#[from] Error),
+    Heap(Error),
 
     /// The reader or the closure failed.
-    #[error("cannot read the asset: {0}")]
-    Io(#[from] io::Error),
+    Io(io::Error),
 
     /// The reader ended early.
-    #[error("the asset ended after {read} of {expected} bytes ({}); pass its true length",
-        ByteSize::of(*expected))]
     #[non_exhaustive]
     Short {
         /// The length that was asked for, in bytes.
@@ -33,10 +30,45 @@ pub enum LoadError {
     },
 
     /// The asset is being loaded, and that load is itself waiting for this one.
-    #[error(
-        "the asset needs itself to load, directly or through other assets; break that circle of keys"
-    )]
     Circle,
+}
+
+impl fmt::Display for LoadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Heap(error) => fmt::Display::fmt(error, f),
+            Self::Io(error) => write!(f, "cannot read the asset: {error}"),
+            Self::Short { expected, read } => write!(
+                f,
+                "the asset ended after {read} of {expected} bytes ({}); pass its true length",
+                ByteSize::of(*expected)
+            ),
+            Self::Circle => f.write_str(
+                "the asset needs itself to load, directly or through other assets; break that circle of keys",
+            ),
+        }
+    }
+}
+
+impl core::error::Error for LoadError {
+    fn source(&self) -> Option<&(dyn core::error::Error + 'static)> {
+        match self {
+            Self::Io(error) => Some(error),
+            _ => None,
+        }
+    }
+}
+
+impl From<Error> for LoadError {
+    fn from(error: Error) -> Self {
+        Self::Heap(error)
+    }
+}
+
+impl From<io::Error> for LoadError {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
 }
 
 impl LoadError {

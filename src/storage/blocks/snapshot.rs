@@ -20,30 +20,45 @@ const WORD_BYTES: usize = size_of::<u64>();
 pub struct StoreSnapshot(Vec<u8>);
 
 /// Why a store could not go back to a [`StoreSnapshot`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum StoreSnapshotError {
     /// The bytes are not a snapshot of this kind of store.
-    #[error(
-        "the bytes are no snapshot of this kind of store: they are damaged, of the other kind or from a newer release"
-    )]
     Unreadable,
 
     /// The heap does not hold the blocks as the snapshot describes them.
-    #[error(
-        "the heap does not hold the snapshot's blocks, or they hold another type; take the store's snapshot together with the heap's, and rewind or restore the heap first"
-    )]
     Mismatch,
 
     /// A store already has one of the blocks.
-    #[error(
-        "a store already has the snapshot's blocks; rewind or restore the heap first, and then each store once"
-    )]
     InUse,
 
     /// The system refused the memory for the list of blocks.
-    #[error(transparent)]
-    Memory(#[from] Error),
+    Memory(Error),
+}
+
+impl fmt::Display for StoreSnapshotError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unreadable => f.write_str(
+                "the bytes are no snapshot of this kind of store: they are damaged, of the other kind or from a newer release",
+            ),
+            Self::Mismatch => f.write_str(
+                "the heap does not hold the snapshot's blocks, or they hold another type; take the store's snapshot together with the heap's, and rewind or restore the heap first",
+            ),
+            Self::InUse => f.write_str(
+                "a store already has the snapshot's blocks; rewind or restore the heap first, and then each store once",
+            ),
+            Self::Memory(error) => fmt::Display::fmt(error, f),
+        }
+    }
+}
+
+impl core::error::Error for StoreSnapshotError {}
+
+impl From<Error> for StoreSnapshotError {
+    fn from(error: Error) -> Self {
+        Self::Memory(error)
+    }
 }
 
 #[derive(Clone, Copy)]
