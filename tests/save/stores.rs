@@ -400,11 +400,28 @@ fn changed_file_with_right_checksums_is_refused_or_gives_stores_that_work() {
 #[test]
 #[cfg(target_endian = "little")]
 fn stores_of_version_1_open_with_their_keys_and_ids() {
+    open_fixture_with(<[u8]>::to_vec);
+}
+
+#[test]
+#[cfg(target_endian = "little")]
+fn snapshots_of_version_2_open_with_their_keys_and_ids() {
+    open_fixture_with(|version_1| {
+        with_checksum(&[&version_1[..7], b"2", &version_1[8..]].concat())
+    });
+}
+
+fn with_checksum(words: &[u8]) -> Vec<u8> {
+    [words, &u64::from(crc32fast::hash(words)).to_le_bytes()].concat()
+}
+
+#[cfg(target_endian = "little")]
+fn open_fixture_with(convert_snapshot: fn(&[u8]) -> Vec<u8>) {
     let mut file = &include_bytes!("../fixtures/version-1-stores.heap")[..];
     let mut game = Game::on(builder().restore(&mut file).unwrap());
     let [units, weapons, levels] = [(); 3].map(|()| {
         let len = usize::from(*file.split_off_first().unwrap());
-        StoreSnapshot::from(file.split_off(..len).unwrap().to_vec())
+        StoreSnapshot::from(convert_snapshot(file.split_off(..len).unwrap()))
     });
     assert_eq!(game.rewind_stores(&[units, weapons]), [Ok(()); 2]);
     let mut map = ComponentMap::<Entity, u16>::new();
@@ -426,16 +443,44 @@ fn stores_of_version_1_open_with_their_keys_and_ids() {
 }
 
 #[test]
-fn damaged_snapshot_of_a_store_is_refused_or_gives_a_store_that_works() {
+fn damaged_snapshot_of_a_store_is_refused_as_such_and_nothing_is_lost() {
     let keys = entities(1200);
     let mut game = played(&keys);
     game.play(&keys, 2);
     let ((heap, stores), before) = (game.snapshot(), game.contents());
     for (which, store) in stores.iter().enumerate() {
-        for bit in (0..8 * store.as_bytes().len()).step_by(3) {
-            let (mut bytes, mut damaged) = (store.as_bytes().to_vec(), stores.clone());
-            bytes[bit / 8] ^= 1 << (bit % 8);
+        let whole = store.as_bytes();
+        // Every value of every byte, since one of them is the version that has no checksum.
+        let changed = (0..whole.len()).flat_map(|at| {
+            (1..=u8::MAX)
+                .map(move |mask| [&whole[..at], &[whole[at] ^ mask], &whole[at + 1..]].concat())
+        });
+        let cut = (0..whole.len()).map(|len| whole[..len].to_vec());
+        game.heap.rewind(&heap).unwrap();
+        for bytes in changed.chain(cut).chain([[whole, &[0; 8]].concat()]) {
+            let mut damaged: [StoreSnapshot; 2] = Default::default();
             damaged[which] = bytes.into();
+            let refusal = game.rewind_stores(&damaged)[which];
+            assert_eq!(refusal, Err(StoreSnapshotError::Unreadable));
+        }
+        assert_eq!(game.rewind_stores(&stores), [Ok(()); 2]);
+        assert!(game.contents() == before);
+    }
+}
+
+#[test]
+fn changed_snapshot_with_the_right_checksum_is_refused_or_gives_a_store_that_works() {
+    let keys = entities(1200);
+    let mut game = played(&keys);
+    game.play(&keys, 2);
+    let ((heap, stores), before) = (game.snapshot(), game.contents());
+    for (which, store) in stores.iter().enumerate() {
+        let (words, _) = store.as_bytes().split_last_chunk::<8>().unwrap();
+        assert_eq!(with_checksum(words), store.as_bytes());
+        for bit in (0..8 * words.len()).step_by(3) {
+            let (mut bytes, mut damaged) = (words.to_vec(), stores.clone());
+            bytes[bit / 8] ^= 1 << (bit % 8);
+            damaged[which] = with_checksum(&bytes).into();
             game.heap.rewind(&heap).unwrap();
             if game.rewind_stores(&damaged)[which].is_ok() {
                 game.exercise(&keys[..50]);

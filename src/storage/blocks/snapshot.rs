@@ -1,6 +1,7 @@
 //! The part of a store that lies outside its heap, as bytes.
 //!
-//! They are 64-bit little-endian words. The first names the kind of store and the format's version.
+//! They are 64-bit little-endian words. The first names the kind of store and the format's version,
+//! and the last is a checksum.
 
 #![forbid(unsafe_code)]
 
@@ -10,12 +11,15 @@ use core::fmt;
 use crate::error::Error;
 
 const WORD_BYTES: usize = size_of::<u64>();
+const VERSION: u8 = b'2';
+const VERSION_WITHOUT_CHECKSUM: u8 = b'1';
 
 /// Which blocks a store had, to bring it back once its heap is rewound or restored.
 ///
 /// The values stay in the heap, so it is small: at most 24 bytes for each block of the store. It
 /// keeps its buffer from one use to the next. The bytes are the same on every target, and later
-/// releases read them. Any bytes are safe to pass to a store's `rewind`, which checks them.
+/// releases read them. Any bytes are safe to pass to a store's `rewind`, and a checksum lets it
+/// refuse damaged ones.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct StoreSnapshot(Vec<u8>);
 
@@ -23,7 +27,7 @@ pub struct StoreSnapshot(Vec<u8>);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum StoreSnapshotError {
-    /// The bytes are not a snapshot of this kind of store.
+    /// The bytes are damaged, or are not a snapshot of this kind of store.
     Unreadable,
 
     /// The heap does not hold the blocks as the snapshot describes them.
@@ -62,10 +66,19 @@ impl From<Error> for StoreSnapshotError {
 }
 
 #[derive(Clone, Copy)]
-#[repr(u64)]
 pub(in crate::storage) enum StoreKind {
-    Components = u64::from_le_bytes(*b"RHcomps1"),
-    Map = u64::from_le_bytes(*b"RHcomap1"),
+    Components,
+    Map,
+}
+
+impl StoreKind {
+    /// The first word of a snapshot, without the version that ends it.
+    fn letters(self) -> [u8; WORD_BYTES - 1] {
+        match self {
+            Self::Components => *b"RHcomps",
+            Self::Map => *b"RHcomap",
+        }
+    }
 }
 
 pub(in crate::storage) struct Reader<'a>(core::slice::Iter<'a, [u8; WORD_BYTES]>);
@@ -83,9 +96,13 @@ impl StoreSnapshot {
         &self.0
     }
 
-    pub(in crate::storage) fn begin(&mut self, kind: StoreKind) {
+    /// Replaces the contents with the words that `put_words` puts.
+    pub(in crate::storage) fn write(&mut self, kind: StoreKind, put_words: impl FnOnce(&mut Self)) {
         self.0.clear();
-        self.put(kind as u64);
+        self.0.extend(kind.letters());
+        self.0.push(VERSION);
+        put_words(self);
+        self.put(checksum(&self.0));
     }
 
     pub(in crate::storage) fn put(&mut self, word: u64) {
@@ -96,13 +113,21 @@ impl StoreSnapshot {
         &self,
         kind: StoreKind,
     ) -> Result<Reader<'_>, StoreSnapshotError> {
-        match self.0.as_chunks() {
-            ([first, words @ ..], []) if u64::from_le_bytes(*first) == kind as u64 => {
-                Ok(Reader(words.iter()))
-            }
+        let ([[letters @ .., version], rest @ ..], []) = self.0.as_chunks::<WORD_BYTES>() else {
+            return Err(StoreSnapshotError::Unreadable);
+        };
+        let is_sum =
+            |last| u64::from_le_bytes(last) == checksum(&self.0[..rest.len() * WORD_BYTES]);
+        match (*letters == kind.letters(), *version, rest) {
+            (true, VERSION, [words @ .., last]) if is_sum(*last) => Ok(Reader(words.iter())),
+            (true, VERSION_WITHOUT_CHECKSUM, words) => Ok(Reader(words.iter())),
             _ => Err(StoreSnapshotError::Unreadable),
         }
     }
+}
+
+fn checksum(bytes: &[u8]) -> u64 {
+    crc32fast::hash(bytes).into()
 }
 
 impl Reader<'_> {

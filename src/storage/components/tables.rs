@@ -87,10 +87,11 @@ impl<T: Send + Sync + 'static> Tables<T> {
 
     pub(super) fn snapshot(&self, heap: &Heap, snapshot: &mut StoreSnapshot) -> Result<(), Error> {
         self.check(heap)?;
-        snapshot.begin(StoreKind::Components);
-        snapshot.put(self.salt.to_bits().into());
-        self.chunks.directory().write(snapshot);
-        self.slots.write(snapshot);
+        snapshot.write(StoreKind::Components, |out| {
+            out.put(self.salt.to_bits().into());
+            self.chunks.directory().write(out);
+            self.slots.write(out);
+        });
         Ok(())
     }
 

@@ -215,8 +215,7 @@ impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
     /// [`Error::InvalidHandle`] if the heap does not hold the map's values.
     pub fn snapshot(&self, heap: &Heap, snapshot: &mut StoreSnapshot) -> Result<(), Error> {
         self.pages.directory().check(heap)?;
-        snapshot.begin(StoreKind::Map);
-        self.pages.directory().write(snapshot);
+        snapshot.write(StoreKind::Map, |out| self.pages.directory().write(out));
         Ok(())
     }
 
