@@ -205,7 +205,7 @@ impl fmt::Display for Error {
                 "the heap already knows {max_types} types; raise max_types"
             ),
             Self::InvalidHandle => f.write_str(
-                "invalid handle: its block was freed, is of another type or belongs to another heap; a store must be rewound or cleared together with its heap",
+                "invalid handle: its block was freed, is of another type or belongs to another heap; if a store gave this error, rewind or clear it together with its heap",
             ),
             Self::Pinned => f.write_str(
                 "a block is pinned; first drop its guards and unpin it once for each pin, and resize no block of the pinned region",
@@ -252,7 +252,7 @@ impl fmt::Display for Error {
             ),
             Self::NotRegistered { type_name } => write!(
                 f,
-                "cannot take a snapshot of a block of {type_name}; register its type with the builder (by register_copy_component if a store holds it), or keep it in another heap"
+                "cannot take a snapshot of a block of {type_name}; register its type with the builder (by register_copy for a block of its own, by register_copy_component for a store, or by both), or keep it in another heap"
             ),
             Self::NameTaken { type_name, holder } => write!(
                 f,

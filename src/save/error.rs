@@ -33,7 +33,7 @@ impl fmt::Display for SaveError {
         match self {
             Self::NotRegistered { type_name } => write!(
                 f,
-                "cannot save a block of {type_name}; register its type under a name with the builder (by register_component if a store holds it), or keep it in another heap"
+                "cannot save a block of {type_name}; register its type under a name with the builder (by register for a block of its own, by register_component for a store, or by both), or keep it in another heap"
             ),
             Self::HasStores => f.write_str(
                 "cannot save the blocks of a store while the heap is shared; call save_with_stores",
@@ -177,7 +177,7 @@ impl fmt::Display for RestoreError {
             Self::Malformed { fault } => write!(f, "the saved heap is malformed: {fault}"),
             Self::UnknownType { name } => write!(
                 f,
-                "the saved heap holds the unknown type {name:?}; register a type under that name (by register_component if a store holds it)"
+                "the saved heap holds the unknown type {name:?}; register a type under that name (by register for a block of its own, by register_component for a store, or by both)"
             ),
             Self::ChangedType { name, saved_size, size } => write!(
                 f,

@@ -3,8 +3,8 @@
 use std::error::Error as _;
 use std::io;
 
-use reloc_heap::storage::{LoadError, StoreSnapshotError};
-use reloc_heap::{Error, RestoreError, SaveError};
+use reloc_heap::storage::{Assets, LoadError, StoreSnapshotError};
+use reloc_heap::{Error, Heap, RestoreError, SaveError};
 
 fn disk_error() -> io::Error {
     io::Error::other("the disk is gone")
@@ -21,6 +21,17 @@ fn failed_reader_or_writer_is_the_source_and_ends_the_message() {
         assert!(error.source().is_some_and(|cause| cause.is::<io::Error>()));
         assert!(error.to_string().ends_with(": the disk is gone"), "{error}");
     }
+}
+
+#[test]
+fn load_that_does_not_fit_says_that_held_assets_stay() {
+    let assets = Assets::new(Heap::new(4096).unwrap()).unwrap();
+    let _held = assets.load(1, 3000, io::repeat(0)).unwrap();
+    let refusal = assets.load(2, 3000, io::repeat(0)).unwrap_err().to_string();
+    assert!(
+        refusal.starts_with("cannot fit 3000 B") && refusal.contains("Asset that holds it"),
+        "{refusal}"
+    );
 }
 
 #[test]

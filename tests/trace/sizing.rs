@@ -71,6 +71,26 @@ fn size_says_when_compaction_would_not_pay() {
 }
 
 #[test]
+fn size_advises_no_ticks_where_they_need_a_larger_heap_unless_a_budget_is_given() {
+    // A cache that cycles through its assets, in which each load takes the place of the oldest.
+    let mut random = fastrand::Rng::with_seed(1);
+    let sizes = [(); 100].map(|()| random.usize(20_000..600_000));
+    let frames = (0..400).map(|id| {
+        let free = (id >= sizes.len()).then(|| format!("f {}\n", id - sizes.len()));
+        let size = sizes[id % sizes.len()];
+        format!("{}t\na {id} {size}\n", free.unwrap_or_default())
+    });
+    let trace: String = frames.collect();
+
+    let json = run(&trace, "size - --goal packed --json").json();
+    let capacity = |row: usize| heaps(&json)[row]["capacity"].as_u64().unwrap();
+    assert!(capacity(0) < capacity(2), "{json}");
+    assert!(!json["builder"].as_str().unwrap().contains("defrag"));
+    let given = run(&trace, "size - --goal packed --budget 256KiB --json").json();
+    assert!(given["builder"].as_str().unwrap().contains("defrag"));
+}
+
+#[test]
 fn real_heap_makes_the_moves_that_size_reports() {
     let trace = stream();
     let json = run(&trace, "size - --json").json();

@@ -5,7 +5,7 @@
 use core::fmt;
 use std::io;
 
-use crate::error::{ByteSize, Error, InsertError};
+use crate::error::{Error, InsertError};
 
 /// Why an asset was not loaded. It left nothing behind.
 ///
@@ -36,12 +36,14 @@ pub enum LoadError {
 impl fmt::Display for LoadError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Heap(error @ Error::OutOfMemory { .. }) => {
+                write!(f, "{error} (an asset is not evicted until every Asset that holds it is dropped)")
+            }
             Self::Heap(error) => fmt::Display::fmt(error, f),
             Self::Io(error) => write!(f, "cannot read the asset: {error}"),
             Self::Short { expected, read } => write!(
                 f,
-                "the asset ended after {read} of {expected} bytes ({}); pass its true length",
-                ByteSize::of(*expected)
+                "the asset ended after {read} of {expected} bytes; its file is cut short, or that length is wrong"
             ),
             Self::Circle => f.write_str(
                 "the asset needs itself to load, directly or through other assets; break that circle of keys",

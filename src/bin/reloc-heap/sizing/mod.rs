@@ -72,6 +72,7 @@ pub fn find(
         let name = &workload.name;
         return Err(format!("{name}: it has no allocation, so there is nothing to size").into());
     }
+    let is_budget_given = !budgets.is_empty();
     let usual = workload.usual_budget_bytes();
     let around_usual = [usual / 4, usual, usual * 4].map(Allowance::bytes);
     let (budgets, advised_budgets) = match budgets {
@@ -115,6 +116,9 @@ pub fn find(
         .filter(|outcome| advised_budgets.contains(&outcome.settings.budget))
         .min_by_key(|outcome| (outcome.figures.capacity, outcome.figures.bytes_moved))
         .unwrap_or(&on_allocation.as_ref().unwrap_or(&no_moves).outcome);
+    // Moves can split the holes that later blocks would have fitted.
+    let ticks_harm = !is_budget_given && no_moves.outcome.figures.capacity < best.figures.capacity;
+    let best = if ticks_harm { &no_moves.outcome } else { best };
     let record_bytes = no_moves.outcome.figures.metadata_bytes;
     let elastic = (workload.buffer.is_none()).then(|| Elastic::estimate(workload, record_bytes));
     Ok(Sizing {
