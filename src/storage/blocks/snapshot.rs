@@ -116,8 +116,8 @@ impl StoreSnapshot {
         let ([[letters @ .., version], rest @ ..], []) = self.0.as_chunks::<WORD_BYTES>() else {
             return Err(StoreSnapshotError::Unreadable);
         };
-        let is_sum =
-            |last| u64::from_le_bytes(last) == checksum(&self.0[..rest.len() * WORD_BYTES]);
+        let before_last = &self.0[..self.0.len() - WORD_BYTES];
+        let is_sum = |last| u64::from_le_bytes(last) == checksum(before_last);
         match (*letters == kind.letters(), *version, rest) {
             (true, VERSION, [words @ .., last]) if is_sum(*last) => Ok(Reader(words.iter())),
             (true, VERSION_WITHOUT_CHECKSUM, words) => Ok(Reader(words.iter())),
