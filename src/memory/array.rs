@@ -47,8 +47,8 @@ impl<T: Copy> Array<T> {
         const { assert!(size_of::<T>() > 0 && align_of::<T>() <= 4096) };
         let requested = capacity.saturating_mul(size_of::<T>());
         let (start, usable, store) = if CAN_RESERVE && requested > LARGEST_UNMAPPED {
-            let mapping =
-                Mapping::reserve_small_pages(requested).ok_or(Error::SystemMemory { requested })?;
+            let mapping = Mapping::reserve(requested).ok_or(Error::SystemMemory { requested })?;
+            let mapping = mapping.with_small_pages();
             let (start, committed) = (mapping.start().cast(), 0);
             (start, 0, Store::Mapped { mapping, committed })
         } else {

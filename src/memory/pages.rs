@@ -12,7 +12,6 @@ use core::ptr::NonNull;
 use super::mapping::Mapping;
 use super::page_set::{PageSet, words_for};
 use super::system;
-use crate::align::{align_up, padding_for};
 
 /// Offsets that come in count bytes from [`base`](Self::base). Inside, ranges are page numbers.
 pub(super) struct Pages {
@@ -52,10 +51,9 @@ impl Pages {
         let page = system::page_bytes();
         let count = len.div_ceil(page);
         let words = words_for(count);
-        let header = align_up(words * size_of::<u64>(), page)?;
-        let slack = align.saturating_sub(page);
-        let mut mapping = Mapping::reserve_small_pages(len.checked_add(header + slack)?)?;
-        let base = header + padding_for(mapping.start().addr().get() + header, align);
+        let base = (words * size_of::<u64>()).next_multiple_of(page);
+        let mut mapping =
+            Mapping::reserve_aligned(len.checked_add(base)?, base, align)?.with_small_pages();
         let words = Words(NonNull::slice_from_raw_parts(mapping.start().cast(), words));
         mapping.open(0..base).then_some(Self {
             mapping,
@@ -159,7 +157,7 @@ impl Pages {
         }
         if released > 0 {
             self.end = self.end_below(self.end);
-            let open = (self.mapping.open_below() - self.base) >> self.shift;
+            let open = self.mapping.open_below().saturating_sub(self.base) >> self.shift;
             let used = self.in_mapping(&(0..self.end_below(open.min(self.end))));
             // SAFETY: no page from there up to `open` is committed.
             unsafe { self.mapping.close_above(used.end) };

@@ -20,7 +20,7 @@ use super::mapping::Mapping;
 use super::pages::Pages;
 use super::poison::Poison;
 use super::system::{self, CAN_RESERVE};
-use crate::align::{align_down, padding_for};
+use crate::align::align_down;
 use crate::error::Error;
 
 /// Bytes that one allocator has to itself.
@@ -77,11 +77,8 @@ impl Region<'static> {
     }
 
     fn map_pages(len: usize, align: usize) -> Option<Self> {
-        let slack = align.saturating_sub(system::page_bytes());
-        let mut mapping = Mapping::reserve(len.checked_add(slack)?)?;
-        let padding = padding_for(mapping.start().addr().get(), align);
-        // SAFETY: the padding is at most the slack.
-        let base = unsafe { mapping.start().add(padding) };
+        let mut mapping = Mapping::reserve_aligned(len, 0, align)?;
+        let base = mapping.start();
         let opened = mapping.open(0..mapping.len());
         opened.then(|| Self::with_source(base, len, Source::Mapped(mapping)))
     }

@@ -9,6 +9,7 @@ pub(crate) use self::{
 
 pub(crate) const CAN_RESERVE: bool = false;
 pub(crate) const RELEASE_CLOSES: bool = false;
+pub(crate) const RELEASE_REPLACES: bool = false;
 
 /// A usual size, for callers that round to pages.
 pub(crate) fn page_bytes() -> usize {

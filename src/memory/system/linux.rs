@@ -8,6 +8,8 @@ pub(crate) use super::posix::{
     CAN_RESERVE, RELEASE_CLOSES, close, open, page_bytes, reserve, unreserve,
 };
 
+pub(crate) const RELEASE_REPLACES: bool = false;
+
 /// Since Linux 5.14. The libc crate does not name it on every target.
 const MADV_POPULATE_WRITE: c_int = 23;
 

@@ -1,4 +1,4 @@
-//! macOS. It asks for nothing beyond POSIX, so it also serves iOS and the BSDs.
+//! macOS. Other Unix systems get these calls too, but nobody has checked them there.
 
 use core::ptr::NonNull;
 
@@ -6,6 +6,8 @@ pub(crate) use super::posix::{
     CAN_RESERVE, RELEASE_CLOSES, close, open, page_bytes, reserve, unreserve,
 };
 use super::posix::{USABLE, replace};
+
+pub(crate) const RELEASE_REPLACES: bool = true;
 
 /// Here `MADV_DONTNEED` only says that the pages will not be used soon, and `MADV_FREE` frees them
 /// only under pressure. Neither zeroes them. A new mapping does both at once.

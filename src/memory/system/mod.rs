@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `CAN_RESERVE` | Whether there is virtual memory at all. |
 //! | `RELEASE_CLOSES` | Whether a released page must be opened again before it is used. |
+//! | `RELEASE_REPLACES` | Whether `release` maps anew, so that a failure may lose the addresses. |
 //! | `page_bytes` | The size of a page. |
 //! | `reserve`, `unreserve` | Takes addresses that cannot be used yet, and returns all of them. |
 //! | `open` | Makes pages usable. Those that already were keep their contents. |
@@ -43,7 +44,10 @@ cfg_select! {
     }
 }
 
+#[cfg(all(test, unix, feature = "std"))]
+pub(super) use posix::FAILS_TO_REPLACE;
 pub(crate) use this::{CAN_RESERVE, page_bytes};
 pub(super) use this::{
-    RELEASE_CLOSES, advise_page_size, close, open, populate, release, reserve, unreserve,
+    RELEASE_CLOSES, RELEASE_REPLACES, advise_page_size, close, open, populate, release, reserve,
+    unreserve,
 };

@@ -43,8 +43,16 @@ pub(crate) unsafe fn close(start: NonNull<u8>, len: usize) -> bool {
     unsafe { replace(start, len, PROT_NONE) }
 }
 
-/// Maps fresh pages over old ones, in one step, so that no other thread can take the addresses.
+#[cfg(test)]
+std::thread_local!(pub(crate) static FAILS_TO_REPLACE: core::cell::Cell<bool> = false.into());
+
+/// Maps fresh pages over old ones, in one step, so that no other thread can take the addresses. If
+/// that fails, the old ones may be gone all the same.
 pub(super) unsafe fn replace(start: NonNull<u8>, len: usize, rights: c_int) -> bool {
+    #[cfg(test)]
+    if FAILS_TO_REPLACE.get() {
+        return false;
+    }
     let start = start.as_ptr().cast();
     // SAFETY: the pages are the caller's, who needs none of their contents.
     unsafe { libc::mmap(start, len, rights, FLAGS | MAP_FIXED, -1, 0) == start }

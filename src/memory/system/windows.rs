@@ -12,6 +12,7 @@ pub(crate) use self::close as release;
 
 pub(crate) const CAN_RESERVE: bool = true;
 pub(crate) const RELEASE_CLOSES: bool = true;
+pub(crate) const RELEASE_REPLACES: bool = false;
 
 pub(crate) fn page_bytes() -> usize {
     let mut info = SYSTEM_INFO::default();
