@@ -71,27 +71,37 @@ impl<T: ?Sized> Handle<T> {
     #[inline]
     #[must_use]
     pub fn from_bits(bits: u64) -> Self {
-        if bits >> 32 & 1 == 1 {
-            KeyData::from_ffi(bits).into()
-        } else {
-            Self::default()
+        match bits & ODD.get() {
+            0 => Self::default(),
+            _ => Self::with_odd_generation(bits),
         }
+    }
+
+    #[inline]
+    pub(crate) fn with_odd_generation(bits: u64) -> Self {
+        Self {
+            bits: Bits(ODD | bits),
+            names: PhantomData,
+        }
+    }
+
+    /// The slot, and then the generation.
+    fn parts(self) -> (u32, u32) {
+        let bits = self.to_bits();
+        (bits as u32, (bits >> u32::BITS) as u32)
     }
 }
 
 impl<T: ?Sized> From<KeyData> for Handle<T> {
     #[inline]
     fn from(data: KeyData) -> Self {
-        Self {
-            bits: Bits(ODD | data.as_ffi()),
-            names: PhantomData,
-        }
+        Self::with_odd_generation(data.as_ffi())
     }
 }
 
 #[allow(unsafe_code)]
-// SAFETY: `data` returns the `KeyData` that the handle was made from, and every trait that `Key`
-// requires looks at that alone.
+// SAFETY: `data` returns the `KeyData` that the handle was made from, by the round trip that slotmap
+// promises, and every trait that `Key` requires looks at the same bits.
 unsafe impl<T: ?Sized> Key for Handle<T> {
     #[inline]
     fn data(&self) -> KeyData {
@@ -136,7 +146,7 @@ impl<T: ?Sized> Copy for Handle<T> {}
 
 impl<T: ?Sized> Default for Handle<T> {
     fn default() -> Self {
-        KeyData::default().into()
+        Self::with_odd_generation(u32::MAX.into())
     }
 }
 
@@ -156,24 +166,23 @@ impl<T: ?Sized> PartialOrd for Handle<T> {
 
 impl<T: ?Sized> Ord for Handle<T> {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.data().cmp(&other.data())
+        self.parts().cmp(&other.parts())
     }
 }
 
 impl<T: ?Sized> Hash for Handle<T> {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.data().hash(state);
+        self.to_bits().hash(state);
     }
 }
 
 impl<T: ?Sized> fmt::Debug for Handle<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "Handle<{}>({:?})",
-            core::any::type_name::<T>(),
-            self.data()
-        )
+        let name = core::any::type_name::<T>();
+        match self.parts() {
+            (u32::MAX, _) => write!(f, "Handle<{name}>(null)"),
+            (slot, generation) => write!(f, "Handle<{name}>({slot}v{generation})"),
+        }
     }
 }
 

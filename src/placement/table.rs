@@ -45,7 +45,7 @@ impl Key {
 
     #[inline]
     pub(crate) fn handle<T: ?Sized>(self) -> Handle<T> {
-        slotmap::KeyData::from_ffi(self.bits()).into()
+        Handle::with_odd_generation(self.bits())
     }
 
     /// Only for a key that names a slot.

@@ -165,3 +165,15 @@ fn secondary_map_has_an_entry_for_a_live_handle_of_any_default_heap_or_safe_seed
         }
     }
 }
+
+#[test]
+fn bits_order_and_names_are_the_handles_own() {
+    let handles = [3 << 32 | 1, 1 << 32 | 2, 0].map(Handle::<u8>::from_bits);
+    assert!(handles.is_sorted());
+    assert_eq!(handles[2].to_bits(), 0x1_FFFF_FFFF);
+    assert_eq!(
+        format!("{handles:?}"),
+        "[Handle<u8>(1v3), Handle<u8>(2v1), Handle<u8>(null)]"
+    );
+    assert!(slotmap::Key::is_null(&handles[2]));
+}
