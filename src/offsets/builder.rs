@@ -68,11 +68,12 @@ impl OffsetHeapBuilder {
         self
     }
 
-    /// How many frames may still be reading the memory when a frame ends. The default is 0, for a
+    /// How many frames the GPU may be drawing at once. The default is 0, for a
     /// queue that runs in order, as wgpu's does.
     ///
-    /// No allocation and no copy then writes to a range that a block held when any of the last
-    /// `frames` calls of [`defrag`](OffsetHeap::defrag) began, the current one included. So the
+    /// A range that a block leaves is then not written until `frames` more calls of
+    /// [`defrag`](OffsetHeap::defrag) have begun. Make that call at the start of each frame, after
+    /// you have waited for the fence of the frame that came `frames` earlier. The
     /// copies are [disjoint](Self::disjoint_copies) too, and an allocation never moves a block.
     ///
     /// ```
@@ -95,7 +96,7 @@ impl OffsetHeapBuilder {
     }
 
     /// Whether a copy's source and destination must not overlap, so that one command of Vulkan or
-    /// Metal carries it out with no scratch buffer. The default is `false`.
+    /// Metal carries it out with no scratch buffer. D3D12 needs enhanced barriers for that. The default is `false`.
     ///
     /// A block then moves only to a free range that holds all of it, which takes a little more room.
     pub fn disjoint_copies(mut self, disjoint: bool) -> Self {

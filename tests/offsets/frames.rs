@@ -93,3 +93,48 @@ fn records_that_are_all_in_flight_come_back_with_the_frames() {
     space.alloc(1, 1).unwrap();
     space.check().unwrap();
 }
+
+/// Follows the manual on a GPU that ends no frame before its fence is waited for. Returns whether an
+/// upload or a copy wrote to a range that such a frame reads.
+fn overwrites_a_frame(frames: usize, waits_before_the_tick: bool, seed: u64) -> bool {
+    let builder = OffsetHeap::builder(400).frames_in_flight(frames as u32);
+    let (mut space, mut random) = (builder.build().unwrap(), fastrand::Rng::with_seed(seed));
+    let (mut meshes, mut reads) = (Vec::new(), Vec::<(usize, std::ops::Range<u64>)>::new());
+    for frame in 0..100 {
+        let mut is_overwritten = false;
+        let mut write = |reads: &[(usize, std::ops::Range<u64>)], start, end| {
+            is_overwritten |= (reads.iter()).any(|(_, read)| read.start < end && start < read.end);
+        };
+        let late = usize::from(!waits_before_the_tick);
+        reads.retain(|(reader, _)| reader + frames + late > frame);
+        space.defrag(Budget::bytes(60));
+        for copy in space.take_copies() {
+            write(&reads, copy.to, copy.to + copy.len);
+            reads.push((frame, copy.from..copy.from + copy.len));
+        }
+        reads.retain(|(reader, _)| reader + frames > frame);
+        for _ in 0..12 {
+            match random.u8(..3) {
+                0 => meshes.extend(space.alloc(random.u64(1..40), 1).inspect(|&mesh| {
+                    let range = space.range(mesh).unwrap();
+                    write(&reads, range.start, range.end);
+                })),
+                1 => reads.extend(meshes.iter().map(|&it| (frame, space.range(it).unwrap()))),
+                _ if meshes.is_empty() => {}
+                _ => (space.free(meshes.swap_remove(random.usize(..meshes.len())))).unwrap(),
+            }
+        }
+        if is_overwritten {
+            return true;
+        }
+    }
+    false
+}
+
+#[test]
+fn tick_after_the_fence_keeps_every_frame_whole_wherever_the_frees_come() {
+    for frames in 1..=3 {
+        assert!(!(0..50).any(|seed| overwrites_a_frame(frames, true, seed)));
+        assert!((0..50).any(|seed| overwrites_a_frame(frames, false, seed)));
+    }
+}
