@@ -216,6 +216,10 @@ impl fmt::Display for Error {
             Self::Guarded => f.write_str(
                 "the block has a guard that rules this one out; try again, or wait with read or write",
             ),
+            Self::LimitExceeded { what: GRANULES, requested, limit } => write!(
+                f,
+                "a capacity of {requested} granules is past the limit of {limit}; build the heap with a larger granule"
+            ),
             Self::LimitExceeded { what, requested, limit } => write!(
                 f,
                 "{what} of {requested} is past the limit of {limit}; ask for less"
@@ -337,6 +341,9 @@ impl fmt::Display for Advice {
 
 /// The `setting` of a refusal that only more bytes would have prevented.
 pub(crate) const CAPACITY: &str = "the capacity";
+
+/// The `what` of a limit that a larger granule would raise.
+pub(crate) const GRANULES: &str = "a count of granules";
 
 impl Error {
     pub(crate) const fn out_of_memory(requested: usize, free: usize) -> Self {

@@ -391,8 +391,13 @@ impl HeapBuilder {
             Memory::Reserved { capacity } => {
                 let len = with_pinned(capacity);
                 Error::check_limit("a capacity", len, Heap::MAX_CAPACITY)?;
-                // Aligned so, blocks get the same offsets on every run.
-                Region::reserve_lazily(len, len.next_power_of_two().clamp(UNIT, Heap::MAX_ALIGN))
+                // Aligned so, blocks get the same offsets on every run. Without virtual memory the
+                // padding would take memory.
+                let align = match CAN_RESERVE {
+                    true => Heap::MAX_ALIGN,
+                    false => len.next_power_of_two().clamp(UNIT, Heap::MAX_ALIGN),
+                };
+                Region::reserve_lazily(len, align)
             }
             Memory::Lent(buffer) => {
                 Error::check_limit("a capacity", buffer.len(), Heap::MAX_CAPACITY)?;

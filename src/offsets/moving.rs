@@ -7,7 +7,7 @@ use super::copies::OffsetCopy;
 use super::handle::OffsetHandle;
 use super::heap::{MAX_UNITS, OffsetHeap, range_in};
 use crate::defrag::{Budget, Report};
-use crate::error::{Error, Obstacle};
+use crate::error::{Error, GRANULES, Obstacle};
 use crate::placement::{Event, Label};
 use crate::space::{Extent, Offset, Units};
 
@@ -116,12 +116,13 @@ impl OffsetHeap {
         capacity: u64,
     ) -> Result<impl ExactSizeIterator<Item = OffsetCopy> + use<>, Error> {
         let granule = self.copies.granule;
-        let most = granule.measure(MAX_UNITS).min(Label::MAX_COUNT);
-        Error::check_wide_limit("a capacity", capacity, most)?;
+        Error::check_wide_limit("a capacity", capacity, Label::MAX_COUNT)?;
+        let granules = capacity / granule.measure(Units(1));
+        Error::check_wide_limit(GRANULES, granules, MAX_UNITS.0.into())?;
         if self.copies.len() > 0 {
             return Err(self.untaken_copies());
         }
-        let end = Offset((capacity / granule.measure(Units(1))) as u32);
+        let end = Offset(granules as u32);
         let plan = self.placement.plan_transfer(end)?;
         match &mut self.hopping {
             None => self.placement.transfer(&plan, end),

@@ -151,3 +151,12 @@ fn recording_starts_with_the_live_blocks_and_leaves_refusals_out() {
          a 2 7 4\na 3 1 32\nr 2 9\nt\nf 2\n"
     );
 }
+
+#[test]
+fn capacity_that_is_too_many_granules_names_the_granule() {
+    let builder = OffsetHeap::builder(1 << 20);
+    let refusal = builder.clone().build().unwrap().set_capacity(4 << 30).err();
+    assert!(refusal.unwrap().to_string().contains("larger granule"));
+    let mut space = builder.granule(4).build().unwrap();
+    assert_eq!(space.set_capacity(4 << 30).unwrap().len(), 0);
+}

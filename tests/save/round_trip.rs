@@ -364,3 +364,16 @@ fn a_heap_shares_a_slow_stream_with_what_follows_it() {
     assert!(blocks.iter().all(|&block| restored[block] == heap[block]));
     assert!(saved(&restored) == saved(&heap));
 }
+
+#[test]
+fn an_alignment_beyond_the_capacity_is_accepted_and_restored_at_every_address() {
+    // The heaps stay alive, so that each has other addresses.
+    let round_trip = |power: u32| {
+        let mut heap = Heap::new(64 << 10).unwrap();
+        let block = heap.alloc(layout(100, 1 << power)).unwrap();
+        let restored = Heap::builder(64 << 10).restore(&saved(&heap)[..]).unwrap();
+        assert_eq!(restored[block].as_ptr().addr() % (1_usize << power), 0);
+        (heap, restored)
+    };
+    drop(Vec::from_iter((17..=21).cycle().take(40).map(round_trip)));
+}
