@@ -1,19 +1,9 @@
-//! Reading, recording and replaying traces.
+//! Reading and recording traces.
 
 #![cfg(feature = "std")]
 
-#[cfg(feature = "cli")]
-mod buffers;
-#[cfg(feature = "cli")]
-mod command;
-#[cfg(feature = "cli")]
-mod formats;
 mod reading;
 mod recording;
-#[cfg(feature = "cli")]
-mod running;
-#[cfg(feature = "cli")]
-mod sizing;
 
 use std::io::Read;
 

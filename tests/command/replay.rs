@@ -1,3 +1,5 @@
+//! What `replay` prints and draws, and its exit statuses.
+
 use std::fs;
 
 use crate::running::{NEEDS_A_MOVE, run, run_named};

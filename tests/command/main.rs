@@ -1,0 +1,9 @@
+//! The `reloc-heap` command, run as a user runs it.
+
+#![cfg(feature = "cli")]
+
+mod buffers;
+mod formats;
+mod replay;
+mod running;
+mod sizing;
