@@ -3,47 +3,12 @@
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use serde_json::{Value, json};
-
-use crate::running::run;
+use crate::lifetimes::{LIFETIMES, LIFETIMES_AS_TRACE};
+use crate::running::{assert_refused, figures, replay, run};
 
 const MTRACE: &str = include_str!("../fixtures/recordings/tiny.mtrace");
 const HEAPTRACK: &[u8] = include_bytes!("../fixtures/recordings/tiny.heaptrack.zst");
 const HEAPTRACK_RAW: &[u8] = include_bytes!("../fixtures/recordings/tiny.heaptrack.raw.zst");
-
-const LIFETIMES: &str = "id,lower,upper,size\nb,10,30,4096\na,0,20,1048576\nc,20,30,2048\n";
-const LIFETIMES_AS_TRACE: &str = "a 1 1048576\nt\na 2 4096\nt\nf 1\na 3 2048\nt\nf 2\nf 3\nt\n";
-
-fn replay(file: impl AsRef<[u8]>) -> Value {
-    run(file, "replay - --json").json()
-}
-
-fn figures(file: impl AsRef<[u8]>) -> [Value; 5] {
-    let json = replay(file);
-    [
-        "operations",
-        "frames",
-        "peak_bytes",
-        "peak_blocks",
-        "bytes_allocated",
-    ]
-    .map(|field| json[field].clone())
-}
-
-#[track_caller]
-fn assert_refused(file: impl AsRef<[u8]>, cause: &str) {
-    let ran = run(file, "replay -");
-    assert_eq!((ran.status, &*ran.out), (2, ""), "{cause}");
-    assert!(ran.err.contains(cause), "{}", ran.err);
-    assert!(
-        ran.err
-            .trim_end()
-            .chars()
-            .all(|c| c == ' ' || c.is_ascii_graphic()),
-        "{}",
-        ran.err
-    );
-}
 
 fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
@@ -172,87 +137,6 @@ fn frames_can_be_cut_by_counting_operations() {
             frames
         );
     }
-}
-
-#[test]
-fn lifetimes_read_however_a_spreadsheet_saves_them() {
-    let sheets = [
-        LIFETIMES.into(),
-        LIFETIMES.to_uppercase().replace(',', " ;\t"),
-        LIFETIMES.replace(',', "\t").replace("4096", "4.096E+03"),
-        LIFETIMES.replace("1048576", "\"1,048,576\"").replace("30", "30.0"),
-        LIFETIMES.replace(',', ";").replace("1048576", "1.048.576").replace("4096", "4.096"),
-        LIFETIMES.replace('\n', ",\n,,,,\n  \n"),
-        LIFETIMES.replace("size\n", "size\n,step,step,bytes\n"),
-        LIFETIMES.replace("c,", "a,") + "never,5,5,64\n",
-        format!("sep=,\nA report,,,\n,,,\n{LIFETIMES}Total,30,80,1054720\n"),
-        format!("```csv\n# {LIFETIMES}```\n"),
-        "Size,note,Upper,ID,Lower\n4096,\"two\nlines, \"\"quoted\"\"\",3,b,1\n1048576,,2,a,-7\n2048,,3,sum,2".into(),
-    ];
-    let expected = figures(LIFETIMES_AS_TRACE);
-    for sheet in sheets {
-        assert_eq!(figures(&sheet), expected, "{sheet}");
-    }
-    assert_eq!(replay(LIFETIMES)["format"], json!("lifetimes"));
-}
-
-#[test]
-fn alignment_column_is_kept() {
-    let aligned = "id,lower,upper,size,alignment\na,0,1,16,4096\nb,0,1,16,4096\n";
-    assert_eq!(run(aligned, "replay - --capacity 4096").status, 1);
-    assert_eq!(
-        run(aligned.replace("4096", ""), "replay - --capacity 32").status,
-        0
-    );
-    assert_refused(aligned.replace("4096", "24"), "line 2: the alignment 24");
-}
-
-#[test]
-fn fault_in_lifetimes_names_its_line_and_cause() {
-    let faults = [
-        ("d,0,9,", "line 6: the cell for size is empty"),
-        (
-            "d,n/a,9,8",
-            "line 6: the lower \"n/a\" is not a whole number",
-        ),
-        (
-            "d,0,9,1.5",
-            "line 6: the size \"1.5\" is not a whole number",
-        ),
-        ("d,0,9,-8", "line 6: the size -8 is negative"),
-        (
-            "d,0,9,1e18",
-            "line 6: the size 1000000000000000000 is past the limit",
-        ),
-        ("d,9,0,8", "line 6: upper, 0, is below lower, 9"),
-        ("b,15,40,8", "line 6: line 2 has the same id"),
-        (
-            "d,0,9,1,024",
-            "line 6: the row has more cells than the header",
-        ),
-        ("d,0,9,\"8\ne,0,9,8", "a quote is never closed"),
-    ];
-    for (row, cause) in faults {
-        assert_refused(format!("{LIFETIMES}\n{row}"), cause);
-    }
-    assert_refused(
-        LIFETIMES.replace("upper", "end"),
-        "line 1: there is no column `upper`",
-    );
-    assert_refused(
-        LIFETIMES.replace("size", "size,Size"),
-        "two columns are called `size`",
-    );
-    assert_refused(
-        LIFETIMES.replace("size\n", "size\n,,,KiB\n"),
-        "line 2: the size \"KiB\"",
-    );
-    assert_refused("op,id,size\na,1,x", "line 2: the size \"x\"");
-    let doubtful = LIFETIMES.replace(',', ";").replace("4096", "4.096");
-    assert_refused(
-        doubtful,
-        "line 2: \"4.096\" may have decimals or a thousands separator",
-    );
 }
 
 #[test]

@@ -4,6 +4,7 @@
 
 mod buffers;
 mod formats;
+mod lifetimes;
 mod replay;
 mod running;
 mod sizing;

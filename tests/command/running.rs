@@ -54,6 +54,37 @@ pub fn run(trace: impl AsRef<[u8]>, arguments: &str) -> Ran {
     run_named("game.trace", trace, arguments)
 }
 
+pub fn replay(file: impl AsRef<[u8]>) -> Value {
+    run(file, "replay - --json").json()
+}
+
+pub fn figures(file: impl AsRef<[u8]>) -> [Value; 5] {
+    let json = replay(file);
+    [
+        "operations",
+        "frames",
+        "peak_bytes",
+        "peak_blocks",
+        "bytes_allocated",
+    ]
+    .map(|field| json[field].clone())
+}
+
+#[track_caller]
+pub fn assert_refused(file: impl AsRef<[u8]>, cause: &str) {
+    let ran = run(file, "replay -");
+    assert_eq!((ran.status, &*ran.out), (2, ""), "{cause}");
+    assert!(ran.err.contains(cause), "{}", ran.err);
+    assert!(
+        ran.err
+            .trim_end()
+            .chars()
+            .all(|c| c == ' ' || c.is_ascii_graphic()),
+        "{}",
+        ran.err
+    );
+}
+
 /// Four blocks, of which two that are apart make way for one of twice the size.
 pub const NEEDS_A_MOVE: &str =
     "a 1 65536\na 2 65536\na 3 65536\na 4 65536\nt\nf 1\nf 3\nt\na 5 131072\nr 2 100\nt\n";

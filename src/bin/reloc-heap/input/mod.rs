@@ -1,7 +1,6 @@
 //! Reads a file of any known format as a workload. The format is told from the contents.
 
 mod binary;
-mod cells;
 mod compression;
 mod heaptrack;
 mod lifetimes;
@@ -32,7 +31,7 @@ enum Format {
     Trace,
     Mtrace,
     Heaptrack,
-    Lifetimes(lifetimes::Header),
+    Lifetimes(lifetimes::TableHeader),
 }
 
 pub fn read(source: &Source) -> Result<Workload, Failure> {
@@ -123,7 +122,9 @@ impl Format {
             None => Self::Trace,
             Some(line) if mtrace::starts_with(line) => Self::Mtrace,
             Some(line) if heaptrack::starts_with(line) => Self::Heaptrack,
-            Some(_) => lifetimes::Header::find(head_text)?.map_or(Self::Trace, Self::Lifetimes),
+            Some(_) => {
+                lifetimes::TableHeader::find(head_text)?.map_or(Self::Trace, Self::Lifetimes)
+            }
         })
     }
 }
