@@ -99,6 +99,55 @@ fn address_given_out_twice_ends_its_first_block() {
 }
 
 #[test]
+fn mtrace_call_that_another_thread_overtook_takes_effect_before_it() {
+    let cases = [
+        ("- a|+ b 100|- a", "f 1|a 2 256|a 3 256|f 2"),
+        ("- a|- a", "f 1|a 2 256|f 2"),
+        (
+            "+ a 40|- a|- a|+ b 400|- a",
+            "f 1|a 2 256|f 2|a 3 64|a 4 1024|f 3",
+        ),
+        // The block was at its new address all the while.
+        (
+            "+ c 800|- c|< a|> b 200|- a|- b",
+            "r 1 512|a 2 256|a 3 2048|f 3|f 2|f 1",
+        ),
+        // A `realloc` in place is the newer block's.
+        ("< a|> a 200|- a|+ b 10", "f 1|a 2 256|r 2 512|a 3 16"),
+        (
+            "- a|+ b 10|< b|> a 20|- a|+ c 400",
+            "f 1|a 2 256|a 3 16|f 2|r 3 32|a 4 1024",
+        ),
+        (
+            "- a|+ b 10|< a|< b|> c 20|> d 40|- c|- d",
+            "f 1|a 2 256|a 3 16|r 2 32|r 3 64|f 2|f 3",
+        ),
+    ];
+    for (rest, calls) in cases {
+        let log = format!("= Start|+ a 100|+ a 100|{rest}|").replace('|', "\n");
+        let calls = format!("a 1 256|{calls}").replace('|', "\n");
+        assert_eq!(figures(&log), figures(calls), "{rest}");
+        assert!(replay(log)["notes"][0].to_string().contains("moved before"));
+    }
+}
+
+#[test]
+fn heaptrack_realloc_that_another_thread_overtook_takes_effect_before_it() {
+    for (rest, calls) in [
+        (
+            "+ 800 1 c|- c|- a|t 1 0|+ 200 1 b|- a",
+            "r 1 512|a 2 256|a 3 2048|f 3|f 2",
+        ),
+        ("- a|c 1|+ 100 1 b|- a", "f 1|a 2 256|t|a 3 256|f 2"),
+        ("- a", "f 1|a 2 256"),
+    ] {
+        let recording = format!("v 10400 3|+ 100 1 a|+ 100 1 a|{rest}|").replace('|', "\n");
+        let calls = format!("a 1 256|{calls}").replace('|', "\n");
+        assert_eq!(figures(recording), figures(calls), "{rest}");
+    }
+}
+
+#[test]
 fn heaptrack_recording_is_the_calls_of_its_program() {
     // The first block is the C++ runtime's. heaptrack 1.4 sees no `memalign` and no `realloc` to 0.
     let calls = "a 0 72704\na 1 24\na 2 8\nf 1\nf 2\na 2 40\na 3 1000\na 4 3000\na 5 0\n\

@@ -28,6 +28,8 @@ struct Kind {
 struct Recording {
     kinds: Vec<Kind>,
     pointers: Pointers,
+    /// The last line freed a displaced block here. If a `+` is next, the two are a late `realloc`.
+    late_free: Option<u64>,
     guessed_frees: u64,
 }
 
@@ -39,6 +41,7 @@ pub fn starts_with(line: &str) -> bool {
 pub fn read(input: impl Read, script: &mut Script) -> Result<(), Failure> {
     let mut recording = Recording::default();
     let ending = each_line(input, |line| recording.read_line(line, script))?;
+    recording.apply_late_free(script)?;
     recording.pointers.finish(script);
     script.note_count(
         "Without `heaptrack --raw`, a free may fit several blocks, and then the newest is taken",
@@ -49,6 +52,10 @@ pub fn read(input: impl Read, script: &mut Script) -> Result<(), Failure> {
 }
 
 impl Recording {
+    fn apply_late_free(&mut self, script: &mut Script) -> Result<(), Failure> {
+        (self.late_free.take()).map_or(Ok(()), |address| self.pointers.free(address, script))
+    }
+
     fn read_line(&mut self, line: &str, script: &mut Script) -> Result<Line, Failure> {
         let mut words = line.split_whitespace();
         let sign = words.next().unwrap_or_default();
@@ -56,6 +63,9 @@ impl Recording {
             return Ok(Line::Understood);
         }
         let (numbers, count) = numbers(words).unwrap_or_default();
+        if (sign, count) != ("+", 3) {
+            self.apply_late_free(script)?;
+        }
         match (sign, &numbers[..count]) {
             ("v", &[_, format]) if format > NEWEST_FORMAT => {
                 let known = format!("this release reads up to {NEWEST_FORMAT}; upgrade reloc-heap");
@@ -69,7 +79,13 @@ impl Recording {
                 let live = Vec::new();
                 push(&mut self.kinds, Kind { size, live })?;
             }
-            ("+", &[size, _, address]) => self.pointers.alloc(address, size, script)?,
+            ("+", &[size, _, address]) => {
+                let old = self.late_free.take().unwrap_or(0);
+                self.pointers.realloc(old, address, size, script)?;
+            }
+            ("-", &[address]) if self.pointers.has_displaced(address) => {
+                self.late_free = Some(address)
+            }
             ("-", &[address]) if self.kinds.is_empty() => self.pointers.free(address, script)?,
             ("+", &[kind]) if kind < self.kinds.len() as u64 => {
                 let kind = &mut self.kinds[kind as usize];

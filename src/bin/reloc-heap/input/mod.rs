@@ -81,7 +81,7 @@ fn parse(input: Box<dyn Read>, limits: Limits, source: &Source) -> Result<Worklo
             lifetimes::read(Text::new(input, &head), &header, &mut script).map(|()| "lifetimes")
         }
     }?;
-    let mut workload = script.finish(format);
+    let mut workload = script.finish(format)?;
     workload.buffer = head_text.lines().find_map(recorded_buffer);
     if let Some(frames) = source.frames_in_flight {
         workload.buffer_mut().frames_in_flight = frames;

@@ -3,12 +3,13 @@
 //! A line is `@ CALLER SIGN ADDRESS [SIZE]`, or the same without `@ CALLER`. The signs are `+` for
 //! an allocation, `-` for a free, `<` and then `>` for a `realloc`, and `!` for one that failed.
 
+use std::collections::VecDeque;
 use std::io::Read;
 
 use super::pointers::Pointers;
 use super::script::Script;
 use super::text::{Line, each_line, hexadecimal};
-use crate::failure::Failure;
+use crate::failure::{Failure, out_of_memory};
 
 const FORM: &str =
     "a line of mtrace's log, which a forked child garbles unless it calls muntrace()";
@@ -37,14 +38,17 @@ pub fn refuse_gap(text: &str) -> Result<(), Failure> {
 }
 
 pub fn read(input: impl Read, script: &mut Script) -> Result<(), Failure> {
-    let (mut pointers, mut realloc_from) = (Pointers::default(), 0);
+    let (mut pointers, mut realloc_from) = (Pointers::default(), VecDeque::new());
     let ending = each_line(input, |line| {
         match parse(line) {
             Some(Event::Alloc { address, size }) => pointers.alloc(address, size, script)?,
             Some(Event::Free { address }) => pointers.free(address, script)?,
-            Some(Event::ReallocFrom { address }) => realloc_from = address,
+            Some(Event::ReallocFrom { address }) => {
+                realloc_from.try_reserve(1).map_err(out_of_memory)?;
+                realloc_from.push_back(address);
+            }
             Some(Event::ReallocTo { address, size }) => {
-                pointers.realloc(std::mem::take(&mut realloc_from), address, size, script)?;
+                pointers.realloc(realloc_from.pop_front().unwrap_or(0), address, size, script)?;
             }
             Some(Event::Nothing) => {}
             None => return refuse_gap(line).map(|()| Line::Malformed(FORM)),

@@ -1,18 +1,24 @@
 //! Follows the blocks of a recording that names them by address.
 //!
 //! Such a recording starts while its program runs, so it may free what it never saw allocated.
+//!
+//! glibc logs a `free` or a `realloc` after doing it, and heaptrack a `realloc`. Another thread may
+//! be given the address and log that first. The older block is then *displaced*, and the next line
+//! that gives the address up is its own. That line takes effect where the block was displaced.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 
-use super::script::{Script, USUAL_ALIGN};
+use super::script::{Script, TentativeFree, USUAL_ALIGN};
 use crate::failure::{Failure, out_of_memory};
 use crate::workload::Block;
 
 #[derive(Default)]
 pub struct Pointers {
     live: HashMap<u64, Block>,
+    /// Oldest first, and never empty.
+    displaced: HashMap<u64, VecDeque<TentativeFree>>,
     unknown_frees: u64,
-    missed_frees: u64,
+    late_lines: u64,
 }
 
 impl Pointers {
@@ -31,14 +37,19 @@ impl Pointers {
         if new == 0 {
             return Ok(());
         }
-        let resized = self.take(old);
+        // A block that stays in place never gave its address up, so it was not displaced.
+        let late = (old != new).then(|| self.take_displaced(old)).flatten();
+        let resized = late.is_none().then(|| self.take(old)).flatten();
         if let Some(earlier) = self.live.remove(&new) {
-            self.missed_frees += 1;
-            script.free(earlier)?;
+            self.displaced.try_reserve(1).map_err(out_of_memory)?;
+            let queue = self.displaced.entry(new).or_default();
+            queue.try_reserve(1).map_err(out_of_memory)?;
+            queue.push_back(script.free_tentatively(earlier)?);
         }
-        let block = match resized {
-            Some(block) => script.resize(block, size).map(|()| block),
-            None => script.alloc(size, USUAL_ALIGN),
+        let block = match (late, resized) {
+            (Some(free), _) => script.replace_with_resize(free, size),
+            (None, Some(block)) => script.resize(block, size).map(|()| block),
+            (None, None) => script.alloc(size, USUAL_ALIGN),
         }?;
         self.live.try_reserve(1).map_err(out_of_memory)?;
         self.live.insert(new, block);
@@ -46,15 +57,34 @@ impl Pointers {
     }
 
     pub fn free(&mut self, address: u64, script: &mut Script) -> Result<(), Failure> {
-        self.take(address)
-            .map_or(Ok(()), |block| script.free(block))
+        match self.take_displaced(address) {
+            Some(free) => script.confirm(free),
+            None => (self.take(address)).map_or(Ok(()), |block| script.free(block)),
+        }
+    }
+
+    pub fn has_displaced(&self, address: u64) -> bool {
+        self.displaced.contains_key(&address)
     }
 
     pub fn finish(self, script: &mut Script) {
         let unknown = "Frees of blocks from before the recording began are left out";
         script.note_count(unknown, self.unknown_frees);
+        let late =
+            "A call that was logged after its address was given out again is moved before that";
+        script.note_count(late, self.late_lines);
         let missed = "A block whose address was given out again is taken as freed";
-        script.note_count(missed, self.missed_frees);
+        script.note_count(missed, self.displaced.values().flatten().count() as u64);
+    }
+
+    fn take_displaced(&mut self, address: u64) -> Option<TentativeFree> {
+        let queue = self.displaced.get_mut(&address)?;
+        let oldest = queue.pop_front();
+        if queue.is_empty() {
+            self.displaced.remove(&address);
+        }
+        self.late_lines += 1;
+        oldest
     }
 
     fn take(&mut self, address: u64) -> Option<Block> {

@@ -7,12 +7,18 @@ use reloc_heap::trace::MAX_LIVE_BLOCKS;
 
 use super::limits::Limits;
 use super::text::Ending;
-use crate::failure::{Failure, push};
+use crate::failure::{Failure, out_of_memory, push};
 use crate::quantity::show_bytes;
 use crate::workload::{Block, Step, Workload};
 
 /// What `malloc` gives, and what is assumed where a format has no alignments.
 pub const USUAL_ALIGN: u64 = 16;
+
+/// A free that may yet turn out to be a resize. Until then no other block gets its number.
+pub struct TentativeFree {
+    block: Block,
+    step: usize,
+}
 
 pub struct Script {
     workload: Workload,
@@ -20,6 +26,7 @@ pub struct Script {
     limits: Limits,
     frame_every: Option<NonZeroUsize>,
     steps_in_frame: usize,
+    has_withheld_numbers: bool,
 }
 
 impl Script {
@@ -30,6 +37,7 @@ impl Script {
             limits,
             frame_every,
             steps_in_frame: 0,
+            has_withheld_numbers: false,
         }
     }
 
@@ -70,6 +78,27 @@ impl Script {
         self.add(Step::Free { block })
     }
 
+    pub fn free_tentatively(&mut self, block: Block) -> Result<TentativeFree, Failure> {
+        let step = self.workload.steps.len();
+        self.has_withheld_numbers = true;
+        self.add(Step::Free { block })?;
+        Ok(TentativeFree { block, step })
+    }
+
+    pub fn confirm(&mut self, free: TentativeFree) -> Result<(), Failure> {
+        push(&mut self.vacant, free.block)
+    }
+
+    pub fn replace_with_resize(
+        &mut self,
+        free: TentativeFree,
+        size: u64,
+    ) -> Result<Block, Failure> {
+        let (block, size) = (free.block, checked_size(size)?);
+        self.workload.steps[free.step] = Step::Resize { block, size };
+        Ok(block)
+    }
+
     pub fn end_frame(&mut self) -> Result<(), Failure> {
         match self.frame_every {
             Some(_) => Ok(()),
@@ -98,12 +127,41 @@ impl Script {
         }
     }
 
-    pub fn finish(mut self, format: &'static str) -> Workload {
+    pub fn finish(mut self, format: &'static str) -> Result<Workload, Failure> {
+        if self.has_withheld_numbers {
+            self.renumber()?;
+        }
         self.workload.steps.shrink_to_fit();
-        Workload {
+        Ok(Workload {
             format,
             ..self.workload
+        })
+    }
+
+    /// Brings the blocks' numbers below the most blocks that are live at once.
+    fn renumber(&mut self) -> Result<(), Failure> {
+        let (mut numbers, mut count) = (Vec::new(), 0);
+        (numbers.try_reserve_exact(self.workload.peak_blocks)).map_err(out_of_memory)?;
+        numbers.resize(self.workload.peak_blocks, 0);
+        self.vacant.clear();
+        for step in &mut self.workload.steps {
+            match step {
+                Step::Alloc { block, .. } => {
+                    let number = self.vacant.pop().unwrap_or(count);
+                    count = count.max(number + 1);
+                    numbers[*block as usize] = number;
+                    *block = number;
+                }
+                Step::Resize { block, .. } => *block = numbers[*block as usize],
+                Step::Free { block } => {
+                    *block = numbers[*block as usize];
+                    push(&mut self.vacant, *block)?;
+                }
+                Step::Tick => {}
+            }
         }
+        self.workload.peak_blocks = count as usize;
+        Ok(())
     }
 
     fn add(&mut self, step: Step) -> Result<(), Failure> {
