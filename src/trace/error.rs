@@ -7,7 +7,6 @@ use std::string::String;
 use super::format::{MAX_LINE_LEN, VERSION};
 use super::id::Id;
 use crate::error::ByteSize;
-use crate::heap::Heap;
 
 /// A fault in a trace, or a failure to read it. Its message gives the line and the cause.
 #[derive(Debug)]
@@ -61,8 +60,15 @@ pub(super) enum Cause {
         field: &'static str,
         text: String,
     },
-    HugeSize(u64),
-    BadAlignment(u64),
+    HugeSize {
+        size: u64,
+        limit: u64,
+    },
+    BadAlignment {
+        align: u64,
+        limit: u64,
+    },
+    SplitSize(usize, String),
     AlreadyLive {
         id: Id,
         since: u64,
@@ -105,15 +111,19 @@ impl fmt::Display for Cause {
                 f,
                 "the {field} {text:?} is not a whole number in plain digits, from 0 to 2^64 - 1"
             ),
-            Self::HugeSize(size) => write!(
+            Self::HugeSize { size, limit } => write!(
                 f,
-                "the size {size} is past the limit of {limit}",
-                limit = ByteSize::of(Heap::MAX_CAPACITY)
+                "the size {size} is past the limit of {}",
+                ByteSize::of(*limit as usize)
             ),
-            Self::BadAlignment(align) => write!(
+            Self::BadAlignment { align, limit } => write!(
                 f,
-                "the alignment {align} is not a power of two from 1 to {limit}",
-                limit = Heap::MAX_ALIGN
+                "the alignment {align} is not a power of two from 1 to {limit}"
+            ),
+            Self::SplitSize(size, rest) => write!(
+                f,
+                "the alignment {rest} may be the end of a size of {size}{rest}; \
+                 write numbers with no separator and no zero in front"
             ),
             Self::AlreadyLive { id, since } => write!(
                 f,

@@ -5,6 +5,7 @@ mod error;
 mod fields;
 mod format;
 mod id;
+mod limits;
 mod lines;
 mod offsets;
 mod reader;

@@ -8,12 +8,11 @@ use std::collections::{HashMap, VecDeque};
 use std::io::Read;
 use std::vec::Vec;
 
-use super::columns::Columns;
 use super::error::{Cause, ReadError};
 use super::format::MAX_LIVE_BLOCKS;
 use super::id::{Id, IdKey};
 use super::lines::Lines;
-use super::syntax::{Statement, parse};
+use super::syntax::{Dialect, Statement, parse};
 
 /// How many frees are kept, to tell a double free from an id that never was.
 const REMEMBERED_FREES: usize = 1 << 14;
@@ -64,7 +63,7 @@ pub enum Op {
 pub struct Reader<R> {
     lines: Lines<R>,
     line: u64,
-    columns: Columns,
+    dialect: Dialect,
     blocks: LiveBlocks,
     ended: bool,
 }
@@ -75,7 +74,7 @@ impl<R: Read> Reader<R> {
         Self {
             lines: Lines::new(input),
             line: 0,
-            columns: Columns::Usual,
+            dialect: Dialect::DEFAULT,
             blocks: LiveBlocks::with_limit(MAX_LIVE_BLOCKS),
             ended: false,
         }
@@ -87,7 +86,7 @@ impl<R: Read> Reader<R> {
             let Some(text) = self.lines.next()? else {
                 return Ok(None);
             };
-            if let Some(statement) = parse(text, &mut self.columns)?
+            if let Some(statement) = parse(text, &mut self.dialect)?
                 && !self.blocks.is_free_of_null(&statement)
             {
                 return self.blocks.apply(statement, self.line).map(Some);

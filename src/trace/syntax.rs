@@ -8,7 +8,7 @@ use super::error::Cause;
 use super::fields::{is_one_of, without_padding};
 use super::format::{DEFAULT_ALIGN, HEADER, VERSION};
 use super::id::{Id, Spelling};
-use crate::heap::Heap;
+use super::limits::{BlockLimits, offset_heap_settings};
 
 /// How much of a bad field an error repeats.
 const QUOTED_BYTES: usize = 40;
@@ -26,16 +26,33 @@ pub(super) enum Statement {
     Tick,
 }
 
-/// `None` for a line that asks nothing of a heap. A header sets the `columns` of the lines after it.
-pub(super) fn parse(line: &[u8], columns: &mut Columns) -> Result<Option<Statement>, Cause> {
+/// What a header or a comment has said about the lines after it.
+#[derive(Clone, Copy)]
+pub(super) struct Dialect {
+    columns: Columns,
+    limits: BlockLimits,
+}
+
+impl Dialect {
+    pub(super) const DEFAULT: Self = Self {
+        columns: Columns::Usual,
+        limits: BlockLimits::HEAP,
+    };
+}
+
+/// `None` for a line that asks nothing of a heap.
+pub(super) fn parse(line: &[u8], dialect: &mut Dialect) -> Result<Option<Statement>, Cause> {
     let comment = line.iter().position(|&byte| byte == b'#');
     let (code, comment) = line.split_at(comment.unwrap_or(line.len()));
     if without_padding(code).is_empty() {
+        if offset_heap_settings(comment).is_some() {
+            dialect.limits = BlockLimits::OFFSET_HEAP;
+        }
         return check_version(comment).map(|()| None);
     }
-    statement(columns.row(code), *columns).or_else(|cause| {
+    statement(dialect.columns.row(code), *dialect).or_else(|cause| {
         if let Some(named) = Columns::of_header(code) {
-            *columns = named;
+            dialect.columns = named;
         } else if !is_text(code) {
             return Err(Cause::NotText);
         } else if !WRAPPERS.iter().any(|start| code.starts_with(start)) {
@@ -45,7 +62,8 @@ pub(super) fn parse(line: &[u8], columns: &mut Columns) -> Result<Option<Stateme
     })
 }
 
-fn statement<'a>(row: Row<'a>, columns: Columns) -> Result<Option<Statement>, Cause> {
+fn statement<'a>(row: Row<'a>, dialect: Dialect) -> Result<Option<Statement>, Cause> {
+    let Dialect { columns, limits } = dialect;
     let [operation, id_word, size_word, align_word] = row.fields;
     let (form, taken) = match operation {
         b"a" | b"A" => ("a ID SIZE [ALIGN]", 4),
@@ -59,10 +77,10 @@ fn statement<'a>(row: Row<'a>, columns: Columns) -> Result<Option<Statement>, Ca
         word => Ok(word),
     };
     let block = || id_or_null(required("id", id_word)?);
-    let bytes = || size(required("size", size_word)?);
+    let bytes = || size(required("size", size_word)?, limits);
     let statement = match operation[0].to_ascii_lowercase() {
         b'a' => {
-            let (id, layout) = (block()?, layout(bytes()?, align_word)?);
+            let (id, layout) = (block()?, layout(bytes()?, align_word, limits)?);
             id.map(|id| Statement::Alloc(id, layout))
         }
         b'r' => Some(Statement::Resize(id(required("id", id_word)?)?, bytes()?)),
@@ -101,24 +119,26 @@ fn id_or_null(word: &[u8]) -> Result<Option<Id>, Cause> {
     }
 }
 
-fn size(word: &[u8]) -> Result<usize, Cause> {
+fn size(word: &[u8], limits: BlockLimits) -> Result<usize, Cause> {
     let size = number("size", word)?;
-    usize::try_from(size)
-        .ok()
-        .filter(|&size| size <= Heap::MAX_CAPACITY)
-        .ok_or(Cause::HugeSize(size))
+    limits.size(size).ok_or(Cause::HugeSize {
+        size,
+        limit: limits.size,
+    })
 }
 
-fn layout(size: usize, align_word: &[u8]) -> Result<Layout, Cause> {
+fn layout(size: usize, align_word: &[u8], limits: BlockLimits) -> Result<Layout, Cause> {
     let align = match align_word {
         [] => DEFAULT_ALIGN as u64,
+        [b'0', b'0'..=b'9', _] if (1..1000).contains(&size) => {
+            return Err(Cause::SplitSize(size, quote(align_word)));
+        }
         word => number("alignment", word)?,
     };
-    usize::try_from(align)
-        .ok()
-        .filter(|&align| align <= Heap::MAX_ALIGN)
-        .and_then(|align| Layout::from_size_align(size, align).ok())
-        .ok_or(Cause::BadAlignment(align))
+    (limits.layout(size, align)).ok_or(Cause::BadAlignment {
+        align,
+        limit: limits.align,
+    })
 }
 
 /// An escape counts as text, since a terminal's colours start with one.

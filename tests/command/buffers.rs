@@ -6,7 +6,7 @@ use reloc_heap::trace::Recording;
 use reloc_heap::{Budget, OffsetHeap, OffsetHeapBuilder};
 use serde_json::Value;
 
-use crate::running::{NEEDS_A_MOVE, run};
+use crate::running::{NEEDS_A_MOVE, assert_refused, replay, run};
 use crate::sizing::{heaps, options, stream};
 
 const TICK: usize = 4096;
@@ -107,4 +107,73 @@ fn report_draws_a_buffer() {
 
     let elastic = run("t", "replay - --frames-in-flight 2 --capacity elastic");
     assert!(elastic.status == 2 && elastic.err.contains("cannot be elastic"));
+}
+
+#[test]
+fn recording_at_the_limits_of_an_offset_heap_is_sized_and_replayed() {
+    let largest = (1 << 48) - (1 << 17);
+    for (capacity, granule, blocks) in [
+        (64 << 20, 1, &[(100, 4), (8 << 20, 4 << 20)][..]),
+        (3 << 30, 1, &[(1, 1 << 30), (1, 1 << 30)]),
+        (200 << 30, 1, &[(100 << 30, 1 << 16), (0, 1 << 37)]),
+        (largest, 1, &[(largest, 1)]),
+        (largest, 1, &[(1, 1), (largest - (1 << 30), 1 << 29)]),
+        (1 << 40, 1 << 30, &[(1, 1 << 60), (5, 1)]),
+    ] {
+        let mut space = OffsetHeap::builder(capacity)
+            .granule(granule)
+            .build()
+            .unwrap();
+        let recording = Recording::start_offsets(&mut space, Vec::new());
+        for &(size, align) in blocks {
+            space.alloc(size, align).unwrap();
+            space.defrag(Budget::ZERO);
+        }
+        let trace = recording.finish_offsets(&mut space).unwrap();
+        for heap in heaps(&run(&trace, "size - --json").json()) {
+            let ran = run(
+                &trace,
+                &format!("replay - {} --report r.svg", options(heap)),
+            );
+            assert_eq!(ran.status, 0, "{blocks:?}: {}{}", ran.out, ran.err);
+        }
+    }
+}
+
+#[test]
+fn more_live_bytes_than_64_bits_count_are_refused() {
+    let blocks = (0..70_000).map(|id| format!("a {id} 0xffffffffffff\n"));
+    let trace =
+        "# offset heap: granule 1, frames in flight 0\n".to_owned() + &blocks.collect::<String>();
+    for verb in ["size", "replay"] {
+        let ran = run(&trace, &format!("{verb} -"));
+        assert!(
+            ran.status == 2 && ran.err.contains("a peak of"),
+            "{}",
+            ran.err
+        );
+    }
+}
+
+#[test]
+fn lifetimes_of_a_buffer_may_be_aligned_beyond_a_heap() {
+    let table = "id,lower,upper,size,alignment\nmsaa,0,1,8388608,4194304\n";
+    assert_eq!(run(table, "size - --frames-in-flight 0").status, 0);
+    assert_refused(table, "line 2: the alignment 4194304");
+}
+
+#[test]
+fn settings_of_a_buffer_survive_a_spreadsheet() {
+    for comment in [
+        "# offset heap: granule 4, frames in flight 2,,",
+        "\"# offset heap: granule 4\";\" frames in flight 2\"",
+        "#\tOffset\theap:\tgranule\t4,\tframes\tin\tflight\t2",
+    ] {
+        let json = replay(format!("{comment}\na 1 3 4194304\n"));
+        assert_eq!([&json["frames_in_flight"], &json["peak_bytes"]], [2, 4]);
+    }
+    assert_refused(
+        "# offset heap: granule 4, frames 2\nt\n",
+        "line 1: cannot read",
+    );
 }

@@ -149,6 +149,10 @@ fn fault_names_its_line_and_cause() {
         ("a 3 8 24", "the alignment 24 is not a power of two"),
         ("a 3 8 0", "the alignment 0"),
         ("a 3 8 4194304", "the alignment 4194304"),
+        (
+            "a,3,2,064",
+            "the alignment 064 may be the end of a size of 2064",
+        ),
         ("f 1 8", "unexpected \"8\"; the form is `f ID`"),
         ("alloc 3 8", "unknown operation \"alloc\""),
         ("# reloc-heap trace version 2", "the trace is version 2"),

@@ -104,3 +104,57 @@ fn writer_that_fails_or_panics_is_reported_and_spares_the_heap() {
         heap.check().unwrap();
     }
 }
+
+#[test]
+fn every_alignment_that_a_heap_takes_is_read_back() {
+    let mut heap = Heap::new(4 * Heap::MAX_ALIGN).unwrap();
+    let (recording, mut expected) = (Recording::start(&mut heap, Vec::new()), Vec::new());
+    for (size, align) in (4..30).flat_map(|log2| [(0, 1 << log2), (8, 1 << log2)]) {
+        if let Ok(block) = heap.alloc(Layout::from_size_align(size, align).unwrap()) {
+            heap.free(block).unwrap();
+            expected.extend([format!("a 0 {size} {align}"), "f 0".into()]);
+        }
+    }
+    assert!(expected.contains(&format!("a 0 8 {}", Heap::MAX_ALIGN)));
+    assert_eq!(
+        read(&recording.finish(&mut heap).unwrap()[..]),
+        Ok(expected)
+    );
+}
+
+#[test]
+#[cfg(target_pointer_width = "64")]
+fn every_size_and_alignment_that_an_offset_heap_takes_is_read_back() {
+    use reloc_heap::OffsetHeap;
+
+    for (capacity, granule) in [
+        (8 << 20, 1),
+        (100 << 30, 256),
+        ((1 << 48) - 1, 1),
+        (1 << 47, 1 << 30),
+    ] {
+        let mut space = OffsetHeap::builder(capacity)
+            .granule(granule)
+            .build()
+            .unwrap();
+        let size = space.stats().capacity;
+        let (recording, mut expected) =
+            (Recording::start_offsets(&mut space, Vec::new()), Vec::new());
+        for align in (0..64).map(|log2| 1 << log2) {
+            if let Ok(block) = space.alloc(size, align) {
+                space.resize(block, size - 1).unwrap();
+                space.free(block).unwrap();
+                expected.extend([
+                    format!("a 0 {size} {align}"),
+                    format!("r 0 {}", size - 1),
+                    "f 0".into(),
+                ]);
+            }
+        }
+        assert!(expected.contains(&format!("a 0 {size} {}", 4 << 20)));
+        assert_eq!(
+            read(&recording.finish_offsets(&mut space).unwrap()[..]),
+            Ok(expected)
+        );
+    }
+}

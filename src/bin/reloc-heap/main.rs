@@ -4,6 +4,8 @@
 
 mod arena;
 mod arguments;
+#[path = "../../trace/limits.rs"]
+mod block_limits;
 mod failure;
 mod input;
 mod output;
@@ -19,6 +21,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
+use reloc_heap::Heap;
 
 use arena::dry::Dry;
 use arena::filled::Filled;

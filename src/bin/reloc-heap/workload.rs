@@ -73,14 +73,13 @@ impl Workload {
         (self.peak_blocks + self.peak_blocks / 8 + 1).next_multiple_of(100)
     }
 
-    /// Each step, with the bytes that are live after it. The limits on sizes and blocks keep those
-    /// below 2⁶⁰.
+    /// Each step, with the bytes that are live after it. Those saturate, far above any capacity.
     pub fn live_bytes(&self) -> Result<impl Iterator<Item = (Step, u64)>, Failure> {
-        let (granule, mut live) = (self.granule() as u64, 0);
+        let (granule, mut live) = (self.granule() as u64, 0_u128);
         Ok(self.size_changes()?.map(move |(step, sizes)| {
             let [old, new] = sizes.map(|size| size.next_multiple_of(granule));
-            live = live - old + new;
-            (step, live)
+            live = live - u128::from(old) + u128::from(new);
+            (step, u64::try_from(live).unwrap_or(u64::MAX))
         }))
     }
 

@@ -17,7 +17,8 @@ use std::path::Path;
 use reloc_heap::trace::{Op, Reader};
 
 use crate::arguments::Source;
-use crate::failure::{Failure, push};
+use crate::block_limits::{BlockLimits, offset_heap_settings};
+use crate::failure::{Failure, at_line, push, quote};
 use crate::progress;
 use crate::workload::{Buffer, Workload};
 use limits::Limits;
@@ -70,7 +71,14 @@ fn parse(input: Box<dyn Read>, limits: Limits, source: &Source) -> Result<Worklo
     (&mut input).take(HEAD_BYTES).read_to_end(&mut head)?;
     let head_text = text::decode_start(&head);
     let input = Cursor::new(&head).chain(input);
-    let mut script = Script::new(limits, source.frame_every);
+    let recorded = recorded_buffer(&head_text)?;
+    let is_buffer =
+        recorded.is_some() || source.frames_in_flight.is_some() || source.disjoint_copies;
+    let block_limits = match is_buffer {
+        true => BlockLimits::OFFSET_HEAP,
+        false => BlockLimits::HEAP,
+    };
+    let mut script = Script::new(limits, block_limits, source.frame_every);
     let format = match Format::of(&head, &head_text)? {
         Format::Trace => read_trace(input, &mut script).map(|()| "trace"),
         Format::Mtrace => mtrace::read(Text::new(input, &head), &mut script).map(|()| "mtrace"),
@@ -82,7 +90,7 @@ fn parse(input: Box<dyn Read>, limits: Limits, source: &Source) -> Result<Worklo
         }
     }?;
     let mut workload = script.finish(format)?;
-    workload.buffer = head_text.lines().find_map(recorded_buffer);
+    workload.buffer = recorded;
     if let Some(frames) = source.frames_in_flight {
         workload.buffer_mut().frames_in_flight = frames;
     }
@@ -93,14 +101,32 @@ fn parse(input: Box<dyn Read>, limits: Limits, source: &Source) -> Result<Worklo
 }
 
 /// The settings in the comment that starts a recording of an `OffsetHeap`.
-fn recorded_buffer(line: &str) -> Option<Buffer> {
-    let settings = line.trim().strip_prefix("# offset heap: granule ")?;
-    let shorter = settings.strip_suffix(", disjoint copies");
+fn recorded_buffer(head: &str) -> Result<Option<Buffer>, Failure> {
+    let mut lines = (1..).zip(head.lines());
+    let comment =
+        lines.find_map(|(line, text)| Some((line, text, offset_heap_settings(text.as_bytes())?)));
+    let Some((line, text, words)) = comment else {
+        return Ok(None);
+    };
+    let words: Vec<_> = words.map(String::from_utf8_lossy).collect();
+    let buffer = parse_buffer(&words.join(" ").to_lowercase()).ok_or_else(|| {
+        let form =
+            "`# offset heap: granule 1, frames in flight 2`, where the granule is a power of two";
+        at_line(line, format!("cannot read {} as {form}", quote(text)))
+    })?;
+    Ok(Some(buffer))
+}
+
+fn parse_buffer(settings: &str) -> Option<Buffer> {
+    let shorter = settings.strip_suffix(" disjoint copies");
     let (granule, frames) = shorter
         .unwrap_or(settings)
-        .split_once(", frames in flight ")?;
+        .split_once(" frames in flight ")?;
     Some(Buffer {
-        granule: granule.parse::<std::num::NonZeroU32>().ok()?.get() as usize,
+        granule: granule
+            .parse::<u32>()
+            .ok()
+            .filter(|granule| granule.is_power_of_two())? as usize,
         frames_in_flight: frames.parse().ok()?,
         disjoint_copies: shorter.is_some(),
     })

@@ -2,11 +2,11 @@
 
 use std::num::NonZeroUsize;
 
-use reloc_heap::Heap;
 use reloc_heap::trace::MAX_LIVE_BLOCKS;
 
 use super::limits::Limits;
 use super::text::Ending;
+use crate::block_limits::BlockLimits;
 use crate::failure::{Failure, out_of_memory, push};
 use crate::quantity::show_bytes;
 use crate::workload::{Block, Step, Workload};
@@ -24,17 +24,23 @@ pub struct Script {
     workload: Workload,
     vacant: Vec<Block>,
     limits: Limits,
+    block_limits: BlockLimits,
     frame_every: Option<NonZeroUsize>,
     steps_in_frame: usize,
     has_withheld_numbers: bool,
 }
 
 impl Script {
-    pub fn new(limits: Limits, frame_every: Option<NonZeroUsize>) -> Self {
+    pub fn new(
+        limits: Limits,
+        block_limits: BlockLimits,
+        frame_every: Option<NonZeroUsize>,
+    ) -> Self {
         Self {
             workload: Workload::default(),
             vacant: Vec::new(),
             limits,
+            block_limits,
             frame_every,
             steps_in_frame: 0,
             has_withheld_numbers: false,
@@ -42,8 +48,9 @@ impl Script {
     }
 
     pub fn alloc(&mut self, size: u64, align: u64) -> Result<Block, Failure> {
-        if !align.is_power_of_two() || align > Heap::MAX_ALIGN as u64 {
-            let limit = Heap::MAX_ALIGN;
+        let size = self.checked_size(size)?;
+        if self.block_limits.layout(size, align).is_none() {
+            let limit = self.block_limits.align;
             return Err(
                 format!("the alignment {align} is not a power of two from 1 to {limit}").into(),
             );
@@ -62,14 +69,14 @@ impl Script {
         };
         self.add(Step::Alloc {
             block,
-            size: checked_size(size)?,
+            size,
             align_log2: align.ilog2() as u8,
         })?;
         Ok(block)
     }
 
     pub fn resize(&mut self, block: Block, size: u64) -> Result<(), Failure> {
-        let size = checked_size(size)?;
+        let size = self.checked_size(size)?;
         self.add(Step::Resize { block, size })
     }
 
@@ -94,7 +101,7 @@ impl Script {
         free: TentativeFree,
         size: u64,
     ) -> Result<Block, Failure> {
-        let (block, size) = (free.block, checked_size(size)?);
+        let (block, size) = (free.block, self.checked_size(size)?);
         self.workload.steps[free.step] = Step::Resize { block, size };
         Ok(block)
     }
@@ -183,12 +190,11 @@ impl Script {
         }
         push(&mut self.workload.steps, step)
     }
-}
 
-fn checked_size(size: u64) -> Result<usize, Failure> {
-    let limit = Heap::MAX_CAPACITY as u64;
-    match size <= limit {
-        true => Ok(size as usize),
-        false => Err(format!("the size {size} is past the limit of {}", show_bytes(limit)).into()),
+    fn checked_size(&self, size: u64) -> Result<usize, Failure> {
+        self.block_limits.size(size).ok_or_else(|| {
+            let limit = show_bytes(self.block_limits.size);
+            format!("the size {size} is past the limit of {limit}").into()
+        })
     }
 }

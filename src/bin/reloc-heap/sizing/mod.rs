@@ -132,7 +132,9 @@ pub fn find(
 }
 
 /// Rounds the capacity up to whole KiB or MiB, and goes on up until the trace finishes in it.
-fn advise(search: &Search<'_>, way: Settings, mut capacity: usize) -> Result<Settings, Failure> {
+/// If that passes the largest heap, `least` stands.
+fn advise(search: &Search<'_>, way: Settings, least: usize) -> Result<Settings, Failure> {
+    let mut capacity = least;
     loop {
         let step = if capacity < 32 << 20 {
             1 << 10
@@ -140,6 +142,10 @@ fn advise(search: &Search<'_>, way: Settings, mut capacity: usize) -> Result<Set
             1 << 20
         };
         capacity = capacity.next_multiple_of(step);
+        if capacity as u64 > search.largest().1 {
+            let capacity = Some(least);
+            return Ok(Settings { capacity, ..way });
+        }
         let settings = Settings {
             capacity: Some(capacity),
             ..way

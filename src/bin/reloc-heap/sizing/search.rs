@@ -7,11 +7,11 @@ use std::thread;
 use std::time::Duration;
 
 use indicatif::ProgressBar;
-use reloc_heap::Heap;
 
 use super::speed::{self, CopySpeed};
 use super::timing;
 use crate::arena::dry::Dry;
+use crate::block_limits::BlockLimits;
 use crate::failure::Failure;
 use crate::quantity::{GRAIN, multiple_of, show_bytes};
 use crate::replay::{self, Outcome};
@@ -24,9 +24,6 @@ const SIZES_IN_A_ROW: usize = 3;
 /// Ticks under a budget of time differ from run to run, so they must also finish at this share of
 /// the copy speed.
 const SLOWER_RUN: f64 = 0.9;
-
-/// Within the limit of an `OffsetHeap`, and beyond the memory of any GPU.
-const LARGEST_BUFFER: u64 = 1 << 46;
 
 /// Each thread has records of its own, and with more they would spoil each other's times.
 const MOST_THREADS: usize = 4;
@@ -103,10 +100,10 @@ impl Search<'_> {
     }
 
     /// What is being sized, and its largest capacity.
-    fn largest(&self) -> (&'static str, u64) {
+    pub fn largest(&self) -> (&'static str, u64) {
         match self.workload.buffer {
-            Some(_) => ("buffer", LARGEST_BUFFER.min(isize::MAX as u64)),
-            None => ("heap", Heap::MAX_CAPACITY as u64),
+            Some(_) => ("buffer", BlockLimits::OFFSET_HEAP.size),
+            None => ("heap", BlockLimits::HEAP.size),
         }
     }
 
@@ -126,9 +123,13 @@ impl Search<'_> {
                 _ => (percent * 1.25).round(),
             })
         });
-        let peak = self.workload.peak_bytes.max(GRAIN);
+        let (peak, largest) = (
+            self.workload.peak_bytes.max(GRAIN),
+            self.largest().1 as usize,
+        );
         (percentages.map(|percent| multiple_of(peak, percent / 100.0)))
-            .take_while(|&capacity| capacity as u64 <= self.largest().1)
+            .take_while(|&capacity| capacity < largest)
+            .chain((peak <= largest).then_some(largest))
             .collect()
     }
 
