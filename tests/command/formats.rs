@@ -53,6 +53,25 @@ fn damaged_compression_is_never_read_as_a_shorter_trace() {
 }
 
 #[test]
+fn whole_zstd_file_that_needs_more_is_not_called_damaged() {
+    // One stored block of one line, after the given frame header.
+    let frame = |header: &[u8]| [b"\x28\xB5\x2F\xFD", header, b"\x11\0\0t\n"].concat();
+    let with_window = |log2: u8| frame(&[0, (log2 - 10) << 3]);
+    assert_eq!(replay(with_window(27))["frames"], 1);
+    for (file, cause) in [
+        (with_window(28), "needs a window of 256 MiB"),
+        (
+            [with_window(20), with_window(31)].concat(),
+            "`zstd -d --long=31`",
+        ),
+        (frame(&[1, 0, 7]), "needs a dictionary"),
+    ] {
+        assert_refused(&file, cause);
+        assert!(!run(file, "replay -").err.contains("damaged"));
+    }
+}
+
+#[test]
 fn every_frame_of_zstd_is_read() {
     let skippable = b"\x50\x2A\x4D\x18\x02\0\0\0xx";
     let twice = replay([skippable, HEAPTRACK_RAW, skippable, HEAPTRACK_RAW].concat());

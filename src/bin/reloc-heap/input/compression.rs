@@ -6,6 +6,8 @@ use flate2::read::MultiGzDecoder;
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
+use crate::quantity::show_bytes;
+
 /// The bytes of `input`, decompressed if need be. An error of the result reads as a whole message.
 pub fn undo(mut input: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
     const UNREADABLE: &str = "cannot read";
@@ -30,14 +32,15 @@ pub fn undo(mut input: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
     })
 }
 
-/// Puts some words before each error.
+/// Puts some words before each error, unless it is about a feature that is not supported.
 struct Explained<R>(R, &'static str);
 
 impl<R: Read> Read for Explained<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let explain =
-            |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", self.1));
-        self.0.read(buffer).map_err(explain)
+        self.0.read(buffer).map_err(|error| match error.kind() {
+            io::ErrorKind::Unsupported => error,
+            kind => io::Error::new(kind, format!("{}: {error}", self.1)),
+        })
     }
 }
 
@@ -61,9 +64,28 @@ impl<R: BufRead> Zstd<R> {
                     _ => Err(io::ErrorKind::UnexpectedEof.into()),
                 }
             }
+            // The decoder keeps a whole window in memory, and aborts if it cannot have that.
+            Err(FrameDecoderError::WindowSizeTooBig { requested, max }) => {
+                let log2 = requested.next_power_of_two().ilog2();
+                let [requested, max] = [requested, max].map(show_bytes);
+                Err(unsupported(format!(
+                    "a window of {requested}, past the limit of {max}; \
+                     decompress it first, with `zstd -d --long={log2}`"
+                )))
+            }
+            Err(FrameDecoderError::DictNotProvided { .. }) => Err(unsupported(
+                "a dictionary; decompress it first, with `zstd -d -D DICTIONARY`".into(),
+            )),
             started => started.map_err(io::Error::other),
         }
     }
+}
+
+fn unsupported(need: String) -> io::Error {
+    io::Error::new(
+        io::ErrorKind::Unsupported,
+        format!("the zstd data needs {need}"),
+    )
 }
 
 impl<R: BufRead> Read for Zstd<R> {
