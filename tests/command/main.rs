@@ -8,3 +8,5 @@ mod lifetimes;
 mod replay;
 mod running;
 mod sizing;
+#[cfg(target_os = "linux")]
+mod terminal;

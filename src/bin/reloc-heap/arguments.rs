@@ -7,6 +7,7 @@ use clap::{Args, Parser};
 
 use crate::quantity::{Allowance, Capacity, parse_bytes_per_second};
 use crate::settings::GoalName;
+use crate::terminal::printable;
 
 /// Finds the heap and the budget that a program needs, from a trace of its allocations.
 #[derive(Parser)]
@@ -18,6 +19,17 @@ pub enum Arguments {
     /// Find the least heap that finishes a trace, and print the builder call for it
     #[command(after_help = AFTER_HELP)]
     Size(SizeArguments),
+}
+
+impl Arguments {
+    /// The error may also be a request for help or for the version.
+    pub fn of_process() -> Result<Self, clap::Error> {
+        Self::try_parse().map_err(|error| {
+            // clap repeats arguments as they are, so its message is taken from printable ones.
+            let shown = std::env::args_os().map(|word| printable(&word.to_string_lossy()));
+            (Self::try_parse_from(shown).err()).unwrap_or_else(|| clap::Error::new(error.kind()))
+        })
+    }
 }
 
 const AFTER_HELP: &str = "\

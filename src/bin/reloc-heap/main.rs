@@ -15,12 +15,11 @@ mod replay;
 mod report;
 mod settings;
 mod sizing;
+mod terminal;
 mod workload;
 
-use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
 use reloc_heap::Heap;
 
 use arena::dry::Dry;
@@ -40,12 +39,17 @@ const BAD_INPUT: u8 = 2;
 const CORRUPTED: u8 = 3;
 
 fn main() -> ExitCode {
-    let finished = match Arguments::parse() {
-        Arguments::Replay(arguments) => run_replay(&arguments),
-        Arguments::Size(arguments) => run_size(&arguments),
+    let finished = match Arguments::of_process() {
+        Ok(Arguments::Replay(arguments)) => run_replay(&arguments),
+        Ok(Arguments::Size(arguments)) => run_size(&arguments),
+        Err(usage) if usage.use_stderr() => {
+            _ = usage.print();
+            Ok(BAD_INPUT.into())
+        }
+        Err(help) => terminal::check_written(help.print()).map(|()| ExitCode::SUCCESS),
     };
     finished.unwrap_or_else(|failure| {
-        eprintln!("error: {failure}");
+        terminal::print_failure(&failure);
         ExitCode::from(BAD_INPUT)
     })
 }
@@ -90,10 +94,10 @@ fn run_replay(arguments: &ReplayArguments) -> Result<ExitCode, Failure> {
             destination,
         ),
     }?;
-    print(&match arguments.json {
-        true => format!("{:#}\n", output::json::replay(&workload, &outcome)),
-        false => output::text::replay(&workload, &outcome),
-    })?;
+    match arguments.json {
+        true => terminal::print_json(&output::json::replay(&workload, &outcome)),
+        false => terminal::print(&output::text::replay(&workload, &outcome)),
+    }?;
     Ok(match (outcome.damaged_blocks, outcome.refusals) {
         (1.., _) => CORRUPTED.into(),
         (0, 1..) => REFUSED.into(),
@@ -117,19 +121,9 @@ fn run_size(arguments: &SizeArguments) -> Result<ExitCode, Failure> {
     let workload = input::read(&arguments.source)?;
     let speed = (arguments.copy_speed).map(|bytes_per_second| CopySpeed { bytes_per_second });
     let sizing = sizing::find(&workload, &arguments.budget, arguments.goal, speed)?;
-    print(&match arguments.json {
-        true => format!("{:#}\n", output::json::size(&workload, &sizing)),
-        false => output::text::size(&workload, &sizing),
-    })?;
+    match arguments.json {
+        true => terminal::print_json(&output::json::size(&workload, &sizing)),
+        false => terminal::print(&output::text::size(&workload, &sizing)),
+    }?;
     Ok(ExitCode::SUCCESS)
-}
-
-/// A reader that has gone, as in `| head`, is no failure.
-fn print(text: &str) -> Result<(), Failure> {
-    match io::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(format!("cannot write the result: {error}").into())
-        }
-        _ => Ok(()),
-    }
 }

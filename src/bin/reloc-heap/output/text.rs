@@ -5,6 +5,7 @@ use crate::quantity::{show_bytes, show_time};
 use crate::replay::Outcome;
 use crate::sizing::search::Row;
 use crate::sizing::{Sizing, WORTHWHILE_SAVING};
+use crate::terminal::printable;
 use crate::workload::Workload;
 
 pub fn describe(workload: &Workload) -> String {
@@ -35,7 +36,11 @@ fn heading(workload: &Workload) -> String {
         .iter()
         .map(|note| note.clone() + "\n")
         .collect();
-    format!("{}: {}\n{notes}", workload.name, describe(workload))
+    format!(
+        "{}: {}\n{notes}",
+        printable(&workload.name),
+        describe(workload)
+    )
 }
 
 /// A run's figures, each with its label.
