@@ -212,3 +212,24 @@ fn slowest_frame_includes_the_copies_and_a_timed_tick_stops_in_time() {
     let seconds = |heap: &Value| (heap["slowest_frame_us"].as_f64().unwrap() / 1e6).round();
     assert!(heaps(&json).iter().map(seconds).eq([0.0, 0.0, 1.0]));
 }
+
+#[test]
+fn separator_within_a_number_of_an_option_is_refused() {
+    for (arguments, cause) in [
+        ("size - --budget 65,536", "a comma separates budgets"),
+        ("size - --budget 1MiB,1,5MiB", "a comma separates budgets"),
+        ("size - --budget 4.000", "give bytes"),
+        ("size - --budget 1.000blocks", "give bytes"),
+        ("replay - --capacity 64.000", "give a size"),
+    ] {
+        let ran = run(NEEDS_A_MOVE, arguments);
+        assert!(ran.status == 2 && ran.err.contains(cause), "{}", ran.err);
+    }
+    let arguments = "size - --budget 0,64K,4096,8192 --budget 256B,512B --goal packed --json";
+    let json = run(NEEDS_A_MOVE, arguments).json();
+    let budgets: Vec<_> = heaps(&json)
+        .iter()
+        .map(|heap| &heap["budget"]["bytes"])
+        .collect();
+    assert_eq!(budgets, [0, 65536, 4096, 8192, 256, 512, 0]);
+}

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser};
 
-use crate::quantity::{Allowance, Capacity, parse_bytes_per_second};
+use crate::quantity::{Allowance, BudgetList, Capacity, parse_bytes_per_second};
 use crate::settings::GoalName;
 use crate::terminal::printable;
 
@@ -81,8 +81,8 @@ pub struct SizeArguments {
     #[command(flatten)]
     pub source: Source,
     /// The budgets to try, with commas between [default: three around 1/128 of the peak]
-    #[arg(long, value_delimiter = ',')]
-    pub budget: Vec<Allowance>,
+    #[arg(long)]
+    pub budget: Vec<BudgetList>,
     /// Try only this goal [default: both]
     #[arg(long, ignore_case = true)]
     pub goal: Option<GoalName>,

@@ -120,7 +120,13 @@ fn replay_in(
 fn run_size(arguments: &SizeArguments) -> Result<ExitCode, Failure> {
     let workload = input::read(&arguments.source)?;
     let speed = (arguments.copy_speed).map(|bytes_per_second| CopySpeed { bytes_per_second });
-    let sizing = sizing::find(&workload, &arguments.budget, arguments.goal, speed)?;
+    let budgets: Vec<_> = arguments
+        .budget
+        .iter()
+        .flat_map(|list| &list.0)
+        .copied()
+        .collect();
+    let sizing = sizing::find(&workload, &budgets, arguments.goal, speed)?;
     match arguments.json {
         true => terminal::print_json(&output::json::size(&workload, &sizing)),
         false => terminal::print(&output::text::size(&workload, &sizing)),

@@ -149,6 +149,35 @@ impl FromStr for Allowance {
     }
 }
 
+/// Budgets with commas between them.
+#[derive(Clone)]
+pub struct BudgetList(pub Vec<Allowance>);
+
+impl FromStr for BudgetList {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let items: Vec<&str> = text.split(',').collect();
+        let digits = |item: &str| item.bytes().take_while(u8::is_ascii_digit).count();
+        // As in `65,536` and `1,5MiB`.
+        let may_be_one_number = |pair: &[&str]| {
+            let is_bare = digits(pair[0]) == pair[0].len() && pair[0] != "0";
+            is_bare && matches!([pair[0].len(), digits(pair[1])], [1..=3, 1..=3])
+        };
+        if items.windows(2).any(may_be_one_number) {
+            return Err(
+                "a comma separates budgets; write one number as 65536 or 1.5MiB, \
+                        and two with their units, as 256B,512B",
+            );
+        }
+        items
+            .into_iter()
+            .map(str::parse)
+            .collect::<Result<_, _>>()
+            .map(Self)
+    }
+}
+
 impl fmt::Display for Allowance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let parts = [
@@ -170,7 +199,17 @@ fn split(text: &str) -> Option<(f64, String)> {
     let text = text.trim();
     let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.' || c == '_');
     let number = text[..text.len() - unit.len()].replace('_', "");
-    Some((number.parse().ok()?, unit.trim().to_lowercase()))
+    let unit = unit.trim().to_lowercase();
+    // A count has no decimals, so whoever types `4.000` may mean thousands.
+    let is_count = ["", "b", "bytes", "block", "blocks"].contains(&&*unit);
+    if is_count
+        && number
+            .split_once('.')
+            .is_some_and(|(_, decimals)| decimals.len() == 3)
+    {
+        return None;
+    }
+    Some((number.parse().ok()?, unit))
 }
 
 fn whole(number: f64) -> Option<usize> {
