@@ -4,6 +4,7 @@ use core::fmt;
 use std::io;
 use std::string::String;
 
+use super::decoding::CutCharacter;
 use super::format::{MAX_LINE_LEN, VERSION};
 use super::id::Id;
 use crate::error::ByteSize;
@@ -91,9 +92,7 @@ impl fmt::Display for Cause {
                 f,
                 "the line is longer than the limit of {MAX_LINE_LEN} bytes"
             ),
-            Self::CutCharacter => {
-                f.write_str("the file is UTF-16 but ends in the middle of a character")
-            }
+            Self::CutCharacter => CutCharacter.fmt(f),
             Self::NotText => {
                 f.write_str("the line holds binary or compressed data, and a trace is text")
             }
@@ -149,6 +148,12 @@ impl fmt::Display for Cause {
 
 impl From<io::Error> for Cause {
     fn from(error: io::Error) -> Self {
-        Self::Io(error)
+        match error
+            .get_ref()
+            .is_some_and(|inner| inner.is::<CutCharacter>())
+        {
+            true => Self::CutCharacter,
+            false => Self::Io(error),
+        }
     }
 }

@@ -1,6 +1,7 @@
 #![doc = include_str!("../../docs/trace-format.md")]
 
 mod columns;
+mod decoding;
 mod error;
 mod fields;
 mod format;

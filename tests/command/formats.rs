@@ -29,6 +29,8 @@ fn every_text_format_reads_the_same_in_gzip_utf16_and_other_line_ends() {
             gzip(text),
             [gzip(start), gzip(end)].concat(),
             gzip(utf16(text)),
+            utf16(text)[2..].into(),
+            text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             utf16(&text.replace('\n', "\r\n")),
             format!("\u{feff}{}", text.trim_end().replace('\n', "\r")).into(),
         ];

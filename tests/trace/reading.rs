@@ -184,6 +184,14 @@ fn line_past_the_limit_is_refused_without_reading_on() {
 }
 
 #[test]
+fn line_of_utf16_is_measured_in_code_units() {
+    let comment = |units| utf16(&format!("#{}\nt", "語".repeat(units - 1)), u16::to_le_bytes);
+    assert_eq!(read(&comment(MAX_LINE_LEN)[..]).unwrap(), ["Tick"]);
+    let error = read(&comment(MAX_LINE_LEN + 1)[..]).unwrap_err();
+    assert!(error.starts_with("line 1: the line is longer"), "{error}");
+}
+
+#[test]
 fn failed_read_is_reported_with_its_line() {
     struct Broken;
     impl Read for Broken {

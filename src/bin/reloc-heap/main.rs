@@ -6,6 +6,8 @@ mod arena;
 mod arguments;
 #[path = "../../trace/limits.rs"]
 mod block_limits;
+#[path = "../../trace/decoding.rs"]
+mod decoding;
 mod failure;
 mod input;
 mod output;

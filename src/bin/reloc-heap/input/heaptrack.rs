@@ -5,11 +5,11 @@
 //! a kind of block, and `+ KIND` and `- KIND` count the kinds from 0. Both have `c MILLISECONDS`
 //! about every 10 ms.
 
-use std::io::Read;
+use std::io::BufRead;
 
+use super::lines::{Line, each_line, hexadecimal};
 use super::pointers::Pointers;
 use super::script::{Script, USUAL_ALIGN};
-use super::text::{Line, each_line, hexadecimal};
 use crate::failure::{Failure, push};
 use crate::workload::Block;
 
@@ -38,7 +38,7 @@ pub fn starts_with(line: &str) -> bool {
     words.next() == Some("v") && matches!(numbers(words), Some((_, 1 | 2)))
 }
 
-pub fn read(input: impl Read, script: &mut Script) -> Result<(), Failure> {
+pub fn read(input: impl BufRead, script: &mut Script) -> Result<(), Failure> {
     let mut recording = Recording::default();
     let ending = each_line(input, |line| recording.read_line(line, script))?;
     recording.apply_late_free(script)?;

@@ -5,10 +5,10 @@ mod compression;
 mod heaptrack;
 mod lifetimes;
 mod limits;
+mod lines;
 mod mtrace;
 mod pointers;
 mod script;
-mod text;
 
 use std::fs::File;
 use std::io::{self, Cursor, Read};
@@ -18,12 +18,12 @@ use reloc_heap::trace::{Op, Reader};
 
 use crate::arguments::Source;
 use crate::block_limits::{BlockLimits, offset_heap_settings};
+use crate::decoding::TextDecoder;
 use crate::failure::{Failure, at_line, push, quote};
 use crate::progress;
 use crate::workload::{Buffer, Workload};
 use limits::Limits;
 use script::Script;
-use text::Text;
 
 /// How much of the start decides the format.
 const HEAD_BYTES: u64 = 64 << 10;
@@ -69,7 +69,7 @@ fn parse(input: Box<dyn Read>, limits: Limits, source: &Source) -> Result<Worklo
     let mut input = limits.guard(compression::undo(input)?);
     let mut head = Vec::new();
     (&mut input).take(HEAD_BYTES).read_to_end(&mut head)?;
-    let head_text = text::decode_start(&head);
+    let head_text = decode_head(&head);
     let input = Cursor::new(&head).chain(input);
     let recorded = recorded_buffer(&head_text)?;
     let is_buffer =
@@ -81,12 +81,12 @@ fn parse(input: Box<dyn Read>, limits: Limits, source: &Source) -> Result<Worklo
     let mut script = Script::new(limits, block_limits, source.frame_every);
     let format = match Format::of(&head, &head_text)? {
         Format::Trace => read_trace(input, &mut script).map(|()| "trace"),
-        Format::Mtrace => mtrace::read(Text::new(input, &head), &mut script).map(|()| "mtrace"),
+        Format::Mtrace => mtrace::read(TextDecoder::new(input), &mut script).map(|()| "mtrace"),
         Format::Heaptrack => {
-            heaptrack::read(Text::new(input, &head), &mut script).map(|()| "heaptrack")
+            heaptrack::read(TextDecoder::new(input), &mut script).map(|()| "heaptrack")
         }
         Format::Lifetimes(header) => {
-            lifetimes::read(Text::new(input, &head), &header, &mut script).map(|()| "lifetimes")
+            lifetimes::read(TextDecoder::new(input), &header, &mut script).map(|()| "lifetimes")
         }
     }?;
     let mut workload = script.finish(format)?;
@@ -98,6 +98,14 @@ fn parse(input: Box<dyn Read>, limits: Limits, source: &Source) -> Result<Worklo
         workload.buffer_mut().disjoint_copies = true;
     }
     workload.measured()
+}
+
+/// As much of it as can be decoded, with no byte-order marks.
+fn decode_head(head: &[u8]) -> String {
+    let mut decoded = Vec::new();
+    // The one possible error is a character that the end of `head` cuts in two.
+    _ = TextDecoder::new(head).read_to_end(&mut decoded);
+    String::from_utf8_lossy(&decoded).replace('\u{feff}', "")
 }
 
 /// The settings in the comment that starts a recording of an `OffsetHeap`.
@@ -139,7 +147,7 @@ impl Format {
             return Ok(Self::Trace);
         }
         let mut lines = head_text.lines().map(str::trim);
-        let first = lines.find(|line| !text::is_remark(line));
+        let first = lines.find(|line| !lines::is_remark(line));
         if first.is_some_and(mtrace::starts_with) {
             mtrace::refuse_gap(head_text)?;
         }

@@ -4,11 +4,11 @@
 //! an allocation, `-` for a free, `<` and then `>` for a `realloc`, and `!` for one that failed.
 
 use std::collections::VecDeque;
-use std::io::Read;
+use std::io::BufRead;
 
+use super::lines::{Line, each_line, hexadecimal};
 use super::pointers::Pointers;
 use super::script::Script;
-use super::text::{Line, each_line, hexadecimal};
 use crate::failure::{Failure, out_of_memory};
 
 const FORM: &str =
@@ -37,7 +37,7 @@ pub fn refuse_gap(text: &str) -> Result<(), Failure> {
     }
 }
 
-pub fn read(input: impl Read, script: &mut Script) -> Result<(), Failure> {
+pub fn read(input: impl BufRead, script: &mut Script) -> Result<(), Failure> {
     let (mut pointers, mut realloc_from) = (Pointers::default(), VecDeque::new());
     let ending = each_line(input, |line| {
         match parse(line) {

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use reloc_heap::trace::MAX_LIVE_BLOCKS;
 
 use super::limits::Limits;
-use super::text::Ending;
+use super::lines::Ending;
 use crate::block_limits::BlockLimits;
 use crate::failure::{Failure, out_of_memory, push};
 use crate::quantity::show_bytes;

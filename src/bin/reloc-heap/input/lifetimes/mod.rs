@@ -5,7 +5,7 @@ mod numbers;
 mod rows;
 
 use std::collections::HashMap;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, Read};
 
 use csv::ByteRecord;
 
@@ -22,8 +22,11 @@ const MOST_ROW_BYTES: u64 = 1 << 20;
 /// Follows the input. It ends the last row, and a quote that is left open takes it into its cell.
 const EPILOGUE: &[u8] = b"\n#\0\n";
 
-pub fn read(input: impl Read, header: &TableHeader, script: &mut Script) -> Result<(), Failure> {
-    let mut input = BufReader::new(input);
+pub fn read(
+    mut input: impl BufRead,
+    header: &TableHeader,
+    script: &mut Script,
+) -> Result<(), Failure> {
     for _ in 0..header.line {
         input.skip_until(b'\n')?;
     }
