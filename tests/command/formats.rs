@@ -217,6 +217,9 @@ fn binary_file_is_named_and_not_echoed() {
     assert_refused(gzip(gzip("t")), "compressed twice");
     assert_refused(gzip(b"\x7FELF\x02"), "an ELF program");
     assert_refused(include_bytes!("../fixtures/version-1.heap"), "a saved heap");
+    assert_refused(b"\x89PNG\r\n\x1A\n", "Portable Network Graphics");
+    let tar = [&[0; 257][..], b"ustar  \0\n", LIFETIMES.as_bytes()].concat();
+    assert_refused(tar, "unpack it first");
     assert_refused([0; 100], "binary");
     let mut random = fastrand::Rng::with_seed(1);
     for start in [
@@ -232,6 +235,13 @@ fn binary_file_is_named_and_not_echoed() {
             start.iter().copied().chain(noise).collect::<Vec<u8>>(),
             "binary",
         );
+    }
+}
+
+#[test]
+fn title_that_starts_as_a_signature_does_is_only_a_title() {
+    for title in ["MZ-2 buffers", "ID3 tags", "#!/usr/bin/env plot"] {
+        assert_eq!(figures(format!("{title}\n{LIFETIMES}")), figures(LIFETIMES));
     }
 }
 

@@ -151,15 +151,18 @@ impl Format {
         if first.is_some_and(mtrace::starts_with) {
             mtrace::refuse_gap(head_text)?;
         }
-        binary::refuse(head, head_text)?;
-        Ok(match first {
-            None => Self::Trace,
-            Some(line) if mtrace::starts_with(line) => Self::Mtrace,
-            Some(line) if heaptrack::starts_with(line) => Self::Heaptrack,
+        let by_header = match first {
+            None => Ok(None),
+            Some(line) if mtrace::starts_with(line) => Ok(Some(Self::Mtrace)),
+            Some(line) if heaptrack::starts_with(line) => Ok(Some(Self::Heaptrack)),
             Some(_) => {
-                lifetimes::TableHeader::find(head_text)?.map_or(Self::Trace, Self::Lifetimes)
+                lifetimes::TableHeader::find(head_text).map(|found| found.map(Self::Lifetimes))
             }
-        })
+        };
+        if first.is_some() {
+            binary::refuse(head, head_text, matches!(by_header, Ok(Some(_))))?;
+        }
+        Ok(by_header?.unwrap_or(Self::Trace))
     }
 }
 

@@ -5,12 +5,15 @@ mod history;
 mod map;
 mod picture;
 
+use html_escape::encode_text;
+
 use crate::arena::dry::Dry;
 use crate::arena::interface::Arena;
 use crate::failure::Failure;
 use crate::output::text::{describe, figures};
 use crate::replay::Outcome;
 use crate::settings::Settings;
+use crate::terminal::printable;
 use crate::workload::Workload;
 use destination::{Destination, Form};
 use history::History;
@@ -40,21 +43,15 @@ fn page(workload: &Workload, picture: &str, outcomes: [&Outcome; 2]) -> String {
     let rows: String = (still.iter().zip(&moving))
         .filter(|((label, _), _)| *label != "contents")
         .map(|((label, still), (_, moving))| {
-            let (still, moving) = (escape(still), escape(moving));
+            let (still, moving) = (encode_text(still), encode_text(moving));
             format!("<tr><th scope=\"row\">{label}<td>{still}<td>{moving}\n")
         })
         .collect();
     format!(
         include_str!("page.html"),
-        name = escape(&workload.name),
+        name = encode_text(&printable(&workload.name)),
         description = describe(workload),
         picture = picture,
         rows = rows,
     )
-}
-
-/// For the text of an element, never for an attribute.
-fn escape(text: &str) -> String {
-    let printable = text.replace(char::is_control, "\u{fffd}");
-    (printable.replace('&', "&amp;").replace('<', "&lt;")).replace('>', "&gt;")
 }
