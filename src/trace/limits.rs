@@ -41,13 +41,14 @@ impl BlockLimits {
 }
 
 /// The words and numbers after `# offset heap: granule`, if `line` is that comment. A spreadsheet
-/// may have cut it into cells, so what stands between them does not count.
+/// may have cut it into cells, or a web page made its spaces no-break ones, so
+/// what stands between them does not count.
 pub(super) fn offset_heap_settings(line: &[u8]) -> Option<impl Iterator<Item = &[u8]>> {
     let start = line
         .iter()
         .position(|&byte| byte != b'"' && !byte.is_ascii_whitespace())?;
     let comment = line[start..].strip_prefix(b"#")?;
-    let words = comment.split(|byte| b" \t,;:\"".contains(byte));
+    let words = comment.split(|byte| b" \t,;:\"".contains(byte) || !byte.is_ascii());
     let mut words = words.filter(|word| !word.is_empty());
     let is_next = |own: &&str| {
         words

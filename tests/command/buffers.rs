@@ -167,6 +167,7 @@ fn settings_of_a_buffer_survive_a_spreadsheet() {
     for comment in [
         "# offset heap: granule 4, frames in flight 2,,",
         "\"# offset heap: granule 4\";\" frames in flight 2\"",
+        &"# offset heap: granule 4, frames in flight 2".replace(' ', "\u{a0}"),
         "#\tOffset\theap:\tgranule\t4,\tframes\tin\tflight\t2",
     ] {
         let json = replay(format!("{comment}\na 1 3 4194304\n"));

@@ -25,8 +25,11 @@ pub fn push<T>(list: &mut Vec<T>, item: T) -> Result<(), Failure> {
 
 /// A short, escaped piece of the input, unless it is no text.
 pub fn quote(text: &str) -> String {
-    match text.contains(|c: char| c.is_control() && !c.is_whitespace()) {
-        true => "(binary data)".into(),
-        false => format!("{:?}", text.chars().take(QUOTED_CHARS).collect::<String>()),
+    if text.contains(|c: char| c.is_control() && !c.is_whitespace()) {
+        return "(binary data)".into();
+    }
+    match text.char_indices().nth(QUOTED_CHARS) {
+        Some((end, _)) => format!("{:?}...", &text[..end]),
+        None => format!("{text:?}"),
     }
 }
