@@ -11,9 +11,9 @@ const NAMES: [&[&str]; 4] = [
 ];
 
 #[derive(Clone, Copy)]
-pub(super) enum Columns {
+pub(super) enum ColumnLayout {
     /// In the usual order, and with no others.
-    Usual,
+    Default,
     /// As a header names them. Its other columns are ignored.
     Named {
         separator: Separator,
@@ -24,14 +24,14 @@ pub(super) enum Columns {
 
 /// A field that the line lacks is empty.
 #[derive(Default)]
-pub(super) struct Row<'a> {
+pub(super) struct LineFields<'a> {
     /// In the order of [`NAMES`].
     pub(super) fields: [&'a [u8]; 4],
     /// The first field that lies beyond the columns.
     pub(super) surplus: Option<&'a [u8]>,
 }
 
-impl Columns {
+impl ColumnLayout {
     /// `None` if `line` is no header.
     pub(super) fn of_header(line: &[u8]) -> Option<Self> {
         let separators = [b',', b';', b'\t'].map(Separator::Byte);
@@ -40,7 +40,7 @@ impl Columns {
             match (NAMES.map(place_of), separator.split(line).count()) {
                 ([Some(0), Some(1), None, None | Some(3)], _)
                 | ([Some(0), Some(1), Some(2), None], 3)
-                | ([Some(0), Some(1), Some(2), Some(3)], 4) => Some(Self::Usual),
+                | ([Some(0), Some(1), Some(2), Some(3)], 4) => Some(Self::Default),
                 (places @ [Some(_), Some(_), Some(_), _], width) => Some(Self::Named {
                     separator,
                     places,
@@ -51,16 +51,16 @@ impl Columns {
         })
     }
 
-    pub(super) fn row(self, line: &[u8]) -> Row<'_> {
+    pub(super) fn row(self, line: &[u8]) -> LineFields<'_> {
         let (separator, places, width) = match self {
-            Self::Usual => (Separator::of(line), [0, 1, 2, 3].map(Some), NAMES.len()),
+            Self::Default => (Separator::of(line), [0, 1, 2, 3].map(Some), NAMES.len()),
             Self::Named {
                 separator,
                 places,
                 width,
             } => (separator, places, width),
         };
-        let mut row = Row::default();
+        let mut row = LineFields::default();
         for (place, field) in separator.split(line).enumerate() {
             if let Some(index) = places.iter().position(|&own| own == Some(place)) {
                 row.fields[index] = field;

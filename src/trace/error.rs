@@ -6,14 +6,14 @@ use std::string::String;
 
 use super::decoding::CutCharacter;
 use super::format::{MAX_LINE_LEN, VERSION};
-use super::id::Id;
+use super::id::TraceId;
 use crate::error::ByteSize;
 
 /// A fault in a trace, or a failure to read it. Its message gives the line and the cause.
 #[derive(Debug)]
 pub struct ReadError {
     pub(super) line: u64,
-    pub(super) cause: Cause,
+    pub(super) cause: ReadErrorKind,
 }
 
 impl ReadError {
@@ -27,7 +27,7 @@ impl ReadError {
     #[must_use]
     pub fn io_error(&self) -> Option<&io::Error> {
         match &self.cause {
-            Cause::Io(error) => Some(error),
+            ReadErrorKind::Io(error) => Some(error),
             _ => None,
         }
     }
@@ -42,7 +42,7 @@ impl fmt::Display for ReadError {
 impl core::error::Error for ReadError {}
 
 #[derive(Debug)]
-pub(super) enum Cause {
+pub(super) enum ReadErrorKind {
     Io(io::Error),
     LongLine,
     CutCharacter,
@@ -71,20 +71,20 @@ pub(super) enum Cause {
     },
     SplitSize(usize, String),
     AlreadyLive {
-        id: Id,
+        id: TraceId,
         since: u64,
     },
     AlreadyFreed {
         misuse: &'static str,
-        id: Id,
+        id: TraceId,
         freed: u64,
     },
-    UnknownId(Id),
+    UnknownId(TraceId),
     TooManyBlocks(usize),
     OutOfMemory(usize),
 }
 
-impl fmt::Display for Cause {
+impl fmt::Display for ReadErrorKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Io(error) => write!(f, "cannot read: {error}"),
@@ -146,7 +146,7 @@ impl fmt::Display for Cause {
     }
 }
 
-impl From<io::Error> for Cause {
+impl From<io::Error> for ReadErrorKind {
     fn from(error: io::Error) -> Self {
         match error
             .get_ref()

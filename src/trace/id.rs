@@ -1,15 +1,15 @@
-//! A block's name in a file.
+//! The id that names a block in a trace, and the notation that it was written in.
 
 use core::fmt;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Id {
+pub(super) struct TraceId {
     pub(super) value: u64,
-    pub(super) spelling: Spelling,
+    pub(super) notation: Notation,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Spelling {
+pub(super) enum Notation {
     Decimal,
     /// Digits alone, with zeros in front to the width of a pointer.
     Padded,
@@ -21,24 +21,24 @@ pub(super) enum Spelling {
 /// Equal for the ids that name one block.
 pub(super) type IdKey = (u64, bool);
 
-impl Id {
+impl TraceId {
     /// A bare pointer with no letter in it reads as decimal, so `0010` must differ from `000A`.
     pub(super) fn key(self) -> IdKey {
-        (self.value, self.spelling == Spelling::Bare)
+        (self.value, self.notation == Notation::Bare)
     }
 
     /// A plain `0` is a counter's first value, and so is not taken for a pointer.
     pub(super) fn is_null_pointer(self) -> bool {
-        self.value == 0 && self.spelling != Spelling::Decimal
+        self.value == 0 && self.notation != Notation::Decimal
     }
 }
 
-impl fmt::Display for Id {
+impl fmt::Display for TraceId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.spelling {
-            Spelling::Decimal | Spelling::Padded => write!(f, "{}", self.value),
-            Spelling::Prefixed => write!(f, "{:#x}", self.value),
-            Spelling::Bare => write!(f, "{:X}", self.value),
+        match self.notation {
+            Notation::Decimal | Notation::Padded => write!(f, "{}", self.value),
+            Notation::Prefixed => write!(f, "{:#x}", self.value),
+            Notation::Bare => write!(f, "{:X}", self.value),
         }
     }
 }

@@ -5,18 +5,18 @@ use std::string::String;
 use std::vec::Vec;
 
 use super::decoding::TextDecoder;
-use super::error::Cause;
+use super::error::ReadErrorKind;
 use super::format::MAX_LINE_LEN;
 
 /// A code unit of UTF-16 makes up to three bytes.
 const MOST_DECODED_BYTES: u64 = 3 * MAX_LINE_LEN as u64;
 
-pub(super) struct Lines<R> {
+pub(super) struct LineReader<R> {
     input: TextDecoder<R>,
     line: Vec<u8>,
 }
 
-impl<R: Read> Lines<R> {
+impl<R: Read> LineReader<R> {
     pub(super) fn new(input: R) -> Self {
         Self {
             input: TextDecoder::new(input),
@@ -25,7 +25,7 @@ impl<R: Read> Lines<R> {
     }
 
     /// The next line, without its end and without a byte-order mark.
-    pub(super) fn next(&mut self) -> Result<Option<&[u8]>, Cause> {
+    pub(super) fn next(&mut self) -> Result<Option<&[u8]>, ReadErrorKind> {
         self.line.clear();
         let mut limited = (&mut self.input).take(MOST_DECODED_BYTES + 1);
         if limited.read_until(b'\n', &mut self.line)? == 0 {
@@ -37,7 +37,7 @@ impl<R: Read> Lines<R> {
             false => line.len(),
         };
         if len > MAX_LINE_LEN {
-            return Err(Cause::LongLine);
+            return Err(ReadErrorKind::LongLine);
         }
         Ok(Some(
             line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line),

@@ -1,4 +1,4 @@
-//! Reads operations, and holds each to the blocks that are live.
+//! Reads operations, and checks each against the blocks that are live.
 
 use core::alloc::Layout;
 use core::fmt;
@@ -8,10 +8,10 @@ use std::collections::{HashMap, VecDeque};
 use std::io::Read;
 use std::vec::Vec;
 
-use super::error::{Cause, ReadError};
+use super::error::{ReadError, ReadErrorKind};
 use super::format::MAX_LIVE_BLOCKS;
-use super::id::{Id, IdKey};
-use super::lines::Lines;
+use super::id::{IdKey, TraceId};
+use super::lines::LineReader;
 use super::syntax::{Dialect, Statement, parse};
 
 /// How many frees are kept, to tell a double free from an id that never was.
@@ -61,7 +61,7 @@ pub enum Op {
 /// assert_eq!(error.to_string(), "line 3: double free of id 0x7f00: line 2 already freed it");
 /// ```
 pub struct Reader<R> {
-    lines: Lines<R>,
+    lines: LineReader<R>,
     line: u64,
     dialect: Dialect,
     blocks: LiveBlocks,
@@ -72,7 +72,7 @@ impl<R: Read> Reader<R> {
     /// Reads nothing until the first operation is asked for.
     pub fn new(input: R) -> Self {
         Self {
-            lines: Lines::new(input),
+            lines: LineReader::new(input),
             line: 0,
             dialect: Dialect::DEFAULT,
             blocks: LiveBlocks::with_limit(MAX_LIVE_BLOCKS),
@@ -80,7 +80,7 @@ impl<R: Read> Reader<R> {
         }
     }
 
-    fn next_op(&mut self) -> Result<Option<Op>, Cause> {
+    fn next_op(&mut self) -> Result<Option<Op>, ReadErrorKind> {
         loop {
             self.line += 1;
             let Some(text) = self.lines.next()? else {
@@ -118,13 +118,13 @@ impl<R> fmt::Debug for Reader<R> {
     }
 }
 
-struct Live {
+struct LiveBlock {
     block: usize,
     since_line: u64,
 }
 
 struct LiveBlocks {
-    by_id: HashMap<IdKey, Live>,
+    by_id: HashMap<IdKey, LiveBlock>,
     vacant: Vec<usize>,
     /// Each with its line, newest first.
     freed: VecDeque<(IdKey, u64)>,
@@ -146,7 +146,7 @@ impl LiveBlocks {
             if id.is_null_pointer() && !self.by_id.contains_key(&id.key()))
     }
 
-    fn apply(&mut self, statement: Statement, line: u64) -> Result<Op, Cause> {
+    fn apply(&mut self, statement: Statement, line: u64) -> Result<Op, ReadErrorKind> {
         Ok(match statement {
             Statement::Alloc(id, layout) => {
                 let block = self.add(id, line)?;
@@ -169,30 +169,30 @@ impl LiveBlocks {
         })
     }
 
-    fn add(&mut self, id: Id, since_line: u64) -> Result<usize, Cause> {
+    fn add(&mut self, id: TraceId, since_line: u64) -> Result<usize, ReadErrorKind> {
         let live = self.by_id.len();
         if live == self.limit {
-            return Err(Cause::TooManyBlocks(self.limit));
+            return Err(ReadErrorKind::TooManyBlocks(self.limit));
         }
         // With room for every block to be vacant, a free never has to ask for memory.
         let reserved = (self.by_id.try_reserve(1)).and_then(|()| self.vacant.try_reserve(live + 1));
-        reserved.map_err(|_| Cause::OutOfMemory(live))?;
+        reserved.map_err(|_| ReadErrorKind::OutOfMemory(live))?;
         match self.by_id.entry(id.key()) {
             Entry::Occupied(taken) => {
                 let since = taken.get().since_line;
-                Err(Cause::AlreadyLive { id, since })
+                Err(ReadErrorKind::AlreadyLive { id, since })
             }
             Entry::Vacant(entry) => {
                 let block = self.vacant.pop().unwrap_or(live);
-                Ok(entry.insert(Live { block, since_line }).block)
+                Ok(entry.insert(LiveBlock { block, since_line }).block)
             }
         }
     }
 
-    fn not_live(&self, misuse: &'static str, id: Id) -> Cause {
+    fn not_live(&self, misuse: &'static str, id: TraceId) -> ReadErrorKind {
         match self.freed.iter().find(|(key, _)| *key == id.key()) {
-            Some(&(_, freed)) => Cause::AlreadyFreed { misuse, id, freed },
-            None => Cause::UnknownId(id),
+            Some(&(_, freed)) => ReadErrorKind::AlreadyFreed { misuse, id, freed },
+            None => ReadErrorKind::UnknownId(id),
         }
     }
 }

@@ -1,13 +1,13 @@
-//! What one line says, before its id is looked up.
+//! Parses one line into a statement, whose id is not yet looked up.
 
 use core::alloc::Layout;
 use std::string::String;
 
-use super::columns::{Columns, Row};
-use super::error::Cause;
+use super::columns::{ColumnLayout, LineFields};
+use super::error::ReadErrorKind;
 use super::fields::{is_one_of, without_padding};
 use super::format::{DEFAULT_ALIGN, HEADER, VERSION};
-use super::id::{Id, Spelling};
+use super::id::{Notation, TraceId};
 use super::limits::{BlockLimits, offset_heap_settings};
 
 /// How much of a bad field an error repeats.
@@ -20,28 +20,31 @@ const NULL_WORDS: [&str; 4] = ["(nil)", "(null)", "null", "nullptr"];
 const WRAPPERS: [&[u8]; 2] = [b"```", b"sep="];
 
 pub(super) enum Statement {
-    Alloc(Id, Layout),
-    Resize(Id, usize),
-    Free(Id),
+    Alloc(TraceId, Layout),
+    Resize(TraceId, usize),
+    Free(TraceId),
     Tick,
 }
 
 /// What a header or a comment has said about the lines after it.
 #[derive(Clone, Copy)]
 pub(super) struct Dialect {
-    columns: Columns,
+    columns: ColumnLayout,
     limits: BlockLimits,
 }
 
 impl Dialect {
     pub(super) const DEFAULT: Self = Self {
-        columns: Columns::Usual,
+        columns: ColumnLayout::Default,
         limits: BlockLimits::HEAP,
     };
 }
 
 /// `None` for a line that asks nothing of a heap.
-pub(super) fn parse(line: &[u8], dialect: &mut Dialect) -> Result<Option<Statement>, Cause> {
+pub(super) fn parse(
+    line: &[u8],
+    dialect: &mut Dialect,
+) -> Result<Option<Statement>, ReadErrorKind> {
     let comment = line.iter().position(|&byte| byte == b'#');
     let (code, comment) = line.split_at(comment.unwrap_or(line.len()));
     if without_padding(code).is_empty() {
@@ -51,10 +54,10 @@ pub(super) fn parse(line: &[u8], dialect: &mut Dialect) -> Result<Option<Stateme
         return check_version(comment).map(|()| None);
     }
     statement(dialect.columns.row(code), *dialect).or_else(|cause| {
-        if let Some(named) = Columns::of_header(code) {
+        if let Some(named) = ColumnLayout::of_header(code) {
             dialect.columns = named;
         } else if !is_text(code) {
-            return Err(Cause::NotText);
+            return Err(ReadErrorKind::NotText);
         } else if !WRAPPERS.iter().any(|start| code.starts_with(start)) {
             return Err(cause);
         }
@@ -62,7 +65,10 @@ pub(super) fn parse(line: &[u8], dialect: &mut Dialect) -> Result<Option<Stateme
     })
 }
 
-fn statement<'a>(row: Row<'a>, dialect: Dialect) -> Result<Option<Statement>, Cause> {
+fn statement<'a>(
+    row: LineFields<'a>,
+    dialect: Dialect,
+) -> Result<Option<Statement>, ReadErrorKind> {
     let Dialect { columns, limits } = dialect;
     let [operation, id_word, size_word, align_word] = row.fields;
     let (form, taken) = match operation {
@@ -70,10 +76,10 @@ fn statement<'a>(row: Row<'a>, dialect: Dialect) -> Result<Option<Statement>, Ca
         b"r" | b"R" => ("r ID SIZE", 3),
         b"f" | b"F" => ("f ID", 2),
         b"t" | b"T" => ("t", 1),
-        _ => return Err(Cause::UnknownOperation(quote(operation))),
+        _ => return Err(ReadErrorKind::UnknownOperation(quote(operation))),
     };
     let required = |field, word: &'a [u8]| match word {
-        [] => Err(Cause::Missing { field, form }),
+        [] => Err(ReadErrorKind::Missing { field, form }),
         word => Ok(word),
     };
     let block = || id_or_null(required("id", id_word)?);
@@ -89,11 +95,11 @@ fn statement<'a>(row: Row<'a>, dialect: Dialect) -> Result<Option<Statement>, Ca
     };
     // A table with columns of its own may fill every cell, such as the size of a freed block.
     let unused = match columns {
-        Columns::Usual => &row.fields[taken..],
-        Columns::Named { .. } => &[],
+        ColumnLayout::Default => &row.fields[taken..],
+        ColumnLayout::Named { .. } => &[],
     };
     match (unused.iter().copied().find(|word| !word.is_empty())).or(row.surplus) {
-        Some(word) => Err(Cause::Surplus {
+        Some(word) => Err(ReadErrorKind::Surplus {
             text: quote(word),
             form,
         }),
@@ -101,41 +107,41 @@ fn statement<'a>(row: Row<'a>, dialect: Dialect) -> Result<Option<Statement>, Ca
     }
 }
 
-fn check_version(comment: &[u8]) -> Result<(), Cause> {
+fn check_version(comment: &[u8]) -> Result<(), ReadErrorKind> {
     let stated = comment
         .split_at_checked(HEADER.len())
         .filter(|(start, _)| start.eq_ignore_ascii_case(HEADER.as_bytes()))
         .and_then(|(_, version)| digits(without_padding(version).trim_ascii(), 10));
     match stated {
-        Some(version) if version > VERSION => Err(Cause::NewerVersion(version)),
+        Some(version) if version > VERSION => Err(ReadErrorKind::NewerVersion(version)),
         _ => Ok(()),
     }
 }
 
-fn id_or_null(word: &[u8]) -> Result<Option<Id>, Cause> {
+fn id_or_null(word: &[u8]) -> Result<Option<TraceId>, ReadErrorKind> {
     match is_one_of(word, &NULL_WORDS) {
         true => Ok(None),
         false => id(word).map(Some),
     }
 }
 
-fn size(word: &[u8], limits: BlockLimits) -> Result<usize, Cause> {
+fn size(word: &[u8], limits: BlockLimits) -> Result<usize, ReadErrorKind> {
     let size = number("size", word)?;
-    limits.size(size).ok_or(Cause::HugeSize {
+    limits.size(size).ok_or(ReadErrorKind::HugeSize {
         size,
         limit: limits.size,
     })
 }
 
-fn layout(size: usize, align_word: &[u8], limits: BlockLimits) -> Result<Layout, Cause> {
+fn layout(size: usize, align_word: &[u8], limits: BlockLimits) -> Result<Layout, ReadErrorKind> {
     let align = match align_word {
         [] => DEFAULT_ALIGN as u64,
         [b'0', b'0'..=b'9', _] if (1..1000).contains(&size) => {
-            return Err(Cause::SplitSize(size, quote(align_word)));
+            return Err(ReadErrorKind::SplitSize(size, quote(align_word)));
         }
         word => number("alignment", word)?,
     };
-    (limits.layout(size, align)).ok_or(Cause::BadAlignment {
+    (limits.layout(size, align)).ok_or(ReadErrorKind::BadAlignment {
         align,
         limit: limits.align,
     })
@@ -147,21 +153,21 @@ fn is_text(code: &[u8]) -> bool {
     str::from_utf8(code).is_ok_and(|text| !text.contains(is_binary))
 }
 
-fn id(word: &[u8]) -> Result<Id, Cause> {
+fn id(word: &[u8]) -> Result<TraceId, ReadErrorKind> {
     let is_bare = word.iter().all(u8::is_ascii_hexdigit) && !word.iter().all(u8::is_ascii_digit);
     if let Some(value) = is_bare.then(|| digits(word, 16)).flatten() {
-        let spelling = Spelling::Bare;
-        return Ok(Id { value, spelling });
+        let notation = Notation::Bare;
+        return Ok(TraceId { value, notation });
     }
-    let spelling = match word {
-        [b'0', b'x' | b'X', ..] => Spelling::Prefixed,
-        [b'0', ..] if matches!(word.len(), 8 | 16) => Spelling::Padded,
-        _ => Spelling::Decimal,
+    let notation = match word {
+        [b'0', b'x' | b'X', ..] => Notation::Prefixed,
+        [b'0', ..] if matches!(word.len(), 8 | 16) => Notation::Padded,
+        _ => Notation::Decimal,
     };
-    number("id", word).map(|value| Id { value, spelling })
+    number("id", word).map(|value| TraceId { value, notation })
 }
 
-fn number(field: &'static str, word: &[u8]) -> Result<u64, Cause> {
+fn number(field: &'static str, word: &[u8]) -> Result<u64, ReadErrorKind> {
     let parsed = match word {
         [b'0', b'x' | b'X', rest @ ..] => digits(rest, 16),
         // This is how pandas writes a column that has empty cells.
@@ -170,7 +176,7 @@ fn number(field: &'static str, word: &[u8]) -> Result<u64, Cause> {
     };
     parsed.ok_or_else(|| {
         let text = quote(word);
-        Cause::NotANumber { field, text }
+        ReadErrorKind::NotANumber { field, text }
     })
 }
 

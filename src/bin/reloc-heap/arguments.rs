@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser};
 
-use crate::quantity::{Allowance, BudgetList, Capacity, parse_bytes_per_second};
+use crate::quantity::{BudgetList, BudgetSpec, Capacity, parse_bytes_per_second};
 use crate::settings::GoalName;
 use crate::terminal::printable;
 
@@ -38,7 +38,7 @@ A budget is bytes (2MiB), time (100us), blocks (50blocks), several joined by +, 
 Exit status: 0 success, 1 a refusal, 2 bad input, 3 a block's contents changed.";
 
 #[derive(Args)]
-pub struct Source {
+pub struct InputArguments {
     /// A trace, lifetimes as CSV, or a recording of mtrace or heaptrack; - is standard input
     pub trace: PathBuf,
     /// End a frame after so many operations, in place of the file's own frames
@@ -55,16 +55,16 @@ pub struct Source {
 #[derive(Args)]
 pub struct ReplayArguments {
     #[command(flatten)]
-    pub source: Source,
+    pub source: InputArguments,
     /// The heap's size (256MiB), a multiple of the trace's peak (1.05x), or elastic
     #[arg(long, default_value = "1.05x", value_name = "SIZE")]
     pub capacity: Capacity,
     /// What `defrag` may do each frame [default: 0; with --report or if elastic, about 1/128 of the peak]
     #[arg(long)]
-    pub budget: Option<Allowance>,
+    pub budget: Option<BudgetSpec>,
     /// What one allocation may move to make room
     #[arg(long, default_value = "unlimited", value_name = "BUDGET")]
-    pub alloc_budget: Allowance,
+    pub alloc_budget: BudgetSpec,
     /// Where `defrag` stops [default: packed; for an elastic heap, headroom]
     #[arg(long, ignore_case = true)]
     pub goal: Option<GoalName>,
@@ -79,7 +79,7 @@ pub struct ReplayArguments {
 #[derive(Args)]
 pub struct SizeArguments {
     #[command(flatten)]
-    pub source: Source,
+    pub source: InputArguments,
     /// The budgets to try, with commas between [default: three around 1/128 of the peak]
     #[arg(long)]
     pub budget: Vec<BudgetList>,

@@ -8,7 +8,7 @@ mod arguments;
 mod block_limits;
 #[path = "../../trace/decoding.rs"]
 mod decoding;
-mod failure;
+mod error;
 mod input;
 mod output;
 mod progress;
@@ -24,16 +24,16 @@ use std::process::ExitCode;
 
 use reloc_heap::Heap;
 
-use arena::dry::Dry;
-use arena::filled::Filled;
+use arena::heap::HeapArena;
 use arena::interface::Arena;
+use arena::offsets::OffsetArena;
 use arguments::{Arguments, ReplayArguments, SizeArguments};
-use failure::Failure;
-use quantity::{Allowance, Capacity};
-use replay::Outcome;
-use report::destination::Destination;
-use settings::{GoalName, Settings};
-use sizing::speed::CopySpeed;
+use error::CommandError;
+use quantity::{BudgetSpec, Capacity};
+use replay::RunResult;
+use report::file::ReportFile;
+use settings::{GoalName, RunSettings};
+use sizing::speed::CopyRate;
 use workload::Workload;
 
 const REFUSED: u8 = 1;
@@ -50,13 +50,13 @@ fn main() -> ExitCode {
         }
         Err(help) => terminal::check_written(help.print()).map(|()| ExitCode::SUCCESS),
     };
-    finished.unwrap_or_else(|failure| {
-        terminal::print_failure(&failure);
+    finished.unwrap_or_else(|error| {
+        terminal::print_error(&error);
         ExitCode::from(BAD_INPUT)
     })
 }
 
-fn run_replay(arguments: &ReplayArguments) -> Result<ExitCode, Failure> {
+fn run_replay(arguments: &ReplayArguments) -> Result<ExitCode, CommandError> {
     let workload = input::read(&arguments.source)?;
     let is_elastic = arguments.capacity == Capacity::Elastic;
     if is_elastic && workload.buffer.is_some() {
@@ -65,15 +65,15 @@ fn run_replay(arguments: &ReplayArguments) -> Result<ExitCode, Failure> {
     if is_elastic && arguments.report.is_some() {
         return Err("a report draws a fixed heap; give --capacity a size, such as 1.02x".into());
     }
-    let destination = (arguments.report.as_deref())
-        .map(|path| Destination::open(path, &arguments.source.trace))
+    let report_file = (arguments.report.as_deref())
+        .map(|path| ReportFile::open(path, &arguments.source.trace))
         .transpose()?;
     // Without ticks a report would have little to show, and an elastic heap would never shrink.
-    let default_budget = match is_elastic || destination.is_some() {
-        true => Allowance::bytes(workload.usual_budget_bytes()),
-        false => Allowance::NONE,
+    let default_budget = match is_elastic || report_file.is_some() {
+        true => BudgetSpec::bytes(workload.usual_budget_bytes()),
+        false => BudgetSpec::NONE,
     };
-    let settings = Settings {
+    let settings = RunSettings {
         capacity: arguments.capacity.bytes(workload.peak_bytes),
         budget: arguments.budget.unwrap_or(default_budget),
         alloc_budget: workload.alloc_budget(arguments.alloc_budget),
@@ -84,16 +84,16 @@ fn run_replay(arguments: &ReplayArguments) -> Result<ExitCode, Failure> {
     };
     let outcome = match workload.buffer {
         Some(_) => replay_in(
-            Dry::new(&workload, settings)?,
+            OffsetArena::new(&workload, settings)?,
             &workload,
             settings,
-            destination,
+            report_file,
         ),
         None => replay_in(
-            Filled::new(&workload, settings)?,
+            HeapArena::new(&workload, settings)?,
             &workload,
             settings,
-            destination,
+            report_file,
         ),
     }?;
     match arguments.json {
@@ -110,18 +110,18 @@ fn run_replay(arguments: &ReplayArguments) -> Result<ExitCode, Failure> {
 fn replay_in(
     arena: impl Arena,
     workload: &Workload,
-    settings: Settings,
-    destination: Option<Destination>,
-) -> Result<Outcome, Failure> {
-    match destination {
-        Some(destination) => report::replay_into(destination, arena, workload, settings),
+    settings: RunSettings,
+    report_file: Option<ReportFile>,
+) -> Result<RunResult, CommandError> {
+    match report_file {
+        Some(report_file) => report::replay_into(report_file, arena, workload, settings),
         None => Ok(replay::show(arena, workload, settings, |_| ())),
     }
 }
 
-fn run_size(arguments: &SizeArguments) -> Result<ExitCode, Failure> {
+fn run_size(arguments: &SizeArguments) -> Result<ExitCode, CommandError> {
     let workload = input::read(&arguments.source)?;
-    let speed = (arguments.copy_speed).map(|bytes_per_second| CopySpeed { bytes_per_second });
+    let speed = (arguments.copy_speed).map(|bytes_per_second| CopyRate { bytes_per_second });
     let budgets: Vec<_> = arguments
         .budget
         .iter()

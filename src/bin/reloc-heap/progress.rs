@@ -1,4 +1,4 @@
-//! Shows that a long job is alive. Nothing is drawn unless standard error is a terminal.
+//! The progress bar. Nothing is drawn unless standard error is a terminal.
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 

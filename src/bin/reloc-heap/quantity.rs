@@ -7,7 +7,7 @@ use std::time::Duration;
 use reloc_heap::Budget;
 
 /// Blocks and capacities round to this many bytes.
-pub const GRAIN: usize = 16;
+pub const GRANULE: usize = 16;
 
 const BYTE_UNITS: [&str; 5] = ["B", "KiB", "MiB", "GiB", "TiB"];
 
@@ -30,10 +30,10 @@ impl Capacity {
     }
 }
 
-/// Rounded up to whole grains.
+/// Rounded up to whole granules.
 pub fn multiple_of(bytes: usize, ratio: f64) -> usize {
-    let grains = (bytes as f64 * ratio).round() / GRAIN as f64;
-    (grains.ceil() as usize).saturating_mul(GRAIN)
+    let granules = (bytes as f64 * ratio).round() / GRANULE as f64;
+    (granules.ceil() as usize).saturating_mul(GRANULE)
 }
 
 impl FromStr for Capacity {
@@ -62,13 +62,13 @@ pub fn parse_bytes_per_second(text: &str) -> Result<f64, &'static str> {
 
 /// A [`Budget`] whose parts can be read back. A part that is `None` sets no limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Allowance {
+pub struct BudgetSpec {
     pub bytes: Option<usize>,
     pub blocks: Option<usize>,
     pub time: Option<Duration>,
 }
 
-impl Allowance {
+impl BudgetSpec {
     pub const NONE: Self = Self::bytes(0);
     pub const UNLIMITED: Self = Self {
         bytes: None,
@@ -135,7 +135,7 @@ impl Allowance {
     }
 }
 
-impl FromStr for Allowance {
+impl FromStr for BudgetSpec {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -151,7 +151,7 @@ impl FromStr for Allowance {
 
 /// Budgets with commas between them.
 #[derive(Clone)]
-pub struct BudgetList(pub Vec<Allowance>);
+pub struct BudgetList(pub Vec<BudgetSpec>);
 
 impl FromStr for BudgetList {
     type Err = &'static str;
@@ -178,7 +178,7 @@ impl FromStr for BudgetList {
     }
 }
 
-impl fmt::Display for Allowance {
+impl fmt::Display for BudgetSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let parts = [
             self.bytes.map(|bytes| show_bytes(bytes as u64)),
@@ -278,13 +278,13 @@ mod tests {
 
     #[test]
     fn budget_parts_join_once_each() {
-        let joined: Allowance = "2MiB + 100µs+5 blocks".parse().unwrap();
+        let joined: BudgetSpec = "2MiB + 100µs+5 blocks".parse().unwrap();
         let expected = Budget::bytes(2 << 20)
             .and(Budget::blocks(5))
             .and(Budget::time(Duration::from_micros(100)));
         assert_eq!(joined.budget(), expected);
         assert_eq!(joined.to_string().parse(), Ok(joined));
-        assert_eq!("0".parse().map(Allowance::budget), Ok(Budget::ZERO));
-        assert!("1M+2M".parse::<Allowance>().is_err());
+        assert_eq!("0".parse().map(BudgetSpec::budget), Ok(Budget::ZERO));
+        assert!("1M+2M".parse::<BudgetSpec>().is_err());
     }
 }

@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 
 use reloc_heap::Error;
 
-use crate::arena::interface::{Arena, Figures};
+use crate::arena::interface::{Arena, ArenaStats};
 use crate::progress;
-use crate::settings::Settings;
-use crate::workload::{Step, Workload};
+use crate::settings::RunSettings;
+use crate::workload::{TraceStep, Workload};
 
 /// What one frame cost.
 #[derive(Clone, Copy, Default)]
-pub struct Frame {
+pub struct FrameCost {
     /// Counted from 0.
     pub number: usize,
     pub whole: Cost,
@@ -28,15 +28,15 @@ pub struct Cost {
 }
 
 #[derive(Clone)]
-pub struct Outcome {
-    pub settings: Settings,
-    pub figures: Figures,
+pub struct RunResult {
+    pub settings: RunSettings,
+    pub figures: ArenaStats,
     pub refusals: u64,
     /// The frame, counted from 0, and the error.
     pub first_refusal: Option<(usize, Error)>,
     pub tick_bytes_moved: u64,
     pub slowest_tick: Duration,
-    pub slowest_frame: Frame,
+    pub slowest_frame: FrameCost,
     pub most_moved_in_a_frame: u64,
     /// Whether the blocks had bytes to verify.
     pub had_contents: bool,
@@ -45,11 +45,11 @@ pub struct Outcome {
 }
 
 /// What has just happened in a run.
-pub struct Progress<'run, A> {
+pub struct StepReport<'run, A> {
     pub arena: &'run A,
     pub was_refused: bool,
     /// The last step ends a frame too.
-    pub ended_frame: Option<Frame>,
+    pub ended_frame: Option<FrameCost>,
     /// By all ticks so far.
     pub tick_bytes_moved: u64,
 }
@@ -58,9 +58,9 @@ pub struct Progress<'run, A> {
 pub fn show<A: Arena>(
     arena: A,
     workload: &Workload,
-    settings: Settings,
-    mut watch: impl FnMut(Progress<'_, A>),
-) -> Outcome {
+    settings: RunSettings,
+    mut watch: impl FnMut(StepReport<'_, A>),
+) -> RunResult {
     let (bar, mut steps) = (progress::bar("replaying", workload.steps.len() as u64), 0);
     run(arena, workload, settings, |progress| {
         steps += 1;
@@ -78,18 +78,18 @@ pub fn show<A: Arena>(
 pub fn run<A: Arena>(
     mut arena: A,
     workload: &Workload,
-    settings: Settings,
-    mut watch: impl FnMut(Progress<'_, A>) -> ControlFlow<()>,
-) -> Outcome {
-    let mut blocks: Vec<Option<A::Block>> = vec![None; workload.peak_blocks];
-    let mut outcome = Outcome::before_any_step(settings, A::HAS_CONTENTS);
+    settings: RunSettings,
+    mut watch: impl FnMut(StepReport<'_, A>) -> ControlFlow<()>,
+) -> RunResult {
+    let mut blocks: Vec<Option<A::BlockHandle>> = vec![None; workload.peak_blocks];
+    let mut outcome = RunResult::before_any_step(settings, A::HAS_CONTENTS);
     // Frames in flight pass only when `defrag` is called, even with nothing to spend.
     let ticks = !settings.budget.is_none() || workload.frames_in_flight() > 0;
     let (mut frame_number, mut moved_before_frame) = (0, 0);
     arena.begin_frame();
     for (serial, &step) in workload.steps.iter().enumerate() {
         let result = match step {
-            Step::Alloc {
+            TraceStep::Alloc {
                 block,
                 size,
                 align_log2,
@@ -101,28 +101,28 @@ pub fn run<A: Arena>(
                 ))
                 .map(|live| blocks[block as usize] = Some(live))
             }
-            Step::Resize { block, size } => blocks[block as usize].map_or(Ok(()), |live| {
+            TraceStep::Resize { block, size } => blocks[block as usize].map_or(Ok(()), |live| {
                 outcome.verify(&arena, live);
                 arena.resize(live, size)
             }),
-            Step::Free { block } => blocks[block as usize].take().map_or(Ok(()), |live| {
+            TraceStep::Free { block } => blocks[block as usize].take().map_or(Ok(()), |live| {
                 outcome.verify(&arena, live);
                 arena.free(live)
             }),
-            Step::Tick => Ok(()),
+            TraceStep::Tick => Ok(()),
         };
         if let Err(error) = result {
             outcome.refusals += 1;
             outcome.first_refusal.get_or_insert((frame_number, error));
         }
-        let ends_frame = step == Step::Tick || serial + 1 == workload.steps.len();
+        let ends_frame = step == TraceStep::Tick || serial + 1 == workload.steps.len();
         let ended_frame = ends_frame.then(|| {
             arena.end_frame();
-            let tick = match ticks && step == Step::Tick {
+            let tick = match ticks && step == TraceStep::Tick {
                 true => outcome.tick(&mut arena),
                 false => Cost::default(),
             };
-            Frame {
+            FrameCost {
                 number: frame_number,
                 whole: Cost {
                     time: arena.frame_time(tick.time),
@@ -131,7 +131,7 @@ pub fn run<A: Arena>(
                 tick,
             }
         });
-        let flow = watch(Progress {
+        let flow = watch(StepReport {
             arena: &arena,
             was_refused: result.is_err(),
             ended_frame,
@@ -154,23 +154,23 @@ pub fn run<A: Arena>(
     outcome
 }
 
-impl Outcome {
-    fn before_any_step(settings: Settings, had_contents: bool) -> Self {
+impl RunResult {
+    fn before_any_step(settings: RunSettings, had_contents: bool) -> Self {
         Self {
             settings,
-            figures: Figures::default(),
+            figures: ArenaStats::default(),
             refusals: 0,
             first_refusal: None,
             tick_bytes_moved: 0,
             slowest_tick: Duration::ZERO,
-            slowest_frame: Frame::default(),
+            slowest_frame: FrameCost::default(),
             most_moved_in_a_frame: 0,
             had_contents,
             damaged_blocks: 0,
         }
     }
 
-    fn verify<A: Arena>(&mut self, arena: &A, block: A::Block) {
+    fn verify<A: Arena>(&mut self, arena: &A, block: A::BlockHandle) {
         self.damaged_blocks += usize::from(!arena.is_intact(block));
     }
 
@@ -182,7 +182,7 @@ impl Outcome {
         Cost { time, bytes_moved }
     }
 
-    fn count_frame(&mut self, frame: Frame) {
+    fn count_frame(&mut self, frame: FrameCost) {
         self.most_moved_in_a_frame = self.most_moved_in_a_frame.max(frame.whole.bytes_moved);
         if frame.whole.time > self.slowest_frame.whole.time {
             self.slowest_frame = frame;

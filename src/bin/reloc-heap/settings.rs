@@ -3,22 +3,22 @@
 use clap::ValueEnum;
 use reloc_heap::Goal;
 
-use crate::quantity::Allowance;
+use crate::quantity::BudgetSpec;
 
 #[derive(Clone, Copy)]
-pub struct Settings {
+pub struct RunSettings {
     /// `None` for an elastic heap.
     pub capacity: Option<usize>,
-    pub budget: Allowance,
-    pub alloc_budget: Allowance,
+    pub budget: BudgetSpec,
+    pub alloc_budget: BudgetSpec,
     pub goal: GoalName,
 }
 
-impl Settings {
+impl RunSettings {
     pub fn without_moves(self) -> Self {
         Self {
-            budget: Allowance::NONE,
-            alloc_budget: Allowance::NONE,
+            budget: BudgetSpec::NONE,
+            alloc_budget: BudgetSpec::NONE,
             ..self
         }
     }

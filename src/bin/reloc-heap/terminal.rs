@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::Value;
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 
 /// Whether a terminal would obey the character, or reorder the text around it.
 fn is_command(c: char) -> bool {
@@ -20,12 +20,12 @@ pub fn printable(text: &str) -> String {
     text.chars().map(shown).collect()
 }
 
-pub fn print(text: &str) -> Result<(), Failure> {
+pub fn print(text: &str) -> Result<(), CommandError> {
     check_written(io::stdout().write_all(text.as_bytes()))
 }
 
 /// Strings keep their values. serde_json escapes only the control characters below the space.
-pub fn print_json(json: &Value) -> Result<(), Failure> {
+pub fn print_json(json: &Value) -> Result<(), CommandError> {
     let shown = |c: char| match is_command(c) && c != '\n' {
         true => format!("\\u{:04x}", u32::from(c)),
         false => c.into(),
@@ -34,7 +34,7 @@ pub fn print_json(json: &Value) -> Result<(), Failure> {
 }
 
 /// A reader that has gone, as in `| head`, is no failure.
-pub fn check_written(written: io::Result<()>) -> Result<(), Failure> {
+pub fn check_written(written: io::Result<()>) -> Result<(), CommandError> {
     match written.and_then(|()| io::stdout().flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(format!("cannot write the result: {error}").into())
@@ -43,7 +43,7 @@ pub fn check_written(written: io::Result<()>) -> Result<(), Failure> {
     }
 }
 
-pub fn print_failure(failure: &Failure) {
+pub fn print_error(error: &CommandError) {
     // If this fails too, the exit status is all that is left to tell.
-    _ = writeln!(io::stderr(), "error: {}", printable(&failure.to_string()));
+    _ = writeln!(io::stderr(), "error: {}", printable(&error.to_string()));
 }

@@ -7,18 +7,18 @@ use std::time::Duration;
 use reloc_heap::{Budget, Error};
 
 pub trait Arena {
-    type Block: Copy;
+    type BlockHandle: Copy;
 
     /// Whether the blocks have bytes, which `is_intact` verifies.
     const HAS_CONTENTS: bool;
 
     /// `serial` differs for every block of a run.
-    fn alloc(&mut self, layout: Layout, serial: usize) -> Result<Self::Block, Error>;
-    fn resize(&mut self, block: Self::Block, size: usize) -> Result<(), Error>;
-    fn free(&mut self, block: Self::Block) -> Result<(), Error>;
+    fn alloc(&mut self, layout: Layout, serial: usize) -> Result<Self::BlockHandle, Error>;
+    fn resize(&mut self, block: Self::BlockHandle, size: usize) -> Result<(), Error>;
+    fn free(&mut self, block: Self::BlockHandle) -> Result<(), Error>;
     /// Returns the bytes moved.
     fn defrag(&mut self, budget: Budget) -> usize;
-    fn is_intact(&self, block: Self::Block) -> bool;
+    fn is_intact(&self, block: Self::BlockHandle) -> bool;
 
     fn begin_frame(&mut self);
     /// Comes before the frame's tick, and also after the last step.
@@ -27,13 +27,13 @@ pub trait Arena {
     fn frame_time(&self, tick: Duration) -> Duration;
 
     fn bytes_moved(&self) -> u64;
-    fn figures(&self) -> Figures;
+    fn figures(&self) -> ArenaStats;
     fn free_ranges(&self) -> impl Iterator<Item = Range<usize>>;
 }
 
 /// The part of the statistics that both kinds of arena have. Sizes are in bytes.
 #[derive(Clone, Copy, Default)]
-pub struct Figures {
+pub struct ArenaStats {
     /// For an elastic heap, the most that it has held of the system's memory.
     pub capacity: usize,
     /// What an elastic heap held in the average frame.

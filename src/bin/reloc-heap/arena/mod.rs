@@ -1,5 +1,5 @@
-//! The two things that a workload can run in: a heap with real bytes, and offsets alone.
+//! The two allocators that a workload can run in: a heap with real bytes, and offsets alone.
 
-pub mod dry;
-pub mod filled;
+pub mod heap;
 pub mod interface;
+pub mod offsets;

@@ -2,7 +2,7 @@
 
 use file_format::{FileFormat, Kind};
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 
 const DECOMPRESS: &str = "decompress it first, since only one layer of gzip or zstd is read";
 const EXPORT: &str = "unpack it, or save the sheet as CSV";
@@ -14,7 +14,7 @@ const SAVED_HEAP: &[u8] = b"\x89RLHEAP\n";
 
 /// `head` is the start of the file, and `head_text` the same as text. `has_header` says that the
 /// text has the header of a known format.
-pub fn refuse(head: &[u8], head_text: &str, has_header: bool) -> Result<(), Failure> {
+pub fn refuse(head: &[u8], head_text: &str, has_header: bool) -> Result<(), CommandError> {
     let is_binary = |c: &char| c.is_ascii_control() && !c.is_whitespace() && *c != '\x1B';
     let uncommented = head_text.lines().filter(|line| !line.starts_with('#'));
     let controls = uncommented.flat_map(str::chars).filter(is_binary).count();

@@ -1,4 +1,4 @@
-//! Undoes gzip and zstd, which are what heaptrack writes.
+//! Decompresses gzip and zstd, which are what heaptrack writes.
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
@@ -9,33 +9,33 @@ use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 use crate::quantity::show_bytes;
 
 /// The bytes of `input`, decompressed if need be. An error of the result reads as a whole message.
-pub fn undo(mut input: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
+pub fn decompress(mut input: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
     const UNREADABLE: &str = "cannot read";
     let mut magic = Vec::new();
-    Explained(&mut input, UNREADABLE)
+    WithContext(&mut input, UNREADABLE)
         .take(4)
         .read_to_end(&mut magic)?;
     let input = Cursor::new(magic.clone()).chain(input);
     Ok(match magic[..] {
-        [0x1F, 0x8B, ..] => Box::new(Explained(
+        [0x1F, 0x8B, ..] => Box::new(WithContext(
             MultiGzDecoder::new(input),
             "the gzip data is damaged or cut short",
         )),
-        [0x28, 0xB5, 0x2F, 0xFD] | [0x50..=0x5F, 0x2A, 0x4D, 0x18] => Box::new(Explained(
-            Zstd {
+        [0x28, 0xB5, 0x2F, 0xFD] | [0x50..=0x5F, 0x2A, 0x4D, 0x18] => Box::new(WithContext(
+            ZstdReader {
                 input: BufReader::new(input),
                 frame: FrameDecoder::new(),
             },
             "the zstd data is damaged or cut short",
         )),
-        _ => Box::new(Explained(input, UNREADABLE)),
+        _ => Box::new(WithContext(input, UNREADABLE)),
     })
 }
 
 /// Puts some words before each error, unless it is about a feature that is not supported.
-struct Explained<R>(R, &'static str);
+struct WithContext<R>(R, &'static str);
 
-impl<R: Read> Read for Explained<R> {
+impl<R: Read> Read for WithContext<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).map_err(|error| match error.kind() {
             io::ErrorKind::Unsupported => error,
@@ -45,12 +45,12 @@ impl<R: Read> Read for Explained<R> {
 }
 
 /// ruzstd's own reader stops after one frame, and leaves the checksum to its caller.
-struct Zstd<R> {
+struct ZstdReader<R> {
     input: R,
     frame: FrameDecoder,
 }
 
-impl<R: BufRead> Zstd<R> {
+impl<R: BufRead> ZstdReader<R> {
     fn start_frame(&mut self) -> io::Result<()> {
         match self.frame.reset(&mut self.input) {
             Err(FrameDecoderError::ReadFrameHeaderError(ReadFrameHeaderError::SkipFrame {
@@ -88,7 +88,7 @@ fn unsupported(need: String) -> io::Error {
     )
 }
 
-impl<R: BufRead> Read for Zstd<R> {
+impl<R: BufRead> Read for ZstdReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.frame.can_collect() == 0 {
             if !self.frame.is_finished() {

@@ -2,16 +2,16 @@
 //!
 //! Each line is a letter or sign and then hexadecimal numbers. A raw recording has
 //! `+ SIZE STACK ADDRESS` and `- ADDRESS`. The usual one has no addresses: `a SIZE STACK` declares
-//! a kind of block, and `+ KIND` and `- KIND` count the kinds from 0. Both have `c MILLISECONDS`
-//! about every 10 ms.
+//! an allocation site, and `+ SITE` and `- SITE` count those from 0. Both have
+//! `c MILLISECONDS` about every 10 ms.
 
 use std::io::BufRead;
 
-use super::lines::{Line, each_line, hexadecimal};
-use super::pointers::Pointers;
-use super::script::{Script, USUAL_ALIGN};
-use crate::failure::{Failure, push};
-use crate::workload::Block;
+use super::addresses::AddressMap;
+use super::builder::{DEFAULT_ALIGN, WorkloadBuilder};
+use super::lines::{LineStatus, each_line, hexadecimal};
+use crate::error::{CommandError, push};
+use crate::workload::BlockNumber;
 
 const NEWEST_FORMAT: u64 = 3;
 
@@ -19,15 +19,15 @@ const NEWEST_FORMAT: u64 = 3;
 const IGNORED: [&str; 10] = ["t", "i", "s", "m", "x", "X", "I", "R", "S", "A"];
 
 /// The blocks of one size from one call stack.
-struct Kind {
+struct AllocationSite {
     size: u64,
-    live: Vec<Block>,
+    live: Vec<BlockNumber>,
 }
 
 #[derive(Default)]
-struct Recording {
-    kinds: Vec<Kind>,
-    pointers: Pointers,
+struct HeaptrackParser {
+    sites: Vec<AllocationSite>,
+    addresses: AddressMap,
     /// The last line freed a displaced block here. If a `+` is next, the two are a late `realloc`.
     late_free: Option<u64>,
     guessed_frees: u64,
@@ -38,33 +38,37 @@ pub fn starts_with(line: &str) -> bool {
     words.next() == Some("v") && matches!(numbers(words), Some((_, 1 | 2)))
 }
 
-pub fn read(input: impl BufRead, script: &mut Script) -> Result<(), Failure> {
-    let mut recording = Recording::default();
-    let ending = each_line(input, |line| recording.read_line(line, script))?;
-    recording.apply_late_free(script)?;
-    recording.pointers.finish(script);
-    script.note_count(
+pub fn read(input: impl BufRead, builder: &mut WorkloadBuilder) -> Result<(), CommandError> {
+    let mut parser = HeaptrackParser::default();
+    let ending = each_line(input, |line| parser.read_line(line, builder))?;
+    parser.apply_late_free(builder)?;
+    parser.addresses.finish(builder);
+    builder.note_count(
         "Without `heaptrack --raw`, a free may fit several blocks, and then the newest is taken",
-        recording.guessed_frees,
+        parser.guessed_frees,
     );
-    script.note_ending(ending);
+    builder.note_ending(ending);
     Ok(())
 }
 
-impl Recording {
-    fn apply_late_free(&mut self, script: &mut Script) -> Result<(), Failure> {
-        (self.late_free.take()).map_or(Ok(()), |address| self.pointers.free(address, script))
+impl HeaptrackParser {
+    fn apply_late_free(&mut self, builder: &mut WorkloadBuilder) -> Result<(), CommandError> {
+        (self.late_free.take()).map_or(Ok(()), |address| self.addresses.free(address, builder))
     }
 
-    fn read_line(&mut self, line: &str, script: &mut Script) -> Result<Line, Failure> {
+    fn read_line(
+        &mut self,
+        line: &str,
+        builder: &mut WorkloadBuilder,
+    ) -> Result<LineStatus, CommandError> {
         let mut words = line.split_whitespace();
         let sign = words.next().unwrap_or_default();
         if IGNORED.contains(&sign) {
-            return Ok(Line::Understood);
+            return Ok(LineStatus::Understood);
         }
         let (numbers, count) = numbers(words).unwrap_or_default();
         if (sign, count) != ("+", 3) {
-            self.apply_late_free(script)?;
+            self.apply_late_free(builder)?;
         }
         match (sign, &numbers[..count]) {
             ("v", &[_, format]) if format > NEWEST_FORMAT => {
@@ -74,41 +78,45 @@ impl Recording {
                 );
             }
             ("v", [_] | [_, _]) => {}
-            ("c", [_]) => script.end_frame()?,
+            ("c", [_]) => builder.end_frame()?,
             ("a", &[size, _]) => {
                 let live = Vec::new();
-                push(&mut self.kinds, Kind { size, live })?;
+                push(&mut self.sites, AllocationSite { size, live })?;
             }
             ("+", &[size, _, address]) => {
                 let old = self.late_free.take().unwrap_or(0);
-                self.pointers.realloc(old, address, size, script)?;
+                self.addresses.realloc(old, address, size, builder)?;
             }
-            ("-", &[address]) if self.pointers.has_displaced(address) => {
+            ("-", &[address]) if self.addresses.has_displaced(address) => {
                 self.late_free = Some(address)
             }
-            ("-", &[address]) if self.kinds.is_empty() => self.pointers.free(address, script)?,
-            ("+", &[kind]) if kind < self.kinds.len() as u64 => {
-                let kind = &mut self.kinds[kind as usize];
-                push(&mut kind.live, script.alloc(kind.size, USUAL_ALIGN)?)?;
+            ("-", &[address]) if self.sites.is_empty() => self.addresses.free(address, builder)?,
+            ("+", &[site]) if site < self.sites.len() as u64 => {
+                let site = &mut self.sites[site as usize];
+                push(&mut site.live, builder.alloc(site.size, DEFAULT_ALIGN)?)?;
             }
-            ("-", &[kind]) => {
-                let kind = usize::try_from(kind)
+            ("-", &[site]) => {
+                let site = usize::try_from(site)
                     .ok()
-                    .and_then(|kind| self.kinds.get_mut(kind));
+                    .and_then(|site| self.sites.get_mut(site));
                 let Some((block, others)) =
-                    kind.and_then(|kind| Some((kind.live.pop()?, kind.live.len())))
+                    site.and_then(|site| Some((site.live.pop()?, site.live.len())))
                 else {
-                    return Ok(Line::Malformed("heaptrack's free of a live block"));
+                    return Ok(LineStatus::Malformed("heaptrack's free of a live block"));
                 };
                 self.guessed_frees += u64::from(others > 0);
-                script.free(block)?;
+                builder.free(block)?;
             }
-            ("+", [_]) => return Ok(Line::Malformed("heaptrack's allocation of a declared size")),
+            ("+", [_]) => {
+                return Ok(LineStatus::Malformed(
+                    "heaptrack's allocation of a declared size",
+                ));
+            }
             // The program's arguments come first, and may hold line ends.
-            _ if !script.has_allocated() && self.kinds.is_empty() => {}
-            _ => return Ok(Line::Malformed("a line of heaptrack's recording")),
+            _ if !builder.has_allocated() && self.sites.is_empty() => {}
+            _ => return Ok(LineStatus::Malformed("a line of heaptrack's recording")),
         }
-        Ok(Line::Understood)
+        Ok(LineStatus::Understood)
     }
 }
 

@@ -1,9 +1,9 @@
-//! Ends an input that would never end by itself.
+//! The limits on the length of the input, which may be endless.
 
 use std::io::{self, Read};
 
 #[derive(Clone, Copy)]
-pub struct Limits {
+pub struct InputLimits {
     /// Of lines, and also of operations.
     pub lines: usize,
     /// After decompression.
@@ -11,7 +11,7 @@ pub struct Limits {
     advice: &'static str,
 }
 
-impl Limits {
+impl InputLimits {
     /// A pipe may be endless, so its limits are reached within seconds.
     pub const STREAM: Self = Self {
         lines: 1 << 24,
@@ -31,8 +31,8 @@ impl Limits {
         )
     }
 
-    pub fn guard<R: Read>(self, input: R) -> Guarded<R> {
-        Guarded {
+    pub fn limit<R: Read>(self, input: R) -> LimitedReader<R> {
+        LimitedReader {
             input,
             limits: self,
             lines: 0,
@@ -41,14 +41,14 @@ impl Limits {
     }
 }
 
-pub struct Guarded<R> {
+pub struct LimitedReader<R> {
     input: R,
-    limits: Limits,
+    limits: InputLimits,
     lines: usize,
     bytes: u64,
 }
 
-impl<R: Read> Read for Guarded<R> {
+impl<R: Read> Read for LimitedReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let (len, limits) = (self.input.read(buffer)?, self.limits);
         self.lines += buffer[..len].iter().filter(|&&byte| byte == b'\n').count();

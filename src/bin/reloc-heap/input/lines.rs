@@ -4,10 +4,10 @@ use std::io::{BufRead, Read};
 
 use reloc_heap::trace::MAX_LINE_LEN;
 
-use crate::failure::{Failure, at_line, quote};
+use crate::error::{CommandError, at_line, quote};
 
 /// A blank line, a comment, or the fence around text that was copied from Markdown.
-pub fn is_remark(line: &str) -> bool {
+pub fn is_comment(line: &str) -> bool {
     line.is_empty() || line.starts_with('#') || line.starts_with("```")
 }
 
@@ -19,12 +19,12 @@ pub enum Ending {
     CutShort,
 }
 
-/// Calls `read_line` with each line but the remarks, trimmed. Of a very long line it gives only the
+/// Calls `read_line` with each line but the comments, trimmed. Of a very long line it gives only the
 /// start: these are the names of C++ templates, which nothing here needs.
 pub fn each_line(
     mut input: impl BufRead,
-    mut read_line: impl FnMut(&str) -> Result<Line, Failure>,
-) -> Result<Ending, Failure> {
+    mut read_line: impl FnMut(&str) -> Result<LineStatus, CommandError>,
+) -> Result<Ending, CommandError> {
     let mut bytes = Vec::new();
     for number in 1.. {
         bytes.clear();
@@ -35,13 +35,13 @@ pub fn each_line(
         let has_end = bytes.ends_with(b"\n") || input.skip_until(b'\n')? > 0;
         let line = String::from_utf8_lossy(&bytes);
         let line = line.trim_start_matches('\u{feff}').trim();
-        if is_remark(line) {
+        if is_comment(line) {
             continue;
         }
         match read_line(line).map_err(|cause| at_line(number, cause))? {
-            Line::Understood => {}
-            Line::Malformed(_) if !has_end => return Ok(Ending::CutShort),
-            Line::Malformed(form) => {
+            LineStatus::Understood => {}
+            LineStatus::Malformed(_) if !has_end => return Ok(Ending::CutShort),
+            LineStatus::Malformed(form) => {
                 let line = quote(line);
                 return Err(at_line(number, format!("cannot read {line} as {form}")));
             }
@@ -50,7 +50,7 @@ pub fn each_line(
     Ok(Ending::Whole)
 }
 
-pub enum Line {
+pub enum LineStatus {
     Understood,
     /// With what it should have been.
     Malformed(&'static str),

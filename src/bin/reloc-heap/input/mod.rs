@@ -1,14 +1,14 @@
 //! Reads a file of any known format as a workload. The format is told from the contents.
 
+mod addresses;
 mod binary;
+mod builder;
 mod compression;
 mod heaptrack;
 mod lifetimes;
 mod limits;
 mod lines;
 mod mtrace;
-mod pointers;
-mod script;
 
 use std::fs::File;
 use std::io::{self, Cursor, Read};
@@ -16,26 +16,26 @@ use std::path::Path;
 
 use reloc_heap::trace::{Op, Reader};
 
-use crate::arguments::Source;
+use crate::arguments::InputArguments;
 use crate::block_limits::{BlockLimits, offset_heap_settings};
 use crate::decoding::TextDecoder;
-use crate::failure::{Failure, at_line, push, quote};
+use crate::error::{CommandError, at_line, push, quote};
 use crate::progress;
-use crate::workload::{Buffer, Workload};
-use limits::Limits;
-use script::Script;
+use crate::workload::{BufferSettings, Workload};
+use builder::WorkloadBuilder;
+use limits::InputLimits;
 
 /// How much of the start decides the format.
 const HEAD_BYTES: u64 = 64 << 10;
 
-enum Format {
+enum InputFormat {
     Trace,
     Mtrace,
     Heaptrack,
     Lifetimes(lifetimes::TableHeader),
 }
 
-pub fn read(source: &Source) -> Result<Workload, Failure> {
+pub fn read(source: &InputArguments) -> Result<Workload, CommandError> {
     let name = match source.trace.as_os_str() == "-" {
         true => "standard input".into(),
         false => source.trace.display().to_string(),
@@ -46,12 +46,12 @@ pub fn read(source: &Source) -> Result<Workload, Failure> {
     Ok(Workload { name, ..workload })
 }
 
-fn open(path: &Path) -> Result<(Box<dyn Read>, Limits), Failure> {
+fn open(path: &Path) -> Result<(Box<dyn Read>, InputLimits), CommandError> {
     if path == "-" {
         // A file that the shell redirected has an end, like any other.
         let limits = match Path::new("/dev/stdin").is_file() {
-            true => Limits::FILE,
-            false => Limits::STREAM,
+            true => InputLimits::FILE,
+            false => InputLimits::STREAM,
         };
         return Ok((Box::new(io::stdin().lock()), limits));
     }
@@ -59,14 +59,18 @@ fn open(path: &Path) -> Result<(Box<dyn Read>, Limits), Failure> {
     Ok(match file.metadata() {
         Ok(metadata) if metadata.is_file() => {
             let bar = progress::bar("reading", metadata.len());
-            (Box::new(bar.wrap_read(file)), Limits::FILE)
+            (Box::new(bar.wrap_read(file)), InputLimits::FILE)
         }
-        _ => (Box::new(file), Limits::STREAM),
+        _ => (Box::new(file), InputLimits::STREAM),
     })
 }
 
-fn parse(input: Box<dyn Read>, limits: Limits, source: &Source) -> Result<Workload, Failure> {
-    let mut input = limits.guard(compression::undo(input)?);
+fn parse(
+    input: Box<dyn Read>,
+    limits: InputLimits,
+    source: &InputArguments,
+) -> Result<Workload, CommandError> {
+    let mut input = limits.limit(compression::decompress(input)?);
     let mut head = Vec::new();
     (&mut input).take(HEAD_BYTES).read_to_end(&mut head)?;
     let head_text = decode_head(&head);
@@ -78,18 +82,20 @@ fn parse(input: Box<dyn Read>, limits: Limits, source: &Source) -> Result<Worklo
         true => BlockLimits::OFFSET_HEAP,
         false => BlockLimits::HEAP,
     };
-    let mut script = Script::new(limits, block_limits, source.frame_every);
-    let format = match Format::of(&head, &head_text)? {
-        Format::Trace => read_trace(input, &mut script).map(|()| "trace"),
-        Format::Mtrace => mtrace::read(TextDecoder::new(input), &mut script).map(|()| "mtrace"),
-        Format::Heaptrack => {
-            heaptrack::read(TextDecoder::new(input), &mut script).map(|()| "heaptrack")
+    let mut builder = WorkloadBuilder::new(limits, block_limits, source.frame_every);
+    let format = match InputFormat::of(&head, &head_text)? {
+        InputFormat::Trace => read_trace(input, &mut builder).map(|()| "trace"),
+        InputFormat::Mtrace => {
+            mtrace::read(TextDecoder::new(input), &mut builder).map(|()| "mtrace")
         }
-        Format::Lifetimes(header) => {
-            lifetimes::read(TextDecoder::new(input), &header, &mut script).map(|()| "lifetimes")
+        InputFormat::Heaptrack => {
+            heaptrack::read(TextDecoder::new(input), &mut builder).map(|()| "heaptrack")
+        }
+        InputFormat::Lifetimes(header) => {
+            lifetimes::read(TextDecoder::new(input), &header, &mut builder).map(|()| "lifetimes")
         }
     }?;
-    let mut workload = script.finish(format)?;
+    let mut workload = builder.finish(format)?;
     workload.buffer = recorded;
     if let Some(frames) = source.frames_in_flight {
         workload.buffer_mut().frames_in_flight = frames;
@@ -109,7 +115,7 @@ fn decode_head(head: &[u8]) -> String {
 }
 
 /// The settings in the comment that starts a recording of an `OffsetHeap`.
-fn recorded_buffer(head: &str) -> Result<Option<Buffer>, Failure> {
+fn recorded_buffer(head: &str) -> Result<Option<BufferSettings>, CommandError> {
     let mut lines = (1..).zip(head.lines());
     let comment =
         lines.find_map(|(line, text)| Some((line, text, offset_heap_settings(text.as_bytes())?)));
@@ -125,12 +131,12 @@ fn recorded_buffer(head: &str) -> Result<Option<Buffer>, Failure> {
     Ok(Some(buffer))
 }
 
-fn parse_buffer(settings: &str) -> Option<Buffer> {
+fn parse_buffer(settings: &str) -> Option<BufferSettings> {
     let shorter = settings.strip_suffix(" disjoint copies");
     let (granule, frames) = shorter
         .unwrap_or(settings)
         .split_once(" frames in flight ")?;
-    Some(Buffer {
+    Some(BufferSettings {
         granule: granule
             .parse::<u32>()
             .ok()
@@ -140,14 +146,14 @@ fn parse_buffer(settings: &str) -> Option<Buffer> {
     })
 }
 
-impl Format {
-    fn of(head: &[u8], head_text: &str) -> Result<Self, Failure> {
+impl InputFormat {
+    fn of(head: &[u8], head_text: &str) -> Result<Self, CommandError> {
         // Whatever starts as a trace is one, whatever its comments hold.
         if matches!(Reader::new(head).next(), Some(Ok(_))) {
             return Ok(Self::Trace);
         }
         let mut lines = head_text.lines().map(str::trim);
-        let first = lines.find(|line| !lines::is_remark(line));
+        let first = lines.find(|line| !lines::is_comment(line));
         if first.is_some_and(mtrace::starts_with) {
             mtrace::refuse_gap(head_text)?;
         }
@@ -166,7 +172,7 @@ impl Format {
     }
 }
 
-fn read_trace(input: impl Read, script: &mut Script) -> Result<(), Failure> {
+fn read_trace(input: impl Read, builder: &mut WorkloadBuilder) -> Result<(), CommandError> {
     let mut blocks = Vec::new();
     for op in Reader::new(input) {
         let op = op.map_err(|error| match error.io_error() {
@@ -175,15 +181,15 @@ fn read_trace(input: impl Read, script: &mut Script) -> Result<(), Failure> {
         })?;
         match op {
             Op::Alloc { block, layout, .. } => {
-                let ours = script.alloc(layout.size() as u64, layout.align() as u64)?;
+                let ours = builder.alloc(layout.size() as u64, layout.align() as u64)?;
                 match blocks.get_mut(block) {
                     Some(earlier) => *earlier = ours,
                     None => push(&mut blocks, ours)?,
                 }
             }
-            Op::Resize { block, size, .. } => script.resize(blocks[block], size as u64)?,
-            Op::Free { block, .. } => script.free(blocks[block])?,
-            Op::Tick => script.end_frame()?,
+            Op::Resize { block, size, .. } => builder.resize(blocks[block], size as u64)?,
+            Op::Free { block, .. } => builder.free(blocks[block])?,
+            Op::Tick => builder.end_frame()?,
             _ => unreachable!("the command is built with the reader that it uses"),
         }
     }

@@ -6,15 +6,15 @@
 use std::collections::VecDeque;
 use std::io::BufRead;
 
-use super::lines::{Line, each_line, hexadecimal};
-use super::pointers::Pointers;
-use super::script::Script;
-use crate::failure::{Failure, out_of_memory};
+use super::addresses::AddressMap;
+use super::builder::WorkloadBuilder;
+use super::lines::{LineStatus, each_line, hexadecimal};
+use crate::error::{CommandError, out_of_memory};
 
 const FORM: &str =
     "a line of mtrace's log, which a forked child garbles unless it calls muntrace()";
 
-enum Event {
+enum MtraceLine {
     Alloc { address: u64, size: u64 },
     Free { address: u64 },
     ReallocFrom { address: u64 },
@@ -28,7 +28,7 @@ pub fn starts_with(line: &str) -> bool {
 
 /// A program that another starts under `mtrace` empties the log that they share. The first goes on
 /// writing where it was, which leaves a gap of zeros.
-pub fn refuse_gap(text: &str) -> Result<(), Failure> {
+pub fn refuse_gap(text: &str) -> Result<(), CommandError> {
     let cause = "mtrace's log has a gap of binary zeros, as when a child process starts it anew; \
                  unset MALLOC_TRACE after calling mtrace()";
     match text.contains("\0\0\0\0") {
@@ -37,30 +37,35 @@ pub fn refuse_gap(text: &str) -> Result<(), Failure> {
     }
 }
 
-pub fn read(input: impl BufRead, script: &mut Script) -> Result<(), Failure> {
-    let (mut pointers, mut realloc_from) = (Pointers::default(), VecDeque::new());
+pub fn read(input: impl BufRead, builder: &mut WorkloadBuilder) -> Result<(), CommandError> {
+    let (mut addresses, mut realloc_from) = (AddressMap::default(), VecDeque::new());
     let ending = each_line(input, |line| {
         match parse(line) {
-            Some(Event::Alloc { address, size }) => pointers.alloc(address, size, script)?,
-            Some(Event::Free { address }) => pointers.free(address, script)?,
-            Some(Event::ReallocFrom { address }) => {
+            Some(MtraceLine::Alloc { address, size }) => addresses.alloc(address, size, builder)?,
+            Some(MtraceLine::Free { address }) => addresses.free(address, builder)?,
+            Some(MtraceLine::ReallocFrom { address }) => {
                 realloc_from.try_reserve(1).map_err(out_of_memory)?;
                 realloc_from.push_back(address);
             }
-            Some(Event::ReallocTo { address, size }) => {
-                pointers.realloc(realloc_from.pop_front().unwrap_or(0), address, size, script)?;
+            Some(MtraceLine::ReallocTo { address, size }) => {
+                addresses.realloc(
+                    realloc_from.pop_front().unwrap_or(0),
+                    address,
+                    size,
+                    builder,
+                )?;
             }
-            Some(Event::Nothing) => {}
-            None => return refuse_gap(line).map(|()| Line::Malformed(FORM)),
+            Some(MtraceLine::Nothing) => {}
+            None => return refuse_gap(line).map(|()| LineStatus::Malformed(FORM)),
         }
-        Ok(Line::Understood)
+        Ok(LineStatus::Understood)
     })?;
-    pointers.finish(script);
-    script.note_ending(ending);
+    addresses.finish(builder);
+    builder.note_ending(ending);
     Ok(())
 }
 
-fn parse(line: &str) -> Option<Event> {
+fn parse(line: &str) -> Option<MtraceLine> {
     // The caller is a path, which may hold spaces, and ends with an address in brackets.
     let call = match line.starts_with('@') {
         true => line.rsplit_once(']')?.1,
@@ -69,17 +74,17 @@ fn parse(line: &str) -> Option<Event> {
     let mut words = call.split_whitespace();
     let (sign, subject) = (words.next()?, words.next()?);
     let address = match (sign, subject) {
-        ("=", "Start" | "End") => return Some(Event::Nothing),
+        ("=", "Start" | "End") => return Some(MtraceLine::Nothing),
         (_, "(nil)") => 0,
         _ => hexadecimal(subject)?,
     };
     let mut size = || words.next().and_then(hexadecimal);
     let event = match sign {
-        "+" => size().map(|size| Event::Alloc { address, size })?,
-        "-" => Event::Free { address },
-        "<" => Event::ReallocFrom { address },
-        ">" => size().map(|size| Event::ReallocTo { address, size })?,
-        "!" => size().map(|_| Event::Nothing)?,
+        "+" => size().map(|size| MtraceLine::Alloc { address, size })?,
+        "-" => MtraceLine::Free { address },
+        "<" => MtraceLine::ReallocFrom { address },
+        ">" => size().map(|size| MtraceLine::ReallocTo { address, size })?,
+        "!" => size().map(|_| MtraceLine::Nothing)?,
         _ => return None,
     };
     words.next().is_none().then_some(event)

@@ -1,10 +1,10 @@
 //! The builder call that `size` advises.
 
 use crate::quantity::bytes_code;
-use crate::settings::Settings;
+use crate::settings::RunSettings;
 use crate::workload::Workload;
 
-pub fn builder(workload: &Workload, settings: Settings) -> String {
+pub fn builder(workload: &Workload, settings: RunSettings) -> String {
     let capacity = bytes_code(settings.capacity.unwrap_or(0));
     let (name, kind) = match workload.buffer {
         Some(_) => ("space", "OffsetHeap"),

@@ -5,10 +5,10 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::code;
-use crate::quantity::Allowance;
-use crate::replay::Outcome;
-use crate::sizing::Sizing;
-use crate::sizing::search::Row;
+use crate::quantity::BudgetSpec;
+use crate::replay::RunResult;
+use crate::sizing::SizingResult;
+use crate::sizing::search::LeastHeap;
 use crate::workload::Workload;
 
 /// The fields of a heap that rest on the copy speed if its budget is a time. The first always does.
@@ -22,7 +22,7 @@ const ESTIMATES: [&str; 7] = [
     "most_moved_in_a_frame",
 ];
 
-pub fn replay(workload: &Workload, outcome: &Outcome) -> Value {
+pub fn replay(workload: &Workload, outcome: &RunResult) -> Value {
     let first_refusal = (outcome.first_refusal)
         .map(|(frame, error)| json!({ "frame": frame, "error": error.to_string() }));
     let own = json!({
@@ -37,8 +37,8 @@ pub fn replay(workload: &Workload, outcome: &Outcome) -> Value {
     join([trace(workload), run(workload, outcome), own])
 }
 
-pub fn size(workload: &Workload, sizing: &Sizing) -> Value {
-    let heap = |row: &Row| {
+pub fn size(workload: &Workload, sizing: &SizingResult) -> Value {
+    let heap = |row: &LeastHeap| {
         let estimated = match sizing.is_estimate(row) {
             true => &ESTIMATES[..],
             false => &ESTIMATES[..usize::from(sizing.speed.is_some())],
@@ -82,16 +82,16 @@ fn trace(workload: &Workload) -> Value {
     })
 }
 
-fn run(workload: &Workload, outcome: &Outcome) -> Value {
-    let Outcome {
+fn run(workload: &Workload, outcome: &RunResult) -> Value {
+    let RunResult {
         settings, figures, ..
     } = outcome;
     json!({
         "capacity": figures.capacity,
         "times_peak": workload.times_peak(figures.capacity),
         "metadata_bytes": figures.metadata_bytes,
-        "budget": allowance(settings.budget),
-        "alloc_budget": allowance(settings.alloc_budget),
+        "budget": budget(settings.budget),
+        "alloc_budget": budget(settings.alloc_budget),
         "goal": settings.goal.word(),
         "refusals": outcome.refusals,
         "bytes_moved": figures.bytes_moved,
@@ -101,11 +101,11 @@ fn run(workload: &Workload, outcome: &Outcome) -> Value {
     })
 }
 
-fn allowance(allowance: Allowance) -> Value {
+fn budget(budget: BudgetSpec) -> Value {
     json!({
-        "bytes": allowance.bytes,
-        "blocks": allowance.blocks,
-        "time_us": allowance.time.map(micros),
+        "bytes": budget.bytes,
+        "blocks": budget.blocks,
+        "time_us": budget.time.map(micros),
     })
 }
 

@@ -2,9 +2,9 @@
 
 use super::code;
 use crate::quantity::{show_bytes, show_time};
-use crate::replay::Outcome;
-use crate::sizing::search::Row;
-use crate::sizing::{Sizing, WORTHWHILE_SAVING};
+use crate::replay::RunResult;
+use crate::sizing::search::LeastHeap;
+use crate::sizing::{SizingResult, WORTHWHILE_SAVING};
 use crate::terminal::printable;
 use crate::workload::Workload;
 
@@ -44,8 +44,8 @@ fn heading(workload: &Workload) -> String {
 }
 
 /// A run's figures, each with its label.
-pub fn figures(workload: &Workload, outcome: &Outcome) -> [(&'static str, String); 9] {
-    let Outcome {
+pub fn figures(workload: &Workload, outcome: &RunResult) -> [(&'static str, String); 9] {
+    let RunResult {
         settings, figures, ..
     } = outcome;
     let (bytes, ratio) = (
@@ -103,7 +103,7 @@ pub fn figures(workload: &Workload, outcome: &Outcome) -> [(&'static str, String
     ]
 }
 
-fn slowest_frame(outcome: &Outcome) -> String {
+fn slowest_frame(outcome: &RunResult) -> String {
     if outcome.figures.bytes_moved == 0 {
         return "no frame moved anything".into();
     }
@@ -123,12 +123,12 @@ fn slowest_frame(outcome: &Outcome) -> String {
     )
 }
 
-pub fn replay(workload: &Workload, outcome: &Outcome) -> String {
+pub fn replay(workload: &Workload, outcome: &RunResult) -> String {
     let lines = figures(workload, outcome).map(|(label, value)| format!("{label:15}{value}\n"));
     heading(workload) + &lines.concat()
 }
 
-pub fn size(workload: &Workload, sizing: &Sizing) -> String {
+pub fn size(workload: &Workload, sizing: &SizingResult) -> String {
     let mut paragraphs = vec![heading(workload), table(workload, sizing)];
     if let Some(speed) = sizing.speed {
         let speed = show_bytes(speed.bytes_per_second as u64);
@@ -159,7 +159,7 @@ pub fn size(workload: &Workload, sizing: &Sizing) -> String {
     paragraphs.join("\n")
 }
 
-fn verdict(workload: &Workload, sizing: &Sizing) -> String {
+fn verdict(workload: &Workload, sizing: &SizingResult) -> String {
     let saved = show_bytes(sizing.saved_bytes() as u64);
     let records = show_bytes(sizing.record_bytes() as u64);
     let (saved, cost) = match workload.buffer {
@@ -179,18 +179,18 @@ fn verdict(workload: &Workload, sizing: &Sizing) -> String {
     }
 }
 
-fn advice(workload: &Workload, sizing: &Sizing) -> String {
+fn advice(workload: &Workload, sizing: &SizingResult) -> String {
     let kind = workload.buffer.map_or("fixed heap", |_| "buffer");
     let mover = match sizing.advised {
-        way if !way.budget.is_none() => "its ticks making the room",
-        way if !way.alloc_budget.is_none() => "its allocations making room as they need",
+        strategy if !strategy.budget.is_none() => "its ticks making the room",
+        strategy if !strategy.alloc_budget.is_none() => "its allocations making room as they need",
         _ => "no moves",
     };
     let code = code::builder(workload, sizing.advised);
     format!("This {kind} finishes the trace, with {mover}:\n\n{code}\n")
 }
 
-fn table(workload: &Workload, sizing: &Sizing) -> String {
+fn table(workload: &Workload, sizing: &SizingResult) -> String {
     let titles = match workload.buffer {
         Some(_) => [
             "moves",
@@ -213,25 +213,25 @@ fn table(workload: &Workload, sizing: &Sizing) -> String {
     rows.extend(sizing.rows().map(|row| cells(workload, sizing, row)));
     let width = rows
         .iter()
-        .map(|[way, ..]| way.chars().count())
+        .map(|[strategy, ..]| strategy.chars().count())
         .max()
         .unwrap_or(0);
-    let line = |[way, heap, ratio, moved, frame, records]: &[String; 6]| {
-        format!("{way:width$}{heap:>14}{ratio:>8}{moved:>13}{frame:>15}{records:>11}\n")
+    let line = |[strategy, heap, ratio, moved, frame, records]: &[String; 6]| {
+        format!("{strategy:width$}{heap:>14}{ratio:>8}{moved:>13}{frame:>15}{records:>11}\n")
     };
     rows.iter().map(line).collect()
 }
 
-fn cells(workload: &Workload, sizing: &Sizing, row: &Row) -> [String; 6] {
+fn cells(workload: &Workload, sizing: &SizingResult, row: &LeastHeap) -> [String; 6] {
     let (settings, figures) = (row.outcome.settings, row.outcome.figures);
-    let way = match settings.mover() {
+    let strategy = match settings.mover() {
         "ticks" => format!("ticks alone, {}, {}", settings.budget, settings.goal.word()),
         "allocation" => "on allocation".into(),
         other => other.into(),
     };
     let mark = if sizing.is_estimate(row) { "~" } else { "" };
     [
-        way,
+        strategy,
         format!("{mark}{}", show_bytes(figures.capacity as u64)),
         format!("{mark}{:.2}", workload.times_peak(figures.capacity)),
         format!("{mark}{}", show_bytes(figures.bytes_moved)),

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 
 pub const ROWS: usize = 360;
 
@@ -36,7 +36,7 @@ pub fn occupancy(free: impl Iterator<Item = Range<usize>>, capacity: usize) -> O
 }
 
 /// A PNG with one column for each of `maps`, of which there is at least one, as a `data:` URL.
-pub fn image_url(maps: &[Occupancy]) -> Result<String, Failure> {
+pub fn image_url(maps: &[Occupancy]) -> Result<String, CommandError> {
     let file = encode(maps.len(), ROWS, |x, y| maps[x][ROWS - 1 - y])?;
     Ok(format!(
         "data:image/png;base64,{}",
@@ -45,7 +45,7 @@ pub fn image_url(maps: &[Occupancy]) -> Result<String, Failure> {
 }
 
 /// A PNG of the maps of two runs, with a mark in the margin above each column that is flagged.
-pub fn side_by_side(runs: [Vec<(&Occupancy, bool)>; 2]) -> Result<Vec<u8>, Failure> {
+pub fn side_by_side(runs: [Vec<(&Occupancy, bool)>; 2]) -> Result<Vec<u8>, CommandError> {
     const MAP_WIDTH: usize = 500;
     const GAP: usize = 12;
     encode(2 * MAP_WIDTH + 3 * GAP, ROWS + 2 * GAP, |x, y| {
@@ -65,7 +65,7 @@ fn encode(
     width: usize,
     height: usize,
     colour_at: impl Fn(usize, usize) -> u8,
-) -> Result<Vec<u8>, Failure> {
+) -> Result<Vec<u8>, CommandError> {
     let blend = |shade: u8, channel: usize| {
         let [taken, free] = [BLOCK_COLOUR, FREE_COLOUR].map(|colour| f64::from(colour[channel]));
         (taken + (free - taken) * f64::from(shade) / f64::from(SHADES)) as u8

@@ -1,8 +1,8 @@
-//! Lays two histories side by side, as SVG. No text of the user goes in it.
+//! Draws two runs side by side, as SVG. No text of the user goes in it.
 
-use super::history::{Column, History, Timeline};
 use super::map::{self, BLOCK_COLOUR, FREE_COLOUR};
-use crate::failure::Failure;
+use super::samples::{PlotColumn, RunSamples, Timeline};
+use crate::error::CommandError;
 use crate::quantity::show_bytes;
 use crate::workload::Workload;
 
@@ -22,22 +22,22 @@ const TICK: &str = "#6fa3dc";
 const ALLOCATION: &str = "#9a4fb5";
 const REFUSAL: &str = "#d92b2b";
 
-pub fn draw(workload: &Workload, histories: [&History; 2]) -> Result<String, Failure> {
+pub fn draw(workload: &Workload, runs: [&RunSamples; 2]) -> Result<String, CommandError> {
     let mut svg = format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 {WIDTH} {HEIGHT}\" role=\"img\" \
          font-family=\"system-ui, sans-serif\" font-size=\"13\" fill=\"{INK}\">\n\
          <title>The heap over time, without and with defragmentation</title>\n\
          <rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n"
     );
-    let all_columns = histories.iter().flat_map(|history| &history.columns);
+    let all_columns = runs.iter().flat_map(|run| &run.columns);
     let most_moved = all_columns.map(|column| column.moved).max().unwrap_or(0);
-    let budget = histories[1].outcome.settings.budget.bytes.unwrap_or(0);
+    let budget = runs[1].outcome.settings.budget.bytes.unwrap_or(0);
     let moved_scale = most_moved.max(budget as u64).max(1024) as f64 * 1.1;
     let timeline = Timeline::of(workload);
     let titles = ["Without defragmentation", "With defragmentation"];
-    for ((history, left), title) in histories.into_iter().zip(PLOT_LEFTS).zip(titles) {
-        let stats = history.outcome.figures;
-        let (refusals, moved) = (history.outcome.refusals, show_bytes(stats.bytes_moved));
+    for ((run, left), title) in runs.into_iter().zip(PLOT_LEFTS).zip(titles) {
+        let stats = run.outcome.figures;
+        let (refusals, moved) = (run.outcome.refusals, show_bytes(stats.bytes_moved));
         let plural = if refusals == 1 { "" } else { "s" };
         svg += &format!(
             "<text x=\"{left}\" y=\"24\" font-size=\"17\"><tspan font-weight=\"bold\">{title}:</tspan> \
@@ -49,27 +49,27 @@ pub fn draw(workload: &Workload, histories: [&History; 2]) -> Result<String, Fai
             height,
             most_bytes: most_bytes.max(1.0),
             timeline,
-            columns: &history.columns,
+            columns: &run.columns,
         };
         let capacity = stats.capacity as f64;
-        svg += &addresses(&plot(72.0, map::ROWS as Pixels, capacity), history)?;
+        svg += &addresses(&plot(72.0, map::ROWS as Pixels, capacity), run)?;
         svg += &fullness(&plot(500.0, 170.0, capacity), stats.capacity as u64);
-        svg += &moves(&plot(738.0, 105.0, moved_scale), history);
+        svg += &moves(&plot(738.0, 105.0, moved_scale), run);
     }
     Ok(svg + "</svg>\n")
 }
 
-fn addresses(plot: &Plot<'_>, history: &History) -> Result<String, Failure> {
+fn addresses(plot: &Plot<'_>, run: &RunSamples) -> Result<String, CommandError> {
     let Plot {
         left, top, height, ..
     } = *plot;
     let colour = |[red, green, blue]: [u8; 3]| format!("rgb({red},{green},{blue})");
     let mut svg = String::new();
-    if !history.maps.is_empty() {
+    if !run.maps.is_empty() {
         svg += &format!(
             "<image x=\"{left}\" y=\"{top}\" width=\"{PLOT_WIDTH}\" height=\"{height}\" \
              preserveAspectRatio=\"none\" style=\"image-rendering:pixelated\" href=\"{}\"/>\n",
-            map::image_url(&history.maps)?
+            map::image_url(&run.maps)?
         );
     }
     let refused = plot.columns.iter().enumerate();
@@ -105,8 +105,8 @@ fn fullness(plot: &Plot<'_>, capacity: u64) -> String {
     .concat()
 }
 
-fn moves(plot: &Plot<'_>, history: &History) -> String {
-    let budget = history.outcome.settings.budget;
+fn moves(plot: &Plot<'_>, run: &RunSamples) -> String {
+    let budget = run.outcome.settings.budget;
     let budget_label = format!("┅ budget: {budget}");
     let mut legend = vec![("■ by the tick", TICK), ("■ by allocations", ALLOCATION)];
     let mut svg = plot.area(ALLOCATION, |column| column.moved);
@@ -137,7 +137,7 @@ struct Plot<'a> {
     height: Pixels,
     most_bytes: f64,
     timeline: Timeline,
-    columns: &'a [Column],
+    columns: &'a [PlotColumn],
 }
 
 impl Plot<'_> {
@@ -150,7 +150,7 @@ impl Plot<'_> {
     }
 
     /// A path from the bottom left corner, level across each column.
-    fn steps(&self, value: impl Fn(&Column) -> u64) -> String {
+    fn steps(&self, value: impl Fn(&PlotColumn) -> u64) -> String {
         let steps = self.columns.iter().enumerate().map(|(index, column)| {
             format!(
                 "V{:.1}H{:.1}",
@@ -161,13 +161,13 @@ impl Plot<'_> {
         steps.collect()
     }
 
-    fn line(&self, colour: &str, value: impl Fn(&Column) -> u64) -> String {
+    fn line(&self, colour: &str, value: impl Fn(&PlotColumn) -> u64) -> String {
         let (x, y) = (self.left, self.y(self.columns.first().map_or(0, &value)));
         let steps = self.steps(value);
         format!("<path d=\"M{x} {y:.1}{steps}\" fill=\"none\" stroke=\"{colour}\"/>\n")
     }
 
-    fn area(&self, colour: &str, value: impl Fn(&Column) -> u64) -> String {
+    fn area(&self, colour: &str, value: impl Fn(&PlotColumn) -> u64) -> String {
         let (x, bottom, steps) = (self.left, self.y(0), self.steps(value));
         format!("<path d=\"M{x} {bottom}{steps}V{bottom}z\" fill=\"{colour}\"/>\n")
     }

@@ -1,7 +1,7 @@
 //! Estimates the memory of an elastic heap, from the live bytes alone.
 
-use crate::failure::Failure;
-use crate::workload::{Step, Workload};
+use crate::error::CommandError;
+use crate::workload::{TraceStep, Workload};
 
 /// The free bytes that an elastic heap keeps by default: a share of its live bytes, or this least.
 const SLACK: f64 = 0.015;
@@ -11,14 +11,14 @@ const LEAST_SLACK: u64 = 256 << 10;
 const PERIOD_FRAMES: usize = 32;
 
 /// What an elastic heap would hold of the system's memory, in bytes and with its records.
-pub struct Elastic {
+pub struct ElasticEstimate {
     pub at_peak: usize,
     /// Over the ends of the frames, if there are any.
     pub on_average: Option<usize>,
 }
 
-impl Elastic {
-    pub fn estimate(workload: &Workload, record_bytes: usize) -> Result<Self, Failure> {
+impl ElasticEstimate {
+    pub fn estimate(workload: &Workload, record_bytes: usize) -> Result<Self, CommandError> {
         let footprint = |needed: u64| {
             let slack = ((needed as f64 * SLACK) as u64).max(LEAST_SLACK);
             ((needed + slack) as usize).saturating_add(record_bytes)
@@ -26,7 +26,7 @@ impl Elastic {
         let (mut frames, mut byte_frames, mut peaks) = (0, 0_u128, [0_u64; 2]);
         for (step, live_bytes) in workload.live_bytes()? {
             peaks[1] = peaks[1].max(live_bytes);
-            if step == Step::Tick {
+            if step == TraceStep::Tick {
                 byte_frames += footprint(peaks[0].max(peaks[1])) as u128;
                 frames += 1;
                 if frames % PERIOD_FRAMES == 0 {

@@ -1,4 +1,4 @@
-//! Chooses the ways of moving to try, and advises one of them.
+//! The `size` command: chooses the strategies of moving to try, and advises one of them.
 
 mod clock;
 mod elastic;
@@ -6,34 +6,34 @@ pub mod search;
 pub mod speed;
 mod timing;
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::progress;
-use crate::quantity::Allowance;
-use crate::settings::{GoalName, Settings};
+use crate::quantity::BudgetSpec;
+use crate::settings::{GoalName, RunSettings};
 use crate::workload::Workload;
-use elastic::Elastic;
-use search::{Row, Search};
-use speed::CopySpeed;
+use elastic::ElasticEstimate;
+use search::{CapacitySearch, LeastHeap};
+use speed::CopyRate;
 
 /// Compaction pays if it saves this share of the peak, after its records.
 pub const WORTHWHILE_SAVING: f64 = 0.05;
 
-pub struct Sizing {
-    pub no_moves: Row,
-    pub ticks_alone: Vec<Row>,
+pub struct SizingResult {
+    pub no_moves: LeastHeap,
+    pub ticks_alone: Vec<LeastHeap>,
     /// `None` with frames in flight, where an allocation never moves a block.
-    pub on_allocation: Option<Row>,
+    pub on_allocation: Option<LeastHeap>,
     /// With a capacity that reads well. Moves on allocation are left on for what the trace did not
     /// show, even where it finishes without them.
-    pub advised: Settings,
+    pub advised: RunSettings,
     /// What the estimates assume. A buffer has none.
-    pub speed: Option<CopySpeed>,
+    pub speed: Option<CopyRate>,
     /// `None` for a buffer.
-    pub elastic: Option<Elastic>,
+    pub elastic: Option<ElasticEstimate>,
 }
 
-impl Sizing {
-    pub fn rows(&self) -> impl Iterator<Item = &Row> {
+impl SizingResult {
+    pub fn rows(&self) -> impl Iterator<Item = &LeastHeap> {
         ([&self.no_moves].into_iter())
             .chain(&self.ticks_alone)
             .chain(&self.on_allocation)
@@ -41,7 +41,7 @@ impl Sizing {
 
     /// The bytes that compaction saves at best, before its records.
     pub fn saved_bytes(&self) -> usize {
-        let capacity = |row: &Row| row.outcome.figures.capacity;
+        let capacity = |row: &LeastHeap| row.outcome.figures.capacity;
         capacity(&self.no_moves) - self.rows().map(capacity).min().unwrap_or(0)
     }
 
@@ -57,24 +57,24 @@ impl Sizing {
     }
 
     /// Whether the row's capacity and moves rest on the copy speed.
-    pub fn is_estimate(&self, row: &Row) -> bool {
+    pub fn is_estimate(&self, row: &LeastHeap) -> bool {
         self.speed.is_some() && row.outcome.settings.budget.time.is_some()
     }
 }
 
 pub fn find(
     workload: &Workload,
-    budgets: &[Allowance],
+    budgets: &[BudgetSpec],
     goal: Option<GoalName>,
-    speed: Option<CopySpeed>,
-) -> Result<Sizing, Failure> {
+    speed: Option<CopyRate>,
+) -> Result<SizingResult, CommandError> {
     if workload.peak_blocks == 0 {
         let name = &workload.name;
         return Err(format!("{name}: it has no allocation, so there is nothing to size").into());
     }
     let is_budget_given = !budgets.is_empty();
     let usual = workload.usual_budget_bytes();
-    let around_usual = [usual / 4, usual, usual * 4].map(Allowance::bytes);
+    let around_usual = [usual / 4, usual, usual * 4].map(BudgetSpec::bytes);
     let (budgets, advised_budgets) = match budgets {
         _ if workload.frames == 0 => (&[][..], &[][..]),
         [] => (&around_usual[..], &around_usual[1..2]),
@@ -83,33 +83,33 @@ pub fn find(
     let goals = goal.map_or(vec![GoalName::Packed, GoalName::Headroom], |goal| {
         vec![goal]
     });
-    let still = Settings {
+    let unmoved = RunSettings {
         capacity: None,
-        budget: Allowance::NONE,
-        alloc_budget: Allowance::NONE,
+        budget: BudgetSpec::NONE,
+        alloc_budget: BudgetSpec::NONE,
         goal: goals[0],
     };
-    let allocating = |way| Settings {
-        alloc_budget: workload.alloc_budget(Allowance::UNLIMITED),
-        ..way
+    let allocating = |strategy| RunSettings {
+        alloc_budget: workload.alloc_budget(BudgetSpec::UNLIMITED),
+        ..strategy
     };
-    let allocations_move = !allocating(still).alloc_budget.is_none();
-    let mut ways = vec![still];
-    ways.extend(allocations_move.then(|| allocating(still)));
+    let allocations_move = !allocating(unmoved).alloc_budget.is_none();
+    let mut strategies = vec![unmoved];
+    strategies.extend(allocations_move.then(|| allocating(unmoved)));
     for &budget in budgets.iter().filter(|budget| !budget.is_none()) {
-        ways.extend(goals.iter().map(|&goal| Settings {
+        strategies.extend(goals.iter().map(|&goal| RunSettings {
             budget,
             goal,
-            ..still
+            ..unmoved
         }));
     }
 
-    let search = Search {
+    let search = CapacitySearch {
         workload,
-        speed: (workload.buffer.is_none()).then(|| speed.unwrap_or_else(CopySpeed::measure)),
-        progress: progress::bar("sizing", ways.len() as u64),
+        speed: (workload.buffer.is_none()).then(|| speed.unwrap_or_else(CopyRate::measure)),
+        progress: progress::bar("sizing", strategies.len() as u64),
     };
-    let mut ticks_alone = search.least_heaps(&ways)?;
+    let mut ticks_alone = search.least_heaps(&strategies)?;
     let no_moves = ticks_alone.remove(0);
     let on_allocation = allocations_move.then(|| ticks_alone.remove(0));
     let best = (ticks_alone.iter().map(|row| &row.outcome))
@@ -120,8 +120,9 @@ pub fn find(
     let ticks_harm = !is_budget_given && no_moves.outcome.figures.capacity < best.figures.capacity;
     let best = if ticks_harm { &no_moves.outcome } else { best };
     let record_bytes = no_moves.outcome.figures.metadata_bytes;
-    let elastic = (workload.buffer.is_none()).then(|| Elastic::estimate(workload, record_bytes));
-    Ok(Sizing {
+    let elastic =
+        (workload.buffer.is_none()).then(|| ElasticEstimate::estimate(workload, record_bytes));
+    Ok(SizingResult {
         elastic: elastic.transpose()?,
         advised: allocating(advise(&search, best.settings, best.figures.capacity)?),
         speed: search.speed,
@@ -133,7 +134,11 @@ pub fn find(
 
 /// Rounds the capacity up to whole KiB or MiB, and goes on up until the trace finishes in it.
 /// If that passes the largest heap, `least` stands.
-fn advise(search: &Search<'_>, way: Settings, least: usize) -> Result<Settings, Failure> {
+fn advise(
+    search: &CapacitySearch<'_>,
+    strategy: RunSettings,
+    least: usize,
+) -> Result<RunSettings, CommandError> {
     let mut capacity = least;
     loop {
         let step = if capacity < 32 << 20 {
@@ -144,11 +149,14 @@ fn advise(search: &Search<'_>, way: Settings, least: usize) -> Result<Settings, 
         capacity = capacity.next_multiple_of(step);
         if capacity as u64 > search.largest().1 {
             let capacity = Some(least);
-            return Ok(Settings { capacity, ..way });
+            return Ok(RunSettings {
+                capacity,
+                ..strategy
+            });
         }
-        let settings = Settings {
+        let settings = RunSettings {
             capacity: Some(capacity),
-            ..way
+            ..strategy
         };
         if search.finishes(settings)? {
             return Ok(settings);

@@ -1,4 +1,4 @@
-//! Finds the least heap for each way of moving, on offsets alone.
+//! Finds the least heap for each strategy of moving, by dry runs on offsets alone.
 
 use std::ops::ControlFlow;
 use std::sync::OnceLock;
@@ -8,14 +8,14 @@ use std::time::Duration;
 
 use indicatif::ProgressBar;
 
-use super::speed::{self, CopySpeed};
+use super::speed::{self, CopyRate};
 use super::timing;
-use crate::arena::dry::Dry;
+use crate::arena::offsets::OffsetArena;
 use crate::block_limits::BlockLimits;
-use crate::failure::Failure;
-use crate::quantity::{GRAIN, multiple_of, show_bytes};
-use crate::replay::{self, Outcome};
-use crate::settings::Settings;
+use crate::error::CommandError;
+use crate::quantity::{GRANULE, multiple_of, show_bytes};
+use crate::replay::{self, RunResult};
+use crate::settings::RunSettings;
 use crate::workload::Workload;
 
 /// A larger heap can refuse what a smaller one took, so one lucky size proves little.
@@ -28,29 +28,29 @@ const SLOWER_RUN: f64 = 0.9;
 /// Each thread has records of its own, and with more they would spoil each other's times.
 const MOST_THREADS: usize = 4;
 
-/// The least heap for one way of moving.
-pub struct Row {
-    pub outcome: Outcome,
+/// The least heap for one strategy of moving.
+pub struct LeastHeap {
+    pub outcome: RunResult,
     /// The most time that the heap's calls would take in one frame.
     pub slowest_frame: Duration,
 }
 
-pub struct Search<'a> {
+pub struct CapacitySearch<'a> {
     pub workload: &'a Workload,
     /// `None` for a buffer, whose copies take none of the processor's time.
-    pub speed: Option<CopySpeed>,
+    pub speed: Option<CopyRate>,
     pub progress: ProgressBar,
 }
 
-impl Search<'_> {
-    /// A row for each of `ways`, in their order.
-    pub fn least_heaps(&self, ways: &[Settings]) -> Result<Vec<Row>, Failure> {
-        let rows: Vec<_> = ways.iter().map(|_| OnceLock::new()).collect();
+impl CapacitySearch<'_> {
+    /// A row for each of `strategies`, in their order.
+    pub fn least_heaps(&self, strategies: &[RunSettings]) -> Result<Vec<LeastHeap>, CommandError> {
+        let rows: Vec<_> = strategies.iter().map(|_| OnceLock::new()).collect();
         let next = AtomicUsize::new(0);
         let work = || {
             let indices = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
-            for index in indices.take_while(|&index| index < ways.len()) {
-                rows[index].get_or_init(|| self.least_heap(ways[index]));
+            for index in indices.take_while(|&index| index < strategies.len()) {
+                rows[index].get_or_init(|| self.least_heap(strategies[index]));
             }
         };
         let threads = thread::available_parallelism().map_or(1, usize::from);
@@ -64,16 +64,19 @@ impl Search<'_> {
         rows.into_iter().filter_map(OnceLock::into_inner).collect()
     }
 
-    fn least_heap(&self, way: Settings) -> Result<Row, Failure> {
+    fn least_heap(&self, strategy: RunSettings) -> Result<LeastHeap, CommandError> {
         let capacities = self.capacities();
         // It tries the last of each three sizes first, since one refusal there rules out all three.
-        let (mut first, mut finished) = (0, Vec::<Outcome>::new());
+        let (mut first, mut finished) = (0, Vec::<RunResult>::new());
         while first + finished.len() < capacities.len().min(first + SIZES_IN_A_ROW) {
             let untried = first + finished.len()..capacities.len().min(first + SIZES_IN_A_ROW);
             let known = finished.len();
             for index in untried.rev() {
                 let capacity = Some(capacities[index]);
-                match self.trial(Settings { capacity, ..way })? {
+                match self.trial(RunSettings {
+                    capacity,
+                    ..strategy
+                })? {
                     Some(trial) => finished.insert(known, trial),
                     None => {
                         finished.drain(..known);
@@ -89,13 +92,13 @@ impl Search<'_> {
             .ok_or_else(|| self.too_large())?;
         let slowest_frame = timing::slowest_frame(self.workload, outcome.settings, self.speed)?;
         self.progress.inc(1);
-        Ok(Row {
+        Ok(LeastHeap {
             outcome,
             slowest_frame,
         })
     }
 
-    pub fn finishes(&self, settings: Settings) -> Result<bool, Failure> {
+    pub fn finishes(&self, settings: RunSettings) -> Result<bool, CommandError> {
         Ok(self.trial(settings)?.is_some())
     }
 
@@ -107,7 +110,7 @@ impl Search<'_> {
         }
     }
 
-    fn too_large(&self) -> Failure {
+    fn too_large(&self) -> CommandError {
         let (name, (kind, limit)) = (&self.workload.name, self.largest());
         let [peak, limit] = [self.workload.peak_bytes as u64, limit].map(show_bytes);
         format!("{name}: with a peak of {peak}, it does not fit the largest {kind}, of {limit}")
@@ -124,7 +127,7 @@ impl Search<'_> {
             })
         });
         let (peak, largest) = (
-            self.workload.peak_bytes.max(GRAIN),
+            self.workload.peak_bytes.max(GRANULE),
             self.largest().1 as usize,
         );
         (percentages.map(|percent| multiple_of(peak, percent / 100.0)))
@@ -134,12 +137,12 @@ impl Search<'_> {
     }
 
     /// `None` if the run met a refusal.
-    fn trial(&self, settings: Settings) -> Result<Option<Outcome>, Failure> {
+    fn trial(&self, settings: RunSettings) -> Result<Option<RunResult>, CommandError> {
         let times_peak = self.workload.times_peak(settings.capacity.unwrap_or(0));
         (self.progress).set_message(format!("trying {times_peak:.2} times the peak"));
         if let (Some(speed), Some(_)) = (self.speed, settings.budget.time) {
             let bytes_per_second = speed.bytes_per_second * SLOWER_RUN;
-            if (self.run(settings, Some(CopySpeed { bytes_per_second }))?).is_none() {
+            if (self.run(settings, Some(CopyRate { bytes_per_second }))?).is_none() {
                 return Ok(None);
             }
         }
@@ -148,18 +151,18 @@ impl Search<'_> {
 
     fn run(
         &self,
-        settings: Settings,
-        speed: Option<CopySpeed>,
-    ) -> Result<Option<Outcome>, Failure> {
+        settings: RunSettings,
+        speed: Option<CopyRate>,
+    ) -> Result<Option<RunResult>, CommandError> {
         let untimed = speed::untimed(settings, speed);
-        let arena = Dry::new(self.workload, untimed)?;
+        let arena = OffsetArena::new(self.workload, untimed)?;
         let outcome = replay::run(arena, self.workload, untimed, |progress| {
             match progress.was_refused {
                 true => ControlFlow::Break(()),
                 false => ControlFlow::Continue(()),
             }
         });
-        Ok((outcome.refusals == 0).then_some(Outcome {
+        Ok((outcome.refusals == 0).then_some(RunResult {
             settings,
             ..outcome
         }))

@@ -3,8 +3,8 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use crate::quantity::Allowance;
-use crate::settings::Settings;
+use crate::quantity::BudgetSpec;
+use crate::settings::RunSettings;
 
 /// Larger than the caches that one core has to itself, and small beside a heap worth sizing.
 const SAMPLE_BUFFER_BYTES: usize = 16 << 20;
@@ -25,11 +25,11 @@ const TIME_PER_BLOCK: Duration = Duration::from_nanos(50);
 const LEAST_BYTES_PER_TICK: usize = 4096;
 
 #[derive(Clone, Copy)]
-pub struct CopySpeed {
+pub struct CopyRate {
     pub bytes_per_second: f64,
 }
 
-impl CopySpeed {
+impl CopyRate {
     /// The median of copies between pages that are already mapped, so that neither page faults nor
     /// other programs count.
     pub fn measure() -> Self {
@@ -56,16 +56,16 @@ impl CopySpeed {
         Duration::try_from_secs_f64(bytes as f64 / self.bytes_per_second).unwrap_or(Duration::MAX)
     }
 
-    /// The same budget, with its time replaced by the bytes and the blocks that the time buys.
-    fn untimed(self, budget: Allowance) -> Allowance {
+    /// The same budget, with its time replaced by the bytes and the blocks that fit in that time.
+    fn untimed(self, budget: BudgetSpec) -> BudgetSpec {
         let Some(time) = budget.time.filter(|_| !budget.is_none()) else {
             return budget;
         };
         let bytes = (time.as_secs_f64() * COPYING_SHARE * self.bytes_per_second) as usize;
         let blocks = time.div_duration_f64(TIME_PER_BLOCK) as usize;
         let within =
-            |limit: Option<usize>, bought: usize| Some(bought.min(limit.unwrap_or(bought)));
-        Allowance {
+            |limit: Option<usize>, possible: usize| Some(possible.min(limit.unwrap_or(possible)));
+        BudgetSpec {
             bytes: within(budget.bytes, bytes.max(LEAST_BYTES_PER_TICK)),
             blocks: within(budget.blocks, blocks.max(1)),
             time: None,
@@ -74,7 +74,7 @@ impl CopySpeed {
 }
 
 /// The settings to run on offsets alone. With no speed they are a buffer's, whose ticks only plan.
-pub fn untimed(settings: Settings, speed: Option<CopySpeed>) -> Settings {
+pub fn untimed(settings: RunSettings, speed: Option<CopyRate>) -> RunSettings {
     let budget = speed.map_or(settings.budget, |speed| speed.untimed(settings.budget));
-    Settings { budget, ..settings }
+    RunSettings { budget, ..settings }
 }

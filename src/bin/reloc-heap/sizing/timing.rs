@@ -4,11 +4,11 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use super::clock::{HAS_THREAD_CLOCK, thread_time};
-use super::speed::{self, CopySpeed};
-use crate::arena::dry::Dry;
-use crate::failure::Failure;
+use super::speed::{self, CopyRate};
+use crate::arena::offsets::OffsetArena;
+use crate::error::CommandError;
 use crate::replay;
-use crate::settings::Settings;
+use crate::settings::RunSettings;
 use crate::workload::Workload;
 
 /// Where the clock counts interruptions, the best of several runs stands.
@@ -17,9 +17,9 @@ const RUNS: usize = if HAS_THREAD_CLOCK { 1 } else { 3 };
 /// The most time that the heap's calls take in one frame, with their copies at `speed`.
 pub fn slowest_frame(
     workload: &Workload,
-    settings: Settings,
-    speed: Option<CopySpeed>,
-) -> Result<Duration, Failure> {
+    settings: RunSettings,
+    speed: Option<CopyRate>,
+) -> Result<Duration, CommandError> {
     (0..RUNS).try_fold(Duration::MAX, |best, _| {
         Ok(time_run(workload, settings, speed)?.min(best))
     })
@@ -27,15 +27,15 @@ pub fn slowest_frame(
 
 fn time_run(
     workload: &Workload,
-    settings: Settings,
-    speed: Option<CopySpeed>,
-) -> Result<Duration, Failure> {
+    settings: RunSettings,
+    speed: Option<CopyRate>,
+) -> Result<Duration, CommandError> {
     let with_copies = |time: Duration, bytes| {
         time.saturating_add(speed.map_or(Duration::ZERO, |speed| speed.time_to_copy(bytes)))
     };
     let tick_limit = settings.budget.time.unwrap_or(Duration::MAX);
     let untimed = speed::untimed(settings, speed);
-    let arena = Dry::new(workload, untimed)?;
+    let arena = OffsetArena::new(workload, untimed)?;
     let (mut slowest, mut frame_start) = (Duration::ZERO, thread_time());
     replay::run(arena, workload, untimed, |progress| {
         if let Some(frame) = progress.ended_frame {

@@ -5,7 +5,7 @@ use std::io::Read;
 use csv::{ByteRecord, ReaderBuilder};
 
 use super::numbers::NumberFormat;
-use crate::failure::{Failure, at_line, quote};
+use crate::error::{CommandError, at_line, quote};
 
 const NAMES: [&str; 4] = ["id", "lower", "upper", "size"];
 const SEPARATORS: [u8; 4] = *b",;\t|";
@@ -28,7 +28,7 @@ pub struct TableHeader {
 
 impl TableHeader {
     /// Takes the row that has the most of the names. `None` if `head` should be read as a trace.
-    pub fn find(head: &str) -> Result<Option<Self>, Failure> {
+    pub fn find(head: &str) -> Result<Option<Self>, CommandError> {
         let lines = (1..).zip(head.lines().take(MOST_TITLE_LINES + 1));
         // NumPy writes its header as a comment, but a trace's comment may name an id and a size.
         let lines = lines
@@ -142,7 +142,7 @@ fn is_row_of_a_table(cells: &[String]) -> bool {
 }
 
 /// With spaces between the cells, an empty one or an id of two words would shift the rest.
-fn refuse_spaces<'a>(mut lines: impl Iterator<Item = (u64, &'a str)>) -> Result<(), Failure> {
+fn refuse_spaces<'a>(mut lines: impl Iterator<Item = (u64, &'a str)>) -> Result<(), CommandError> {
     match lines.find(|(_, text)| missing(&names_in(text, b' ')).len() <= 1) {
         Some((line, _)) => Err(at_line(
             line,

@@ -9,9 +9,9 @@ use std::io::{BufRead, Read};
 
 use csv::ByteRecord;
 
-use super::script::Script;
-use crate::failure::{Failure, at_line, out_of_memory};
-use crate::workload::Block;
+use super::builder::WorkloadBuilder;
+use crate::error::{CommandError, at_line, out_of_memory};
+use crate::workload::BlockNumber;
 pub use header::TableHeader;
 use header::csv_reader;
 use rows::{Lifetime, RowParser};
@@ -20,17 +20,17 @@ use rows::{Lifetime, RowParser};
 const MOST_ROW_BYTES: u64 = 1 << 20;
 
 /// Follows the input. It ends the last row, and a quote that is left open takes it into its cell.
-const EPILOGUE: &[u8] = b"\n#\0\n";
+const SENTINEL: &[u8] = b"\n#\0\n";
 
 pub fn read(
     mut input: impl BufRead,
     header: &TableHeader,
-    script: &mut Script,
-) -> Result<(), Failure> {
+    builder: &mut WorkloadBuilder,
+) -> Result<(), CommandError> {
     for _ in 0..header.line {
         input.skip_until(b'\n')?;
     }
-    let mut rows = csv_reader(input.chain(EPILOGUE).take(0), header.separator);
+    let mut rows = csv_reader(input.chain(SENTINEL).take(0), header.separator);
     let mut parser = RowParser::new(header);
     let mut row = ByteRecord::new();
     loop {
@@ -47,20 +47,23 @@ pub fn read(
             break;
         }
         let line = header.line + rows.position().line() - 1;
-        if row.as_slice().ends_with(EPILOGUE) {
+        if row.as_slice().ends_with(SENTINEL) {
             return Err(at_line(next_line, "a quote is never closed"));
         }
         (parser.add(&row, line)).map_err(|cause| at_line(line, cause))?;
     }
-    play(parser.finish(script)?, script)
+    add_steps(parser.finish(builder)?, builder)
 }
 
 /// Each moment is a frame: first its frees, and then its allocations in the order of the rows.
-fn play(mut buffers: Vec<Lifetime>, script: &mut Script) -> Result<(), Failure> {
+fn add_steps(
+    mut buffers: Vec<Lifetime>,
+    builder: &mut WorkloadBuilder,
+) -> Result<(), CommandError> {
     let listed = buffers.len();
     buffers.retain(|buffer| buffer.lower < buffer.upper);
     let never_live = (listed - buffers.len()) as u64;
-    script.note_count(
+    builder.note_count(
         "Buffers whose lower equals their upper are never live, and are left out",
         never_live,
     );
@@ -71,7 +74,7 @@ fn play(mut buffers: Vec<Lifetime>, script: &mut Script) -> Result<(), Failure> 
         events.extend([(buffer.lower, true, index), (buffer.upper, false, index)]);
     }
     events.sort_unstable();
-    let mut live = HashMap::<u64, (Block, u64)>::new();
+    let mut live = HashMap::<u64, (BlockNumber, u64)>::new();
     for moment in events.chunk_by(|one, next| one.0 == next.0) {
         for &(_, starts, index) in moment {
             let Lifetime {
@@ -83,7 +86,7 @@ fn play(mut buffers: Vec<Lifetime>, script: &mut Script) -> Result<(), Failure> 
             } = buffers[index];
             match (starts, live.remove(&id)) {
                 (true, None) => {
-                    let block = script
+                    let block = builder
                         .alloc(size, align)
                         .map_err(|cause| at_line(line, cause))?;
                     live.try_reserve(1).map_err(out_of_memory)?;
@@ -94,10 +97,10 @@ fn play(mut buffers: Vec<Lifetime>, script: &mut Script) -> Result<(), Failure> 
                         format!("line {other} has the same id, and is live at the same time");
                     return Err(at_line(line, twice));
                 }
-                (false, ended) => script.free(ended.expect("a buffer starts before it ends").0)?,
+                (false, ended) => builder.free(ended.expect("a buffer starts before it ends").0)?,
             }
         }
-        script.end_frame()?;
+        builder.end_frame()?;
     }
     Ok(())
 }

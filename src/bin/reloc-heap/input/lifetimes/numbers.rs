@@ -3,7 +3,7 @@
 //! `4.000` is four in one country and four thousand in another. So a file's cells are all parsed
 //! first, and such a number gets a value only if the others show what its mark means.
 
-use crate::failure::quote;
+use crate::error::quote;
 
 /// Each is a decimal mark in some countries, and stands between thousands in others.
 const MARKS: [char; 2] = ['.', ','];

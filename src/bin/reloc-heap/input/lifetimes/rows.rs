@@ -1,4 +1,4 @@
-//! Tells a table's buffers from its remarks, units and totals, and checks their values.
+//! Tells a table's buffers from its comments, units and totals, and checks their values.
 
 use std::hash::{BuildHasher, RandomState};
 
@@ -6,8 +6,8 @@ use csv::ByteRecord;
 
 use super::header::TableHeader;
 use super::numbers::{NumberFormat, ParsedNumber};
-use crate::failure::{Failure, at_line, out_of_memory, push};
-use crate::input::script::{Script, USUAL_ALIGN};
+use crate::error::{CommandError, at_line, out_of_memory, push};
+use crate::input::builder::{DEFAULT_ALIGN, WorkloadBuilder};
 
 /// How the label of a row of totals, or one of its words, starts.
 const TOTAL_WORDS: [&str; 4] = ["total", "subtotal", "sum", "gesamt"];
@@ -49,18 +49,18 @@ impl<'a> RowParser<'a> {
         }
     }
 
-    pub fn add(&mut self, row: &ByteRecord, line: u64) -> Result<(), Failure> {
+    pub fn add(&mut self, row: &ByteRecord, line: u64) -> Result<(), CommandError> {
         let cell = |column| String::from_utf8_lossy(row.get(column).unwrap_or_default());
         let cells = self.header.columns.map(cell);
         let [id, lower, upper, size] = cells.each_ref().map(|cell| cell.trim().trim_matches('"'));
         let has_no_times = !(lower.chars().chain(upper.chars())).any(char::is_numeric);
         // A spreadsheet's `#N/A` starts as a comment does.
-        let is_remark = cell(0).starts_with(['#', '`'])
+        let is_comment = cell(0).starts_with(['#', '`'])
             && has_no_times
             && self.format.parse("size", size).is_err();
         let is_blank = [id, lower, upper, size] == [""; 4];
         let is_units = self.rows.is_empty() && has_no_times && is_unit_of_bytes(size);
-        if is_blank || is_remark || is_units {
+        if is_blank || is_comment || is_units {
             return Ok(());
         }
         if self.header.has_split_number(row) {
@@ -85,7 +85,7 @@ impl<'a> RowParser<'a> {
             .filter(|_| times.is_some())
             .map(cell);
         let align = match align.as_deref().map_or("", str::trim) {
-            "" => ParsedNumber::Exact(USUAL_ALIGN as i64),
+            "" => ParsedNumber::Exact(DEFAULT_ALIGN as i64),
             align => number("alignment", align)?,
         };
         let id = self
@@ -103,7 +103,7 @@ impl<'a> RowParser<'a> {
         )
     }
 
-    pub fn finish(self, script: &mut Script) -> Result<Vec<Lifetime>, Failure> {
+    pub fn finish(self, builder: &mut WorkloadBuilder) -> Result<Vec<Lifetime>, CommandError> {
         let mut lifetimes = Vec::new();
         (lifetimes.try_reserve_exact(self.rows.len())).map_err(out_of_memory)?;
         let mut total_size = 0;
@@ -121,11 +121,11 @@ impl<'a> RowParser<'a> {
                     );
                     return Err(at_line(line, cause));
                 }
-                script.note(format!("Line {line} is a row of totals, and is left out."));
+                builder.note(format!("Line {line} is a row of totals, and is left out."));
                 continue;
             };
             if is_sum && is_last && lifetimes.len() > 1 {
-                script.note(format!(
+                builder.note(format!(
                     "Line {line} has times, so it counts as a buffer. Its size is the sum of the \
                      others: delete it if it is a row of totals."
                 ));
@@ -134,7 +134,7 @@ impl<'a> RowParser<'a> {
             lifetimes
                 .push((self.lifetime(row, times, size)).map_err(|cause| at_line(line, cause))?);
         }
-        self.note_rounding(script);
+        self.note_rounding(builder);
         Ok(lifetimes)
     }
 
@@ -165,7 +165,7 @@ impl<'a> RowParser<'a> {
         u64::try_from(value).map_err(|_| format!("the {name} {value} is negative"))
     }
 
-    fn note_rounding(&self, script: &mut Script) {
+    fn note_rounding(&self, builder: &mut WorkloadBuilder) {
         let first = self.rows.iter().find_map(|row| {
             let mut numbers = row.times.into_iter().flatten().chain([row.size]);
             numbers.find_map(|number| match number {
@@ -174,7 +174,7 @@ impl<'a> RowParser<'a> {
             })
         });
         if let Some((line, value)) = first {
-            script.note(format!(
+            builder.note(format!(
                 "Line {line} has {value:e}, which is read as {value}. If a spreadsheet rounded it, \
                  save the numbers with all their digits."
             ));

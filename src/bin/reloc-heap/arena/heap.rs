@@ -8,17 +8,17 @@ use std::time::{Duration, Instant};
 
 use reloc_heap::{Budget, Error, Handle, Heap, Moved, SpanKind};
 
-use super::interface::{Arena, Figures};
-use crate::failure::Failure;
+use super::interface::{Arena, ArenaStats};
+use crate::error::CommandError;
 use crate::quantity::show_bytes;
-use crate::settings::Settings;
+use crate::settings::RunSettings;
 use crate::workload::Workload;
 
 /// Reading the clock takes as long as moving a small block, so it waits for this many bytes.
 const BYTES_BETWEEN_READINGS: usize = 4096;
 
 /// A frame's time is what it spent on moves: its tick, and making room in its allocations.
-pub struct Filled {
+pub struct HeapArena {
     heap: Heap,
     last_move: Arc<LastMove>,
     time_making_room: Duration,
@@ -55,8 +55,8 @@ impl LastMove {
     }
 }
 
-impl Filled {
-    pub fn new(workload: &Workload, settings: Settings) -> Result<Self, Failure> {
+impl HeapArena {
+    pub fn new(workload: &Workload, settings: RunSettings) -> Result<Self, CommandError> {
         let mut heap = (settings.capacity.map_or_else(Heap::elastic, Heap::builder))
             .max_blocks(workload.max_blocks())
             .goal(settings.goal.goal())
@@ -95,13 +95,13 @@ impl Filled {
     }
 }
 
-impl Arena for Filled {
-    type Block = Patterned;
+impl Arena for HeapArena {
+    type BlockHandle = PatternedBlock;
 
     const HAS_CONTENTS: bool = true;
 
-    fn alloc(&mut self, layout: Layout, serial: usize) -> Result<Patterned, Error> {
-        let block = Patterned {
+    fn alloc(&mut self, layout: Layout, serial: usize) -> Result<PatternedBlock, Error> {
+        let block = PatternedBlock {
             handle: self.making_room(|heap| heap.alloc(layout))?,
             seed: (serial as u64 + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15),
             align: layout.align(),
@@ -110,14 +110,14 @@ impl Arena for Filled {
         Ok(block)
     }
 
-    fn resize(&mut self, block: Patterned, size: usize) -> Result<(), Error> {
+    fn resize(&mut self, block: PatternedBlock, size: usize) -> Result<(), Error> {
         let old_size = self.heap[block.handle].len();
         self.making_room(|heap| heap.resize(block.handle, size, 0))?;
         block.fill_from(&mut self.heap, old_size);
         Ok(())
     }
 
-    fn free(&mut self, block: Patterned) -> Result<(), Error> {
+    fn free(&mut self, block: PatternedBlock) -> Result<(), Error> {
         self.heap.free(block.handle)
     }
 
@@ -125,7 +125,7 @@ impl Arena for Filled {
         self.heap.defrag(budget).bytes_moved
     }
 
-    fn is_intact(&self, block: Patterned) -> bool {
+    fn is_intact(&self, block: PatternedBlock) -> bool {
         let bytes = &self.heap[block.handle];
         let (words, tail) = bytes.as_chunks();
         let words_match = (words.iter().enumerate()).fold(true, |so_far, (index, word)| {
@@ -157,9 +157,9 @@ impl Arena for Filled {
         self.heap.stats().bytes_moved
     }
 
-    fn figures(&self) -> Figures {
+    fn figures(&self) -> ArenaStats {
         let stats = self.heap.stats();
-        Figures {
+        ArenaStats {
             capacity: self.footprint.map_or(stats.capacity, |own| own.peak),
             mean_footprint: (self.footprint).map(|own| (own.sum / own.frames.max(1)) as usize),
             used_bytes: stats.used_bytes,
@@ -178,13 +178,13 @@ impl Arena for Filled {
 
 /// A block whose every byte follows from its seed and its place in the block.
 #[derive(Clone, Copy)]
-pub struct Patterned {
+pub struct PatternedBlock {
     handle: Handle<[u8]>,
     seed: u64,
     align: usize,
 }
 
-impl Patterned {
+impl PatternedBlock {
     fn word(self, index: usize) -> [u8; 8] {
         let step = (index as u64).wrapping_mul(0x0101_0101_0101_0103);
         self.seed.wrapping_add(step).to_le_bytes()
@@ -212,18 +212,18 @@ impl Patterned {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::quantity::Allowance;
+    use crate::quantity::BudgetSpec;
     use crate::settings::GoalName;
 
     #[test]
     fn change_to_any_byte_is_noticed_even_after_growth() {
-        let settings = Settings {
+        let settings = RunSettings {
             capacity: Some(4096),
-            budget: Allowance::NONE,
-            alloc_budget: Allowance::NONE,
+            budget: BudgetSpec::NONE,
+            alloc_budget: BudgetSpec::NONE,
             goal: GoalName::Packed,
         };
-        let mut arena = Filled::new(&Workload::default(), settings).unwrap();
+        let mut arena = HeapArena::new(&Workload::default(), settings).unwrap();
         for (index, grown) in (0..21).flat_map(|index| (21..40).map(move |grown| (index, grown))) {
             let block = arena.alloc(Layout::new::<[u8; 21]>(), 7).unwrap();
             arena.heap[block.handle][index] ^= 1;

@@ -8,23 +8,28 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use super::script::{Script, TentativeFree, USUAL_ALIGN};
-use crate::failure::{Failure, out_of_memory};
-use crate::workload::Block;
+use super::builder::{DEFAULT_ALIGN, TentativeFree, WorkloadBuilder};
+use crate::error::{CommandError, out_of_memory};
+use crate::workload::BlockNumber;
 
 #[derive(Default)]
-pub struct Pointers {
-    live: HashMap<u64, Block>,
+pub struct AddressMap {
+    live: HashMap<u64, BlockNumber>,
     /// Oldest first, and never empty.
     displaced: HashMap<u64, VecDeque<TentativeFree>>,
     unknown_frees: u64,
     late_lines: u64,
 }
 
-impl Pointers {
+impl AddressMap {
     /// A null address is an allocation that failed.
-    pub fn alloc(&mut self, address: u64, size: u64, script: &mut Script) -> Result<(), Failure> {
-        self.realloc(0, address, size, script)
+    pub fn alloc(
+        &mut self,
+        address: u64,
+        size: u64,
+        builder: &mut WorkloadBuilder,
+    ) -> Result<(), CommandError> {
+        self.realloc(0, address, size, builder)
     }
 
     pub fn realloc(
@@ -32,8 +37,8 @@ impl Pointers {
         old: u64,
         new: u64,
         size: u64,
-        script: &mut Script,
-    ) -> Result<(), Failure> {
+        builder: &mut WorkloadBuilder,
+    ) -> Result<(), CommandError> {
         if new == 0 {
             return Ok(());
         }
@@ -44,22 +49,26 @@ impl Pointers {
             self.displaced.try_reserve(1).map_err(out_of_memory)?;
             let queue = self.displaced.entry(new).or_default();
             queue.try_reserve(1).map_err(out_of_memory)?;
-            queue.push_back(script.free_tentatively(earlier)?);
+            queue.push_back(builder.free_tentatively(earlier)?);
         }
         let block = match (late, resized) {
-            (Some(free), _) => script.replace_with_resize(free, size),
-            (None, Some(block)) => script.resize(block, size).map(|()| block),
-            (None, None) => script.alloc(size, USUAL_ALIGN),
+            (Some(free), _) => builder.replace_with_resize(free, size),
+            (None, Some(block)) => builder.resize(block, size).map(|()| block),
+            (None, None) => builder.alloc(size, DEFAULT_ALIGN),
         }?;
         self.live.try_reserve(1).map_err(out_of_memory)?;
         self.live.insert(new, block);
         Ok(())
     }
 
-    pub fn free(&mut self, address: u64, script: &mut Script) -> Result<(), Failure> {
+    pub fn free(
+        &mut self,
+        address: u64,
+        builder: &mut WorkloadBuilder,
+    ) -> Result<(), CommandError> {
         match self.take_displaced(address) {
-            Some(free) => script.confirm(free),
-            None => (self.take(address)).map_or(Ok(()), |block| script.free(block)),
+            Some(free) => builder.confirm(free),
+            None => (self.take(address)).map_or(Ok(()), |block| builder.free(block)),
         }
     }
 
@@ -67,14 +76,14 @@ impl Pointers {
         self.displaced.contains_key(&address)
     }
 
-    pub fn finish(self, script: &mut Script) {
+    pub fn finish(self, builder: &mut WorkloadBuilder) {
         let unknown = "Frees of blocks from before the recording began are left out";
-        script.note_count(unknown, self.unknown_frees);
+        builder.note_count(unknown, self.unknown_frees);
         let late =
             "A call that was logged after its address was given out again is moved before that";
-        script.note_count(late, self.late_lines);
+        builder.note_count(late, self.late_lines);
         let missed = "A block whose address was given out again is taken as freed";
-        script.note_count(missed, self.displaced.values().flatten().count() as u64);
+        builder.note_count(missed, self.displaced.values().flatten().count() as u64);
     }
 
     fn take_displaced(&mut self, address: u64) -> Option<TentativeFree> {
@@ -87,7 +96,7 @@ impl Pointers {
         oldest
     }
 
-    fn take(&mut self, address: u64) -> Option<Block> {
+    fn take(&mut self, address: u64) -> Option<BlockNumber> {
         if address == 0 {
             return None;
         }

@@ -1,38 +1,38 @@
-//! Collects the operations of any format as steps.
+//! Builds a workload from the operations of any format, and numbers its blocks.
 
 use std::num::NonZeroUsize;
 
 use reloc_heap::trace::MAX_LIVE_BLOCKS;
 
-use super::limits::Limits;
+use super::limits::InputLimits;
 use super::lines::Ending;
 use crate::block_limits::BlockLimits;
-use crate::failure::{Failure, out_of_memory, push};
+use crate::error::{CommandError, out_of_memory, push};
 use crate::quantity::show_bytes;
-use crate::workload::{Block, Step, Workload};
+use crate::workload::{BlockNumber, TraceStep, Workload};
 
 /// What `malloc` gives, and what is assumed where a format has no alignments.
-pub const USUAL_ALIGN: u64 = 16;
+pub const DEFAULT_ALIGN: u64 = 16;
 
 /// A free that may yet turn out to be a resize. Until then no other block gets its number.
 pub struct TentativeFree {
-    block: Block,
+    block: BlockNumber,
     step: usize,
 }
 
-pub struct Script {
+pub struct WorkloadBuilder {
     workload: Workload,
-    vacant: Vec<Block>,
-    limits: Limits,
+    vacant: Vec<BlockNumber>,
+    limits: InputLimits,
     block_limits: BlockLimits,
     frame_every: Option<NonZeroUsize>,
     steps_in_frame: usize,
     has_withheld_numbers: bool,
 }
 
-impl Script {
+impl WorkloadBuilder {
     pub fn new(
-        limits: Limits,
+        limits: InputLimits,
         block_limits: BlockLimits,
         frame_every: Option<NonZeroUsize>,
     ) -> Self {
@@ -47,7 +47,7 @@ impl Script {
         }
     }
 
-    pub fn alloc(&mut self, size: u64, align: u64) -> Result<Block, Failure> {
+    pub fn alloc(&mut self, size: u64, align: u64) -> Result<BlockNumber, CommandError> {
         let size = self.checked_size(size)?;
         if self.block_limits.layout(size, align).is_none() {
             let limit = self.block_limits.align;
@@ -64,10 +64,10 @@ impl Script {
             }
             None => {
                 self.workload.peak_blocks += 1;
-                self.workload.peak_blocks as Block - 1
+                self.workload.peak_blocks as BlockNumber - 1
             }
         };
-        self.add(Step::Alloc {
+        self.add(TraceStep::Alloc {
             block,
             size,
             align_log2: align.ilog2() as u8,
@@ -75,24 +75,24 @@ impl Script {
         Ok(block)
     }
 
-    pub fn resize(&mut self, block: Block, size: u64) -> Result<(), Failure> {
+    pub fn resize(&mut self, block: BlockNumber, size: u64) -> Result<(), CommandError> {
         let size = self.checked_size(size)?;
-        self.add(Step::Resize { block, size })
+        self.add(TraceStep::Resize { block, size })
     }
 
-    pub fn free(&mut self, block: Block) -> Result<(), Failure> {
+    pub fn free(&mut self, block: BlockNumber) -> Result<(), CommandError> {
         push(&mut self.vacant, block)?;
-        self.add(Step::Free { block })
+        self.add(TraceStep::Free { block })
     }
 
-    pub fn free_tentatively(&mut self, block: Block) -> Result<TentativeFree, Failure> {
+    pub fn free_tentatively(&mut self, block: BlockNumber) -> Result<TentativeFree, CommandError> {
         let step = self.workload.steps.len();
         self.has_withheld_numbers = true;
-        self.add(Step::Free { block })?;
+        self.add(TraceStep::Free { block })?;
         Ok(TentativeFree { block, step })
     }
 
-    pub fn confirm(&mut self, free: TentativeFree) -> Result<(), Failure> {
+    pub fn confirm(&mut self, free: TentativeFree) -> Result<(), CommandError> {
         push(&mut self.vacant, free.block)
     }
 
@@ -100,16 +100,16 @@ impl Script {
         &mut self,
         free: TentativeFree,
         size: u64,
-    ) -> Result<Block, Failure> {
+    ) -> Result<BlockNumber, CommandError> {
         let (block, size) = (free.block, self.checked_size(size)?);
-        self.workload.steps[free.step] = Step::Resize { block, size };
+        self.workload.steps[free.step] = TraceStep::Resize { block, size };
         Ok(block)
     }
 
-    pub fn end_frame(&mut self) -> Result<(), Failure> {
+    pub fn end_frame(&mut self) -> Result<(), CommandError> {
         match self.frame_every {
             Some(_) => Ok(()),
-            None => self.keep(Step::Tick),
+            None => self.keep(TraceStep::Tick),
         }
     }
 
@@ -134,7 +134,7 @@ impl Script {
         }
     }
 
-    pub fn finish(mut self, format: &'static str) -> Result<Workload, Failure> {
+    pub fn finish(mut self, format: &'static str) -> Result<Workload, CommandError> {
         if self.has_withheld_numbers {
             self.renumber()?;
         }
@@ -146,32 +146,32 @@ impl Script {
     }
 
     /// Brings the blocks' numbers below the most blocks that are live at once.
-    fn renumber(&mut self) -> Result<(), Failure> {
+    fn renumber(&mut self) -> Result<(), CommandError> {
         let (mut numbers, mut count) = (Vec::new(), 0);
         (numbers.try_reserve_exact(self.workload.peak_blocks)).map_err(out_of_memory)?;
         numbers.resize(self.workload.peak_blocks, 0);
         self.vacant.clear();
         for step in &mut self.workload.steps {
             match step {
-                Step::Alloc { block, .. } => {
+                TraceStep::Alloc { block, .. } => {
                     let number = self.vacant.pop().unwrap_or(count);
                     count = count.max(number + 1);
                     numbers[*block as usize] = number;
                     *block = number;
                 }
-                Step::Resize { block, .. } => *block = numbers[*block as usize],
-                Step::Free { block } => {
+                TraceStep::Resize { block, .. } => *block = numbers[*block as usize],
+                TraceStep::Free { block } => {
                     *block = numbers[*block as usize];
                     push(&mut self.vacant, *block)?;
                 }
-                Step::Tick => {}
+                TraceStep::Tick => {}
             }
         }
         self.workload.peak_blocks = count as usize;
         Ok(())
     }
 
-    fn add(&mut self, step: Step) -> Result<(), Failure> {
+    fn add(&mut self, step: TraceStep) -> Result<(), CommandError> {
         self.keep(step)?;
         self.steps_in_frame += 1;
         if self
@@ -179,19 +179,19 @@ impl Script {
             .is_some_and(|steps| steps.get() == self.steps_in_frame)
         {
             self.steps_in_frame = 0;
-            self.keep(Step::Tick)?;
+            self.keep(TraceStep::Tick)?;
         }
         Ok(())
     }
 
-    fn keep(&mut self, step: Step) -> Result<(), Failure> {
+    fn keep(&mut self, step: TraceStep) -> Result<(), CommandError> {
         if self.workload.steps.len() == self.limits.lines {
             return Err(self.limits.passed(self.limits.lines, "operations").into());
         }
         push(&mut self.workload.steps, step)
     }
 
-    fn checked_size(&self, size: u64) -> Result<usize, Failure> {
+    fn checked_size(&self, size: u64) -> Result<usize, CommandError> {
         self.block_limits.size(size).ok_or_else(|| {
             let limit = show_bytes(self.block_limits.size);
             format!("the size {size} is past the limit of {limit}").into()

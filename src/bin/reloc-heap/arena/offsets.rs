@@ -6,24 +6,24 @@ use std::time::{Duration, Instant};
 
 use reloc_heap::{Budget, Error, OffsetHandle, OffsetHeap, OffsetSpanKind};
 
-use super::interface::{Arena, Figures};
-use crate::failure::Failure;
+use super::interface::{Arena, ArenaStats};
+use crate::error::CommandError;
 use crate::quantity::show_bytes;
-use crate::settings::Settings;
+use crate::settings::RunSettings;
 use crate::workload::Workload;
 
 /// A frame's time is that of all its calls, which copy nothing.
-pub struct Dry {
-    space: OffsetHeap,
+pub struct OffsetArena {
+    heap: OffsetHeap,
     frame_start: Instant,
     bytes_copied: u64,
 }
 
-impl Dry {
+impl OffsetArena {
     /// With the granule of a `Heap`, it places every block where a `Heap` would.
-    pub fn new(workload: &Workload, settings: Settings) -> Result<Self, Failure> {
+    pub fn new(workload: &Workload, settings: RunSettings) -> Result<Self, CommandError> {
         let capacity = settings.capacity.expect("only a real heap is elastic");
-        let space = OffsetHeap::builder(capacity as u64)
+        let heap = OffsetHeap::builder(capacity as u64)
             .granule(workload.granule() as u64)
             .frames_in_flight(workload.frames_in_flight())
             .disjoint_copies(workload.has_disjoint_copies())
@@ -36,42 +36,42 @@ impl Dry {
                 format!("cannot build the heap for a peak of {peak}: {error}")
             })?;
         Ok(Self {
-            space,
+            heap,
             frame_start: Instant::now(),
             bytes_copied: 0,
         })
     }
 
     fn copying<T>(&mut self, call: impl FnOnce(&mut OffsetHeap) -> T) -> T {
-        let result = call(&mut self.space);
-        self.bytes_copied += self.space.take_copies().map(|copy| copy.len).sum::<u64>();
+        let result = call(&mut self.heap);
+        self.bytes_copied += self.heap.take_copies().map(|copy| copy.len).sum::<u64>();
         result
     }
 }
 
-impl Arena for Dry {
-    type Block = OffsetHandle;
+impl Arena for OffsetArena {
+    type BlockHandle = OffsetHandle;
 
     const HAS_CONTENTS: bool = false;
 
     fn alloc(&mut self, layout: Layout, _serial: usize) -> Result<OffsetHandle, Error> {
-        self.copying(|space| space.alloc(layout.size() as u64, layout.align() as u64))
+        self.copying(|heap| heap.alloc(layout.size() as u64, layout.align() as u64))
     }
 
     fn resize(&mut self, block: OffsetHandle, size: usize) -> Result<(), Error> {
-        self.copying(|space| space.resize(block, size as u64))
+        self.copying(|heap| heap.resize(block, size as u64))
     }
 
     fn free(&mut self, block: OffsetHandle) -> Result<(), Error> {
-        self.space.free(block)
+        self.heap.free(block)
     }
 
     fn defrag(&mut self, budget: Budget) -> usize {
-        self.copying(|space| space.defrag(budget)).bytes_moved
+        self.copying(|heap| heap.defrag(budget)).bytes_moved
     }
 
     fn is_intact(&self, block: OffsetHandle) -> bool {
-        self.space.range(block).is_some()
+        self.heap.range(block).is_some()
     }
 
     fn begin_frame(&mut self) {
@@ -86,9 +86,9 @@ impl Arena for Dry {
         self.bytes_copied
     }
 
-    fn figures(&self) -> Figures {
-        let stats = self.space.stats();
-        Figures {
+    fn figures(&self) -> ArenaStats {
+        let stats = self.heap.stats();
+        ArenaStats {
             capacity: stats.capacity as usize,
             mean_footprint: None,
             used_bytes: (stats.used_bytes + stats.in_flight_bytes) as usize,
@@ -101,7 +101,7 @@ impl Arena for Dry {
 
     fn free_ranges(&self) -> impl Iterator<Item = Range<usize>> {
         let free = self
-            .space
+            .heap
             .walk()
             .filter(|span| span.kind == OffsetSpanKind::Free);
         free.map(|span| span.offset as usize..(span.offset + span.len) as usize)

@@ -2,9 +2,9 @@
 
 use super::map::{self, Occupancy};
 use crate::arena::interface::Arena;
-use crate::replay::{self, Outcome};
-use crate::settings::Settings;
-use crate::workload::{Step, Workload};
+use crate::replay::{self, RunResult};
+use crate::settings::RunSettings;
+use crate::workload::{TraceStep, Workload};
 
 const MOST_COLUMNS: usize = 500;
 
@@ -22,7 +22,7 @@ pub struct Timeline {
 impl Timeline {
     pub fn of(workload: &Workload) -> Self {
         let counts_frames = workload.frames >= FEWEST_FRAMES;
-        let has_open_frame = !matches!(workload.steps.last(), Some(Step::Tick));
+        let has_open_frame = !matches!(workload.steps.last(), Some(TraceStep::Tick));
         let periods = match counts_frames {
             true => workload.frames + usize::from(has_open_frame),
             false => workload.steps.len(),
@@ -41,7 +41,7 @@ impl Timeline {
 
 /// The worst of the periods in one column. Sizes are in bytes.
 #[derive(Clone, Copy)]
-pub struct Column {
+pub struct PlotColumn {
     pub used: u64,
     pub largest_free: u64,
     pub moved_by_tick: u64,
@@ -49,7 +49,7 @@ pub struct Column {
     pub refusals: u64,
 }
 
-impl Column {
+impl PlotColumn {
     const BEFORE_ANY: Self = Self {
         used: 0,
         largest_free: u64::MAX,
@@ -59,18 +59,18 @@ impl Column {
     };
 }
 
-pub struct History {
-    pub outcome: Outcome,
-    pub columns: Vec<Column>,
+pub struct RunSamples {
+    pub outcome: RunResult,
+    pub columns: Vec<PlotColumn>,
     /// The heap at the end of each column.
     pub maps: Vec<Occupancy>,
 }
 
-impl History {
-    pub fn of(arena: impl Arena, workload: &Workload, settings: Settings) -> Self {
+impl RunSamples {
+    pub fn of(arena: impl Arena, workload: &Workload, settings: RunSettings) -> Self {
         let timeline = Timeline::of(workload);
         let (mut columns, mut maps) = (Vec::new(), Vec::new());
-        let mut column = Column::BEFORE_ANY;
+        let mut column = PlotColumn::BEFORE_ANY;
         let (mut periods, mut moved, mut moved_by_ticks) = (0, 0, 0);
         let outcome = replay::show(arena, workload, settings, |progress| {
             column.refusals += u64::from(progress.was_refused);
@@ -86,7 +86,7 @@ impl History {
             (moved, moved_by_ticks) = (stats.bytes_moved, progress.tick_bytes_moved);
             periods += 1;
             if timeline.columns_after(periods) > columns.len() {
-                columns.push(std::mem::replace(&mut column, Column::BEFORE_ANY));
+                columns.push(std::mem::replace(&mut column, PlotColumn::BEFORE_ANY));
                 maps.push(map::occupancy(progress.arena.free_ranges(), stats.capacity));
             }
         });

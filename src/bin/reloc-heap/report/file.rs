@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 
 /// Whoever names one of these expects a format that is not written here.
 const OTHER_FORMATS: [&str; 16] = [
@@ -13,31 +13,34 @@ const OTHER_FORMATS: [&str; 16] = [
 ];
 
 #[derive(Clone, Copy)]
-pub enum Form {
+pub enum ReportFormat {
     Page,
     Svg,
     Png,
 }
 
 /// A file that was found writable before the long run.
-pub struct Destination {
+pub struct ReportFile {
     path: PathBuf,
-    pub form: Form,
+    pub format: ReportFormat,
 }
 
-impl Destination {
-    pub fn open(path: &Path, trace: &Path) -> Result<Self, Failure> {
+impl ReportFile {
+    pub fn open(path: &Path, trace: &Path) -> Result<Self, CommandError> {
         if (path.canonicalize()).is_ok_and(|path| Some(path) == trace.canonicalize().ok()) {
-            return Err(failure(path, "that is the trace itself"));
+            return Err(cannot_write(path, "that is the trace itself"));
         }
         let extension = path.extension().unwrap_or_default().to_string_lossy();
-        let form = match &*extension.to_lowercase() {
-            "svg" => Form::Svg,
-            "png" => Form::Png,
+        let format = match &*extension.to_lowercase() {
+            "svg" => ReportFormat::Svg,
+            "png" => ReportFormat::Png,
             other if OTHER_FORMATS.contains(&other) => {
-                return Err(failure(path, "its name must end in .html, .svg or .png"));
+                return Err(cannot_write(
+                    path,
+                    "its name must end in .html, .svg or .png",
+                ));
             }
-            _ => Form::Page,
+            _ => ReportFormat::Page,
         };
         // An earlier report stays until the new one is ready, and a failed run leaves no empty one.
         let tried = match File::create_new(path) {
@@ -48,16 +51,16 @@ impl Destination {
                 .open(path)
                 .map(drop),
         };
-        tried.map_err(|error| failure(path, error))?;
+        tried.map_err(|error| cannot_write(path, error))?;
         let path = path.into();
-        Ok(Self { path, form })
+        Ok(Self { path, format })
     }
 
-    pub fn write(self, bytes: &[u8]) -> Result<(), Failure> {
-        fs::write(&self.path, bytes).map_err(|error| failure(&self.path, error))
+    pub fn write(self, bytes: &[u8]) -> Result<(), CommandError> {
+        fs::write(&self.path, bytes).map_err(|error| cannot_write(&self.path, error))
     }
 }
 
-fn failure(path: &Path, cause: impl Display) -> Failure {
+fn cannot_write(path: &Path, cause: impl Display) -> CommandError {
     format!("{}: cannot write the report: {cause}", path.display()).into()
 }
