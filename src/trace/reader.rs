@@ -52,6 +52,8 @@ pub enum Op {
 
 /// The operations of a trace. It buffers its input, and ends after the first error.
 ///
+/// Its memory grows with the number of live blocks, however large the ids are.
+///
 /// ```
 /// use reloc_heap::trace::{Op, Reader};
 ///

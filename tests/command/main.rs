@@ -5,6 +5,7 @@
 mod buffers;
 mod formats;
 mod lifetimes;
+mod manual;
 mod replay;
 mod running;
 mod sizing;

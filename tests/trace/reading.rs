@@ -97,6 +97,10 @@ fn header_may_order_the_columns_and_add_others() {
     }
     let swapped = read(&b"op id align size\na 1 64 4096"[..]);
     assert_eq!(swapped.unwrap(), ["a 0 4096 64"]);
+    for header in ["op,id,size", "op,id", "Operation,ID,length"] {
+        let table = format!("{header}\na,1,4096,64");
+        assert_eq!(read(table.as_bytes()).unwrap(), ["a 0 4096 64"]);
+    }
     let unquoted_thousands = read(&b"op,id,size,frame\na,1,8,128,3"[..]).unwrap_err();
     assert!(unquoted_thousands.starts_with("line 2: unexpected \"3\""));
 }

@@ -14,10 +14,10 @@ use crate::terminal::printable;
 #[command(name = "reloc-heap", version, after_help = AFTER_HELP)]
 pub enum Arguments {
     /// Run a trace in one heap, verify every block, and print the figures
-    #[command(after_help = AFTER_HELP)]
+    #[command(after_help = AFTER_HELP, after_long_help = long_help(include_str!("help/replay.txt")))]
     Replay(ReplayArguments),
     /// Find the least heap that finishes a trace, and print the builder call for it
-    #[command(after_help = AFTER_HELP)]
+    #[command(after_help = AFTER_HELP, after_long_help = long_help(include_str!("help/size.txt")))]
     Size(SizeArguments),
 }
 
@@ -32,10 +32,11 @@ impl Arguments {
     }
 }
 
-const AFTER_HELP: &str = "\
-Sizes count in powers of 1024: 64MiB, 64M and \"64 mb\" are the same.
-A budget is bytes (2MiB), time (100us), blocks (50blocks), several joined by +, 0 or unlimited.
-Exit status: 0 success, 1 a refusal, 2 bad input, 3 a block's contents changed.";
+const AFTER_HELP: &str = include_str!("help/values.txt");
+
+fn long_help(own: &str) -> String {
+    [own, include_str!("help/limits.txt"), AFTER_HELP].join("\n")
+}
 
 #[derive(Args)]
 pub struct InputArguments {
@@ -71,7 +72,7 @@ pub struct ReplayArguments {
     /// Draw the run with and without moves: a web page (.html), its picture (.svg) or its maps (.png)
     #[arg(long, value_name = "FILE")]
     pub report: Option<PathBuf>,
-    /// Print JSON
+    /// Print JSON, with sizes in bytes and times in microseconds
     #[arg(long)]
     pub json: bool,
 }
@@ -89,7 +90,7 @@ pub struct SizeArguments {
     /// The bytes that the target machine copies in a second, such as 5GiB [default: measured here]
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes_per_second)]
     pub copy_speed: Option<f64>,
-    /// Print JSON
+    /// Print JSON, with sizes in bytes and times in microseconds
     #[arg(long)]
     pub json: bool,
 }
