@@ -41,8 +41,8 @@ impl BlockLimits {
 }
 
 /// The words and numbers after `# offset heap: granule`, if `line` is that comment. A spreadsheet
-/// may have cut it into cells, or a web page made its spaces no-break ones, so
-/// what stands between them does not count.
+/// may have cut it into cells, or a web page made its spaces no-break ones, so what stands between
+/// them does not count.
 pub(super) fn offset_heap_settings(line: &[u8]) -> Option<impl Iterator<Item = &[u8]>> {
     let start = line
         .iter()

@@ -8,9 +8,8 @@ use std::time::{Duration, Instant};
 
 use reloc_heap::{Budget, Error, Handle, Heap, Moved, SpanKind};
 
-use super::interface::{Arena, ArenaStats};
+use super::interface::{Arena, ArenaStats, cannot_build};
 use crate::error::CommandError;
-use crate::quantity::show_bytes;
 use crate::settings::RunSettings;
 use crate::workload::Workload;
 
@@ -62,10 +61,7 @@ impl HeapArena {
             .goal(settings.goal.goal())
             .alloc_budget(settings.alloc_budget.budget())
             .build()
-            .map_err(|error| {
-                let peak = show_bytes(workload.peak_bytes as u64);
-                format!("cannot build the heap for a peak of {peak}: {error}")
-            })?;
+            .map_err(|error| cannot_build(workload, error))?;
         let last_move = Arc::new(LastMove {
             epoch: Instant::now(),
             nanos: AtomicU64::new(0),

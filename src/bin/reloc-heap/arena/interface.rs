@@ -6,6 +6,9 @@ use std::time::Duration;
 
 use reloc_heap::{Budget, Error};
 
+use crate::quantity::show_bytes;
+use crate::workload::Workload;
+
 pub trait Arena {
     type BlockHandle: Copy;
 
@@ -44,4 +47,9 @@ pub struct ArenaStats {
     pub metadata_bytes: usize,
     pub bytes_moved: u64,
     pub blocks_moved: u64,
+}
+
+pub fn cannot_build(workload: &Workload, error: Error) -> String {
+    let peak = show_bytes(workload.peak_bytes as u64);
+    format!("cannot build the heap for a peak of {peak}: {error}")
 }

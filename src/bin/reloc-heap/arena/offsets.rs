@@ -6,9 +6,8 @@ use std::time::{Duration, Instant};
 
 use reloc_heap::{Budget, Error, OffsetHandle, OffsetHeap, OffsetSpanKind};
 
-use super::interface::{Arena, ArenaStats};
+use super::interface::{Arena, ArenaStats, cannot_build};
 use crate::error::CommandError;
-use crate::quantity::show_bytes;
 use crate::settings::RunSettings;
 use crate::workload::Workload;
 
@@ -31,10 +30,7 @@ impl OffsetArena {
             .goal(settings.goal.goal())
             .alloc_budget(settings.alloc_budget.budget())
             .build()
-            .map_err(|error| {
-                let peak = show_bytes(workload.peak_bytes as u64);
-                format!("cannot build the heap for a peak of {peak}: {error}")
-            })?;
+            .map_err(|error| cannot_build(workload, error))?;
         Ok(Self {
             heap,
             frame_start: Instant::now(),

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod binary;
+mod buffer_settings;
 mod builder;
 mod compression;
 mod heaptrack;
@@ -17,11 +18,11 @@ use std::path::Path;
 use reloc_heap::trace::{Op, Reader};
 
 use crate::arguments::InputArguments;
-use crate::block_limits::{BlockLimits, offset_heap_settings};
+use crate::block_limits::BlockLimits;
 use crate::decoding::TextDecoder;
-use crate::error::{CommandError, at_line, push, quote};
+use crate::error::{CommandError, push};
 use crate::progress;
-use crate::workload::{BufferSettings, Workload};
+use crate::workload::Workload;
 use builder::WorkloadBuilder;
 use limits::InputLimits;
 
@@ -75,7 +76,7 @@ fn parse(
     (&mut input).take(HEAD_BYTES).read_to_end(&mut head)?;
     let head_text = decode_head(&head);
     let input = Cursor::new(&head).chain(input);
-    let recorded = recorded_buffer(&head_text)?;
+    let recorded = buffer_settings::find(&head_text)?;
     let is_buffer =
         recorded.is_some() || source.frames_in_flight.is_some() || source.disjoint_copies;
     let block_limits = match is_buffer {
@@ -112,38 +113,6 @@ fn decode_head(head: &[u8]) -> String {
     // The one possible error is a character that the end of `head` cuts in two.
     _ = TextDecoder::new(head).read_to_end(&mut decoded);
     String::from_utf8_lossy(&decoded).replace('\u{feff}', "")
-}
-
-/// The settings in the comment that starts a recording of an `OffsetHeap`.
-fn recorded_buffer(head: &str) -> Result<Option<BufferSettings>, CommandError> {
-    let mut lines = (1..).zip(head.lines());
-    let comment =
-        lines.find_map(|(line, text)| Some((line, text, offset_heap_settings(text.as_bytes())?)));
-    let Some((line, text, words)) = comment else {
-        return Ok(None);
-    };
-    let words: Vec<_> = words.map(String::from_utf8_lossy).collect();
-    let buffer = parse_buffer(&words.join(" ").to_lowercase()).ok_or_else(|| {
-        let form =
-            "`# offset heap: granule 1, frames in flight 2`, where the granule is a power of two";
-        at_line(line, format!("cannot read {} as {form}", quote(text)))
-    })?;
-    Ok(Some(buffer))
-}
-
-fn parse_buffer(settings: &str) -> Option<BufferSettings> {
-    let shorter = settings.strip_suffix(" disjoint copies");
-    let (granule, frames) = shorter
-        .unwrap_or(settings)
-        .split_once(" frames in flight ")?;
-    Some(BufferSettings {
-        granule: granule
-            .parse::<u32>()
-            .ok()
-            .filter(|granule| granule.is_power_of_two())? as usize,
-        frames_in_flight: frames.parse().ok()?,
-        disjoint_copies: shorter.is_some(),
-    })
 }
 
 impl InputFormat {
