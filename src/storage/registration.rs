@@ -17,6 +17,8 @@ impl HeapBuilder {
     /// Lets the heap save, restore and rewind the blocks of every
     /// [`ComponentMap`](crate::storage::ComponentMap) and [`Components`](crate::storage::Components)
     /// that holds `T`. The type and its name are as for [`register`](Self::register).
+    ///
+    /// It makes the blocks' names on the global allocator, and aborts if the system refuses that.
     pub fn register_component<T>(self, name: &str) -> Self
     where
         T: NoUninit + CheckedBitPattern + Send + Sync,

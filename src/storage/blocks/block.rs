@@ -25,6 +25,9 @@ pub(in crate::storage) trait Contents {
     /// The length of most blocks, if there is one. Those blocks are found in fewer steps.
     const USUAL_UNITS: Option<usize> = None;
 
+    /// Whether the user chooses the blocks' numbers, which may then lie far apart.
+    const IS_SPARSE: bool = false;
+
     /// The type of the store's values, for a block that holds them.
     fn value_name() -> &'static str {
         core::any::type_name::<Self>()

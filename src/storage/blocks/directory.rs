@@ -11,44 +11,46 @@
 
 #![allow(unsafe_code)]
 
-use alloc::vec::Vec;
-
 use bytemuck::Pod;
 use slotmap::Key;
 
 use super::block::{Block, Contents, Room};
-use super::entry::{Blocks, Entry};
-use super::snapshot::{Reader, StoreSnapshot, StoreSnapshotError};
+use super::entry::{Blocks, Entry, LeasedEntries};
+use super::snapshot::{Reader, StoreSnapshotError};
+use super::table::NumberedTable;
 use crate::error::Error;
 use crate::fallible::try_grow;
 use crate::handle::Handle;
 use crate::heap::{FillLater, Heap, Home, Lease, Refit, Stores};
 
-/// A small store that fills and empties does not call the global allocator each time.
-const ALWAYS_KEPT_ENTRIES: usize = 32;
+/// The array of a sparse directory may reach this far, and [`NEAR_PER_BLOCK`] further for each block.
+const ALWAYS_NEAR: usize = 2048;
+const NEAR_PER_BLOCK: usize = 8;
 
 /// Numbered entries, each with a note and perhaps a block.
 pub(in crate::storage) struct Directory<C: Contents> {
-    entries: Vec<Entry<C>>,
+    entries: LeasedEntries<C>,
     /// How many entries have a block. With none, the directory may go to any heap.
     blocks: usize,
-    lease: Lease,
     home: Option<Home>,
 }
 
 impl<C: Contents> Directory<C> {
     pub(in crate::storage) const fn new() -> Self {
         Self {
-            entries: Vec::new(),
+            entries: LeasedEntries {
+                table: NumberedTable::new(),
+                lease: Lease::NONE,
+            },
             blocks: 0,
-            lease: Lease::NONE,
             home: None,
         }
     }
 
+    /// The length of the array of entries. Only a sparse directory has others.
     #[inline]
     pub(in crate::storage) fn len(&self) -> usize {
-        self.entries.len()
+        self.entries.table.near.len()
     }
 
     #[inline]
@@ -63,29 +65,28 @@ impl<C: Contents> Directory<C> {
 
     /// Adds entries without blocks, until there are at least `len`.
     pub(in crate::storage) fn extend_to(&mut self, len: usize) -> Result<(), Error> {
-        let more = len.saturating_sub(self.len());
-        let requested = len.saturating_mul(size_of::<Entry<C>>());
-        (self.entries.try_reserve(more)).map_err(|_| Error::SystemMemory { requested })?;
-        self.entries.extend((0..more).map(|_| Entry::empty()));
-        Ok(())
+        self.entries.table.extend_to(len)
+    }
+
+    /// Sees that a sparse directory has an entry of this number. [`free`](Self::free) undoes that.
+    pub(in crate::storage) fn add(&mut self, number: usize) -> Result<(), Error> {
+        (self.entries.table).add(number, ALWAYS_NEAR + NEAR_PER_BLOCK * self.blocks)
     }
 
     /// Removes up to `most` entries without blocks from the end, and returns how many. It gives the
     /// list's memory back once most of that is spare.
     pub(in crate::storage) fn shed(&mut self, most: usize) -> usize {
-        let last = self.entries.iter().rev().take(most);
+        let last = self.entries.table.near.iter().rev().take(most);
         let count = last.take_while(|entry| entry.block().is_null()).count();
-        self.entries.truncate(self.len() - count);
-        if self.entries.capacity() > (4 * self.len()).max(ALWAYS_KEPT_ENTRIES) {
-            self.entries.shrink_to(2 * self.len());
-        }
+        self.entries.table.near.truncate(self.len() - count);
+        self.entries.table.shrink();
         count
     }
 
     /// Refuses a heap that does not hold the blocks.
     #[inline]
     pub(in crate::storage) fn check(&self, heap: &Heap) -> Result<(), Error> {
-        let holds_them = self.lease == heap.tenancy().lease() || self.blocks == 0;
+        let holds_them = self.entries.lease == heap.tenancy().lease() || self.blocks == 0;
         holds_them.then_some(()).ok_or(Error::InvalidHandle)
     }
 
@@ -105,7 +106,7 @@ impl<C: Contents> Directory<C> {
 
     #[inline]
     pub(in crate::storage) fn on<'a>(&'a self, heap: &'a Heap) -> Blocks<'a, C> {
-        Blocks::new(&self.entries, &self.lease, heap)
+        Blocks::new(&self.entries, heap)
     }
 
     /// After a rewind, the same bits may name another store's block.
@@ -114,15 +115,16 @@ impl<C: Contents> Directory<C> {
     }
 
     fn move_to(&mut self, heap: &mut Heap) {
-        if self.lease != heap.tenancy().lease() {
+        if self.entries.lease != heap.tenancy().lease() {
             assert_eq!(self.blocks, 0);
             self.home = Some(heap.home());
-            self.lease = heap.tenancy().lease();
+            self.entries.lease = heap.tenancy().lease();
         }
     }
 
     fn handles(&self) -> impl Iterator<Item = Handle<Block<C>>> {
-        let handles = self.entries.iter().map(Entry::block);
+        let NumberedTable { near, far } = &self.entries.table;
+        let handles = (near.iter().chain(far.iter().map(|far| &far.1))).map(Entry::block);
         handles.filter(|block| !block.is_null())
     }
 }
@@ -149,9 +151,13 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         heap: &mut Heap,
         units: usize,
     ) -> Result<Room<C>, Error> {
-        try_grow(&mut self.entries)?;
+        try_grow(&mut self.entries.table.near)?;
         let (block, room) = self.new_block(heap, units)?;
-        self.entries.push_mut(Entry::empty()).hold(block, units);
+        self.entries
+            .table
+            .near
+            .push_mut(Entry::default())
+            .hold(block, units);
         Ok(room)
     }
 
@@ -198,10 +204,14 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         }
     }
 
-    /// Drops the values of the entry's block, if it has one, and frees it. The note stays.
+    /// Drops the values of the entry's block, if it has one, and frees it. The note stays, unless
+    /// the entry is far.
     pub(in crate::storage) fn free(&mut self, heap: &mut Heap, number: usize) {
         let block = self.entries[number].block();
         self.entries[number].hold(Handle::null(), 0);
+        if let Some(at) = self.entries.find_far(number) {
+            self.entries.table.far.remove(at);
+        }
         if !block.is_null() {
             self.blocks -= 1;
             if self.knows_handles_of(heap) {
@@ -216,7 +226,7 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         struct Pop<'a, C: Contents>(&'a mut Directory<C>);
         impl<C: Contents> Drop for Pop<'_, C> {
             fn drop(&mut self) {
-                self.0.entries.pop();
+                self.0.entries.table.near.pop();
             }
         }
         let last = self.len() - 1;
@@ -229,6 +239,9 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         struct Rest<'a, C: Contents + Send + Sync + 'static>(&'a mut Directory<C>, &'a mut Heap);
         impl<C: Contents + Send + Sync + 'static> Rest<'_, C> {
             fn free_each(&mut self) {
+                while let Some(&(number, _)) = self.0.entries.table.far.last() {
+                    self.0.free(self.1, number);
+                }
                 while self.0.len() > 0 {
                     self.0.pop(self.1);
                 }
@@ -242,51 +255,78 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         Rest(self, heap).free_each();
     }
 
-    pub(in crate::storage) fn write(&self, snapshot: &mut StoreSnapshot) {
-        snapshot.put(self.len() as u64);
-        for entry in &self.entries {
-            snapshot.put(entry.block().to_bits());
-        }
+    /// For a snapshot: a list of the array's handles, and then each far number with its handle.
+    pub(in crate::storage) fn words(&self) -> impl Iterator<Item = u64> + Clone {
+        let NumberedTable { near, far } = &self.entries.table;
+        let far =
+            (far.iter()).flat_map(|(number, entry)| [*number as u64, entry.block().to_bits()]);
+        let handles = near.iter().map(|entry| entry.block().to_bits());
+        [near.len() as u64].into_iter().chain(handles).chain(far)
     }
 
-    /// Forgets the entries, and takes over the blocks that [`write`](Self::write) listed. If this or
+    /// Forgets the entries, and takes over the blocks of the list in [`words`](Self::words). If this or
     /// a later check fails, the caller calls [`disown`](Self::disown).
     pub(in crate::storage) fn read(
         &mut self,
         heap: &mut Heap,
         reader: &mut Reader<'_>,
     ) -> Result<(), StoreSnapshotError> {
-        self.entries.clear();
+        self.entries.table.clear();
         self.blocks = 0;
         self.move_to(heap);
         self.extend_to(reader.count()?)?;
-        for number in 0..self.len() {
-            let block = Handle::<Block<C>>::from_bits(reader.take()?);
-            if block.is_null() {
-                continue;
+        (0..self.len()).try_for_each(|number| self.take_over(heap, number, reader.take()?))
+    }
+
+    /// Goes on from [`read`](Self::read) to the end of the snapshot, with numbers up to `highest`.
+    pub(in crate::storage) fn read_far(
+        &mut self,
+        heap: &mut Heap,
+        mut reader: Reader<'_>,
+        highest: usize,
+    ) -> Result<(), StoreSnapshotError> {
+        while !reader.is_empty() {
+            let (number, handle_bits) = (reader.take()?, reader.take()?);
+            if !(self.entries.table.end()..=highest).contains(&number) {
+                return Err(StoreSnapshotError::Unreadable);
             }
-            let units = heap
-                .count(block)
-                .filter(|&units| u32::try_from(units).is_ok_and(|units| units > 0));
-            let units = units.ok_or(StoreSnapshotError::Mismatch)?;
-            if !heap.claim(block)? {
-                return Err(StoreSnapshotError::InUse);
-            }
-            self.entries[number].hold(block, units);
-            self.blocks += 1;
-            let start = self.on(heap).start(number).expect("it is live");
-            // SAFETY: the heap checked the type, and no other store is using the block.
-            self.entries[number].note = unsafe { C::read_note(start) };
+            self.entries.table.add(number, 0)?;
+            self.take_over(heap, number, handle_bits)?;
         }
+        Ok(())
+    }
+
+    fn take_over(
+        &mut self,
+        heap: &mut Heap,
+        number: usize,
+        handle_bits: u64,
+    ) -> Result<(), StoreSnapshotError> {
+        let block = Handle::<Block<C>>::from_bits(handle_bits);
+        if block.is_null() {
+            return Ok(());
+        }
+        let units = heap
+            .count(block)
+            .filter(|&units| u32::try_from(units).is_ok_and(|units| units > 0));
+        let units = units.ok_or(StoreSnapshotError::Mismatch)?;
+        if !heap.claim(block)? {
+            return Err(StoreSnapshotError::InUse);
+        }
+        self.entries[number].hold(block, units);
+        self.blocks += 1;
+        let start = self.on(heap).start(number).expect("it is live");
+        // SAFETY: the heap checked the type, and no other store is using the block.
+        self.entries[number].note = unsafe { C::read_note(start) };
         Ok(())
     }
 
     /// Leaves the blocks that a failed [`read`](Self::read) took over to another store.
     pub(in crate::storage) fn disown(&mut self, heap: &mut Heap) {
-        if self.lease == heap.tenancy().lease() {
+        if self.entries.lease == heap.tenancy().lease() {
             self.handles().for_each(|block| heap.unclaim(block));
         }
-        self.entries.clear();
+        self.entries.table.clear();
         self.blocks = 0;
     }
 }

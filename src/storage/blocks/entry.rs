@@ -9,6 +9,7 @@
 
 #![allow(unsafe_code)]
 
+use core::ops::{Index, IndexMut};
 use core::ptr::NonNull;
 
 use bytemuck::Pod;
@@ -16,6 +17,7 @@ use bytemuck::Pod;
 use super::block::{Block, Contents, Room};
 use super::bookmark::Bookmark;
 use super::processor::can_count_ones;
+use super::table::NumberedTable;
 use crate::handle::Handle;
 use crate::heap::{Epoch, Heap, Lease, Stores};
 
@@ -27,16 +29,22 @@ pub(super) struct Entry<C: Contents> {
     pub(super) note: C::Note,
 }
 
+/// A directory's entries, and the lease under which their blocks are live.
+pub(super) struct LeasedEntries<C: Contents> {
+    pub(super) table: NumberedTable<Entry<C>>,
+    pub(super) lease: Lease,
+}
+
 /// A directory together with a heap. With any heap but its own, no entry has a block.
 pub(in crate::storage) struct Blocks<'a, C: Contents> {
-    entries: &'a [Entry<C>],
+    near: &'a [Entry<C>],
     epoch: Epoch,
-    lease: &'a Lease,
+    all: &'a LeasedEntries<C>,
     heap: &'a Heap,
 }
 
-impl<C: Contents> Entry<C> {
-    pub(super) fn empty() -> Self {
+impl<C: Contents> Default for Entry<C> {
+    fn default() -> Self {
         Self {
             bookmark: Bookmark::default(),
             block: Handle::default(),
@@ -44,7 +52,41 @@ impl<C: Contents> Entry<C> {
             note: C::Note::default(),
         }
     }
+}
 
+impl<C: Contents> LeasedEntries<C> {
+    #[inline]
+    pub(super) fn find_far(&self, number: usize) -> Option<usize> {
+        C::IS_SPARSE.then(|| self.table.find_far(number))?
+    }
+
+    #[inline]
+    fn get(&self, number: usize) -> Option<&Entry<C>> {
+        (self.table.near.get(number)).or_else(|| Some(&self.table.far[self.find_far(number)?].1))
+    }
+}
+
+impl<C: Contents> Index<usize> for LeasedEntries<C> {
+    type Output = Entry<C>;
+
+    #[inline]
+    fn index(&self, number: usize) -> &Entry<C> {
+        self.get(number).expect("it has an entry")
+    }
+}
+
+impl<C: Contents> IndexMut<usize> for LeasedEntries<C> {
+    #[inline]
+    fn index_mut(&mut self, number: usize) -> &mut Entry<C> {
+        if number < self.table.near.len() {
+            return &mut self.table.near[number];
+        }
+        let at = self.find_far(number).expect("it has an entry");
+        &mut self.table.far[at].1
+    }
+}
+
+impl<C: Contents> Entry<C> {
     pub(super) fn block(&self) -> Handle<Block<C>> {
         self.block
     }
@@ -62,60 +104,74 @@ impl<C: Contents> Entry<C> {
     }
 }
 
-impl<C: Contents + Send + Sync + 'static> Entry<C> {
+impl<C: Contents + Send + Sync + 'static> LeasedEntries<C> {
     #[cold]
     #[inline(never)]
-    fn locate(&self, lease: &Lease, heap: &Heap, may_write: bool) -> Option<NonNull<u8>> {
-        let is_ours = *lease == heap.tenancy().lease();
-        let found = is_ours.then(|| heap.locate(self.block, may_write))??;
+    fn locate(
+        &self,
+        number: usize,
+        heap: &Heap,
+        may_write: bool,
+    ) -> Option<(NonNull<u8>, &C::Note)> {
+        let is_ours = self.lease == heap.tenancy().lease();
+        let entry = self.get(number).filter(|_| is_ours)?;
+        let found = heap.locate(entry.block, may_write)?;
         if found.is_lasting && can_count_ones() {
-            (self.bookmark).set(heap.tenancy().epoch(), self.is_unusual(), found.start);
+            (entry.bookmark).set(heap.tenancy().epoch(), entry.is_unusual(), found.start);
         }
-        Some(found.start)
+        Some((found.start, &entry.note))
     }
 }
 
 impl<'a, C: Contents> Blocks<'a, C> {
     #[inline]
-    pub(super) fn new(entries: &'a [Entry<C>], lease: &'a Lease, heap: &'a Heap) -> Self {
+    pub(super) fn new(all: &'a LeasedEntries<C>, heap: &'a Heap) -> Self {
         Self {
-            entries,
+            near: &all.table.near,
             epoch: heap.tenancy().epoch(),
-            lease,
+            all,
             heap,
         }
     }
 }
 
 impl<'a, C: Contents + Send + Sync + 'static> Blocks<'a, C> {
-    /// The number of entries, or zero with another heap.
+    /// One more than the highest number of an entry, or zero with another heap.
     #[inline]
     pub(in crate::storage) fn len(self) -> usize {
-        let is_ours = *self.lease == self.heap.tenancy().lease();
-        if is_ours { self.entries.len() } else { 0 }
+        let is_ours = self.all.lease == self.heap.tenancy().lease();
+        if is_ours { self.all.table.end() } else { 0 }
     }
 
+    /// The lowest number from `first` on that has an entry.
+    #[inline]
+    pub(in crate::storage) fn first_from(self, first: usize) -> Option<usize> {
+        self.all.table.first_from(first)
+    }
+
+    /// The note of an entry that is not far.
     #[inline]
     pub(in crate::storage) fn note(self, number: usize) -> Option<C::Note> {
-        Some(self.entries.get(number)?.note)
+        Some(self.near.get(number)?.note)
     }
 
     /// Where the entry's block starts. The pointer is good for writes.
     #[inline]
     pub(in crate::storage) fn start(self, number: usize) -> Option<NonNull<u8>> {
-        (self.known_start(number)).or_else(|| self.start_anew(number, true))
+        (self.known_start(number)).or_else(|| Some(self.start_anew(number, true)?.0))
     }
 
     /// Like [`start`](Self::start), for a caller that writes nothing. A copy in pieces goes on.
     #[inline]
     pub(in crate::storage) fn start_to_read(self, number: usize) -> Option<NonNull<u8>> {
-        (self.known_start(number)).or_else(|| self.start_anew(number, false))
+        (self.known_start(number)).or_else(|| Some(self.start_anew(number, false)?.0))
     }
 
-    /// Like [`start`](Self::start), but `None` also if the bookmark is old. It makes no call.
+    /// Like [`start`](Self::start), but `None` also if the bookmark is old or the entry is far. It
+    /// makes no call.
     #[inline]
     pub(in crate::storage) fn known_start(self, number: usize) -> Option<NonNull<u8>> {
-        let entry = self.entries.get(number)?;
+        let entry = self.near.get(number)?;
         entry.bookmark.get(self.epoch, entry.is_unusual())
     }
 
@@ -125,7 +181,7 @@ impl<'a, C: Contents + Send + Sync + 'static> Blocks<'a, C> {
     where
         C::Unit: Pod,
     {
-        let start = self.entries.get(number)?.bookmark.get(self.epoch, false)?;
+        let start = self.near.get(number)?.bookmark.get(self.epoch, false)?;
         let room = NonNull::slice_from_raw_parts(start.cast(), C::USUAL_UNITS?);
         // SAFETY: as in `units`, and the bookmark shows the length.
         Some(unsafe { room.as_ref() })
@@ -147,18 +203,21 @@ impl<'a, C: Contents + Send + Sync + 'static> Blocks<'a, C> {
 
     #[inline]
     fn room_at(self, start: NonNull<u8>, number: usize) -> Room<C> {
-        NonNull::slice_from_raw_parts(start.cast(), self.entries[number].units as usize)
+        NonNull::slice_from_raw_parts(start.cast(), self.all[number].units as usize)
     }
 
-    /// Finds the block through the heap's table, for a caller that has tried its bookmark.
+    /// Finds the block and its note through the heap's table, for a caller that has tried its bookmark.
     #[inline]
     pub(in crate::storage) fn start_anew(
         self,
         number: usize,
         may_write: bool,
-    ) -> Option<NonNull<u8>> {
-        let entry = self.entries.get(number).filter(|entry| entry.units != 0)?;
-        entry.locate(self.lease, self.heap, may_write)
+    ) -> Option<(NonNull<u8>, &'a C::Note)> {
+        let may_have_block = match self.near.get(number) {
+            Some(entry) => entry.units != 0,
+            None => C::IS_SPARSE && !self.all.table.far.is_empty(),
+        };
+        may_have_block.then(|| self.all.locate(number, self.heap, may_write))?
     }
 }
 

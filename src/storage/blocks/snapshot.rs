@@ -96,16 +96,24 @@ impl StoreSnapshot {
         &self.0
     }
 
-    /// Replaces the contents with the words that `put_words` puts.
-    pub(in crate::storage) fn write(&mut self, kind: StoreKind, put_words: impl FnOnce(&mut Self)) {
+    /// Replaces the contents. If the system refuses the memory, they stay as they were.
+    pub(in crate::storage) fn write(
+        &mut self,
+        kind: StoreKind,
+        words: impl Iterator<Item = u64> + Clone,
+    ) -> Result<(), Error> {
+        let requested = (words.clone().count() + 2) * WORD_BYTES;
+        (self.0.try_reserve(requested.saturating_sub(self.0.len())))
+            .map_err(|_| Error::SystemMemory { requested })?;
         self.0.clear();
         self.0.extend(kind.letters());
         self.0.push(VERSION);
-        put_words(self);
+        words.for_each(|word| self.put(word));
         self.put(checksum(&self.0));
+        Ok(())
     }
 
-    pub(in crate::storage) fn put(&mut self, word: u64) {
+    fn put(&mut self, word: u64) {
         self.0.extend_from_slice(&word.to_le_bytes());
     }
 
@@ -144,8 +152,12 @@ impl Reader<'_> {
             .ok_or(StoreSnapshotError::Unreadable)
     }
 
+    pub(in crate::storage) fn is_empty(&self) -> bool {
+        self.0.len() == 0
+    }
+
     pub(in crate::storage) fn end(self) -> Result<(), StoreSnapshotError> {
-        (self.0.len() == 0)
+        self.is_empty()
             .then_some(())
             .ok_or(StoreSnapshotError::Unreadable)
     }
@@ -175,6 +187,6 @@ impl serde::Serialize for StoreSnapshot {
 #[cfg(feature = "serde")]
 impl<'de> serde::Deserialize<'de> for StoreSnapshot {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Vec::deserialize(deserializer).map(Self)
+        super::sequence::Sequence::deserialize(deserializer).map(|bytes| Self(bytes.0))
     }
 }

@@ -11,12 +11,14 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::id::{Id, Salt};
 use super::slot_page::{Generation, Slot};
+use super::slots::Slots;
 use super::store::Components;
 use super::tables::Tables;
 use super::view::{ComponentsView, ComponentsViewMut};
 use crate::error::Error;
 use crate::fallible::try_vec;
 use crate::heap::Heap;
+use crate::storage::blocks::Sequence;
 
 /// What a serialized [`ComponentsView`] is read back as: a store's ids and values, not yet on a heap.
 ///
@@ -76,11 +78,13 @@ impl<T: Send + Sync + 'static> SavedComponents<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for SavedComponents<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (salt, newest, pairs) = <(u32, Vec<u32>, Vec<(Id<T>, T)>)>::deserialize(deserializer)?;
+        let (salt, Sequence(newest), Sequence(pairs)) =
+            <(u32, Sequence<u32>, Sequence<(Id<T>, T)>)>::deserialize(deserializer)?;
         let salt = Salt::from_bits(salt)
             .filter(|_| !newest.iter().any(|&newest| Generation(newest).is_live()))
             .ok_or_else(|| D::Error::custom("the store's salt or a page's generation is odd"))?;
-        let mut ids: Vec<_> = pairs.iter().map(|&(id, _)| id).collect();
+        let mut ids = try_vec(pairs.len()).map_err(D::Error::custom)?;
+        ids.extend(pairs.iter().map(|&(id, _)| id));
         let was_given = |id: &&Id<T>| {
             (newest.get(id.index().split().0)).is_some_and(|&newest| id.generation(salt).0 < newest)
         };
@@ -115,8 +119,14 @@ impl<T: Serialize + Send + Sync + 'static> Serialize for ComponentsView<'_, T> {
                 pairs.end()
             }
         }
-        let newest: Vec<_> = self.tables.slots.newest().map(|newest| newest.0).collect();
-        (self.tables.salt.to_bits(), newest, Pairs(*self)).serialize(serializer)
+        struct Newest<'a>(&'a Slots);
+        impl Serialize for Newest<'_> {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_seq(self.0.newest().map(|newest| newest.0))
+            }
+        }
+        let Tables { salt, slots, .. } = self.tables;
+        (salt.to_bits(), Newest(slots), Pairs(*self)).serialize(serializer)
     }
 }
 

@@ -197,7 +197,8 @@ impl<T: Send + Sync + 'static> Components<T> {
     /// example.
     ///
     /// # Errors
-    /// [`Error::InvalidHandle`] if the heap does not hold the store's values.
+    /// [`Error::InvalidHandle`] if the heap does not hold the store's values, and
+    /// [`Error::SystemMemory`] if the snapshot cannot grow. It then holds what it held.
     pub fn snapshot(&self, heap: &Heap, snapshot: &mut StoreSnapshot) -> Result<(), Error> {
         self.tables.snapshot(heap, snapshot)
     }
@@ -207,8 +208,8 @@ impl<T: Send + Sync + 'static> Components<T> {
     /// reuses the store's memory.
     ///
     /// # Errors
-    /// If the snapshot is damaged, or does not go with the heap. No value is lost, and another
-    /// snapshot can be tried.
+    /// If the snapshot is damaged or does not go with the heap, or the system refuses memory. No
+    /// value is lost, and the call can be made again.
     pub fn rewind(
         &mut self,
         heap: &mut Heap,

@@ -87,12 +87,9 @@ impl<T: Send + Sync + 'static> Tables<T> {
 
     pub(super) fn snapshot(&self, heap: &Heap, snapshot: &mut StoreSnapshot) -> Result<(), Error> {
         self.check(heap)?;
-        snapshot.write(StoreKind::Components, |out| {
-            out.put(self.salt.to_bits().into());
-            self.chunks.directory().write(out);
-            self.slots.write(out);
-        });
-        Ok(())
+        let salt = core::iter::once(self.salt.to_bits().into());
+        let words = (salt.chain(self.chunks.directory().words())).chain(self.slots.words());
+        snapshot.write(StoreKind::Components, words)
     }
 
     pub(super) fn rewind(

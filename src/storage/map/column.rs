@@ -74,7 +74,8 @@ impl<'a, T: Send + Sync + 'static> Column<'a, T> {
                         .packed_position(place, |word| count_ones_unchecked(word))?,
                 };
             } else {
-                (start, shape) = (self.0.start_anew(number, true)?, self.0.note(number)?);
+                let (found, note) = self.0.start_anew(number, true)?;
+                (start, shape) = (found, *note);
                 position = start.cast::<Header>().as_ref().position_apart(place)?;
             }
             let entry = Entries::<T>::of(start, shape).at(position);
@@ -125,14 +126,16 @@ impl<'a, T: Send + Sync + 'static> Column<'a, T> {
 
     /// Skips from `first` to a run that may have a value, or to `u64::MAX`.
     pub(super) fn seek(self, first: u64) -> u64 {
-        let mut first_group = (first % Self::SPAN) as usize / GROUP;
-        for number in (first / Self::SPAN) as usize..self.0.len() {
+        let mut next = usize::try_from(first / Self::SPAN).unwrap_or(usize::MAX);
+        while let Some(number) = self.0.first_from(next) {
+            let start = number as u64 * Self::SPAN;
+            let first_group = first.saturating_sub(start) as usize / GROUP;
             if let Some((_, header)) = self.page(number)
                 && let Some(group) = (first_group..GROUPS).find(|&group| header.mask(group) != 0)
             {
-                return first.max(number as u64 * Self::SPAN + (group * GROUP) as u64);
+                return first.max(start + (group * GROUP) as u64);
             }
-            first_group = 0;
+            next = number + 1;
         }
         u64::MAX
     }

@@ -84,6 +84,8 @@ impl<T> Contents for Page<T> {
     type Unit = Granule<T>;
     type Note = Shape;
 
+    const IS_SPARSE: bool = true;
+
     fn value_name() -> &'static str {
         core::any::type_name::<T>()
     }

@@ -33,6 +33,7 @@ pub(super) struct Pages<T> {
     may_shed: usize,
 }
 
+
 impl RawKey {
     #[inline]
     pub(super) fn of(key: impl Key) -> Self {
@@ -142,8 +143,9 @@ impl<T: Send + Sync + 'static> Pages<T> {
         mut keep: impl FnMut(RawKey, &mut T) -> bool,
     ) -> Result<(), Error> {
         self.directory.check(heap)?;
-        // The directory may shrink meanwhile, and then has no room for the last numbers.
-        for number in 0..self.directory.len() {
+        let mut next = 0;
+        while let Some(number) = self.on(heap).first_from(next) {
+            next = number + 1;
             let Some(room) = self.directory.on(heap).room(number) else {
                 continue;
             };
@@ -178,13 +180,19 @@ impl<T: Send + Sync + 'static> Pages<T> {
         heap: &mut Heap,
         mut reader: Reader<'_>,
     ) -> Result<(), StoreSnapshotError> {
-        let outcome = (self.directory.read(heap, &mut reader)).and_then(|()| reader.end());
+        // The highest index is the null key's.
+        let highest = (u32::MAX - 1) as usize / Sizes::<T>::SPAN;
+        let outcome = (self.directory.read(heap, &mut reader))
+            .and_then(|()| self.directory.read_far(heap, reader, highest));
         if outcome.is_err() {
             self.directory.disown(heap);
         }
-        self.len = (0..self.directory.len())
-            .filter_map(|number| Some(self.page_mut(heap, number)?.header().len()))
-            .sum();
+        let mut next = 0;
+        self.len = 0;
+        while let Some(number) = self.on(heap).first_from(next) {
+            self.len += (self.page_mut(heap, number)).map_or(0, |page| page.header().len());
+            next = number + 1;
+        }
         outcome
     }
 
@@ -199,12 +207,12 @@ impl<T: Send + Sync + 'static> Pages<T> {
     #[cfg_attr(feature = "debug", track_caller)]
     fn make_room(&mut self, heap: &mut Heap, number: usize, place: usize) -> Result<(), Error> {
         self.directory.check(heap)?;
-        self.directory.extend_to(number.saturating_add(1))?;
+        self.directory.add(number)?;
         let page = self.page_mut(heap, number);
         let (len, top) = page.map_or((0, 0), |page| (page.header().len(), page.header().top()));
         let roomy = Sizes::<T>::roomy(len + 1, top.max(place + 1));
         let tight = Shape::packed(len + 1);
-        match self.reshape(heap, number, roomy) {
+        let outcome = match self.reshape(heap, number, roomy) {
             // Room to grow is not worth a refusal.
             Err(Error::OutOfMemory { .. } | Error::Fragmented { .. })
                 if Page::<T>::units(tight) < Page::<T>::units(roomy) =>
@@ -212,7 +220,11 @@ impl<T: Send + Sync + 'static> Pages<T> {
                 self.reshape(heap, number, tight)
             }
             outcome => outcome,
+        };
+        if outcome.is_err() && self.page_mut(heap, number).is_none() {
+            self.directory.free(heap, number);
         }
+        outcome
     }
 
     /// Gives back what the page has too much of. That needs no free bytes, and moves no other block.
@@ -263,6 +275,31 @@ impl<T: Send + Sync + 'static> Pages<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn raw_key_is_the_slot_and_the_odd_version_that_slotmap_gave() {
+        let mut entities = slotmap::SlotMap::new();
+        for index in 1..100 {
+            for version in [1, 3, 5] {
+                let key = entities.insert(());
+                let raw = RawKey::of(key);
+                assert_eq!((raw.index, raw.version, raw.typed()), (index, version, key));
+                if version < 5 {
+                    entities.remove(key);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn far_pages_move_into_the_array_as_the_map_fills() {
+        let (mut heap, mut pages) = (Heap::new(4 << 20).unwrap(), Pages::new());
+        let indices = (0..5000).map(|page| page * Sizes::<()>::SPAN as u32);
+        for index in indices.rev() {
+            (pages.insert(&mut heap, RawKey { index, version: 1 }, ())).unwrap();
+        }
+        assert_eq!(pages.directory.len(), 5000);
+    }
 
     #[test]
     fn directory_follows_the_highest_key_down_but_not_at_each_removal() {

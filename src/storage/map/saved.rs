@@ -13,7 +13,9 @@ use super::pages::RawKey;
 use super::store::ComponentMap;
 use super::view::{MapView, MapViewMut};
 use crate::error::Error;
+use crate::fallible::try_vec;
 use crate::heap::Heap;
+use crate::storage::blocks::Sequence;
 
 /// What a serialized [`MapView`] is read back as: a map's keys and values, not yet on a heap.
 ///
@@ -57,8 +59,11 @@ impl<'de, K: Key, T: Deserialize<'de>> Deserialize<'de> for SavedMap<K, T> {
             key if key.data().as_ffi() == bits && !key.is_null() => Ok((key, value)),
             _ => Err(D::Error::custom(format_args!("{bits} is no key of a slot"))),
         };
-        let pairs = Vec::deserialize(deserializer)?.into_iter().map(with_key);
-        let mut pairs = pairs.collect::<Result<Vec<_>, _>>()?;
+        let Sequence(read) = Sequence::deserialize(deserializer)?;
+        let mut pairs = try_vec(read.len()).map_err(D::Error::custom)?;
+        for pair in read {
+            pairs.push(with_key(pair)?);
+        }
         let slot = |&(key, _): &(K, T)| RawKey::of(key).index;
         pairs.sort_unstable_by_key(slot);
         match pairs.array_windows().find(|[a, b]| slot(a) == slot(b)) {

@@ -18,7 +18,8 @@ use crate::storage::blocks::{AsHeap, StoreKind, StoreSnapshot, StoreSnapshotErro
 /// entities what `SecondaryMap` is, but its memory follows its values and not the highest key.
 ///
 /// Every call takes the heap, so that many stores can share one. With any heap but its own, a map
-/// finds nothing and refuses to insert. Insertion, removal and look-up are O(1).
+/// finds nothing and refuses to insert. Insertion, removal and look-up are O(1), but for a few
+/// keys far above the rest, whose pages are kept in a sorted list.
 ///
 /// ```
 /// use reloc_heap::Heap;
@@ -212,19 +213,19 @@ impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
     /// insertion or removal between. The [module's page](crate::storage#saving-and-rollback) has an example.
     ///
     /// # Errors
-    /// [`Error::InvalidHandle`] if the heap does not hold the map's values.
+    /// [`Error::InvalidHandle`] if the heap does not hold the map's values, and
+    /// [`Error::SystemMemory`] if the snapshot cannot grow. It then holds what it held.
     pub fn snapshot(&self, heap: &Heap, snapshot: &mut StoreSnapshot) -> Result<(), Error> {
         self.pages.directory().check(heap)?;
-        snapshot.write(StoreKind::Map, |out| self.pages.directory().write(out));
-        Ok(())
+        snapshot.write(StoreKind::Map, self.pages.directory().words())
     }
 
     /// Becomes the map that the snapshot was taken of, once the heap is rewound or restored to that
     /// moment. It takes time in proportion to the pages, and reuses the map's memory.
     ///
     /// # Errors
-    /// If the snapshot is damaged, or does not go with the heap. No value is lost, and another
-    /// snapshot can be tried.
+    /// If the snapshot is damaged or does not go with the heap, or the system refuses memory. No
+    /// value is lost, and the call can be made again.
     pub fn rewind(
         &mut self,
         heap: &mut Heap,

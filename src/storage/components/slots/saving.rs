@@ -8,21 +8,23 @@ use super::Slots;
 #[cfg(feature = "serde")]
 use crate::error::Error;
 use crate::heap::Heap;
-use crate::storage::blocks::{Reader, StoreSnapshot, StoreSnapshotError};
+use crate::storage::blocks::{Reader, StoreSnapshotError};
 use crate::storage::components::slot_page::{self, Generation, NO_SLOT};
 #[cfg(feature = "serde")]
 use crate::storage::components::slot_page::{PAGE_SLOTS, Slot};
 
 impl Slots {
     /// It includes the order of the open pages, so that the same calls give the same ids again.
-    pub(in crate::storage::components) fn write(&self, snapshot: &mut StoreSnapshot) {
-        self.pages.write(snapshot);
-        for note in (0..self.pages.len()).map(|number| self.pages.note(number)) {
+    pub(in crate::storage::components) fn words(&self) -> impl Iterator<Item = u64> + Clone {
+        let notes = (0..self.pages.len()).map(|number| {
+            let note = self.pages.note(number);
             let high = u64::from(note.patience) << u16::BITS | u64::from(note.first_vacant);
-            snapshot.put(high << u32::BITS | u64::from(note.newest.0));
-        }
-        snapshot.put(self.open.len() as u64);
-        (self.open.iter()).for_each(|&number| snapshot.put(number.into()));
+            high << u32::BITS | u64::from(note.newest.0)
+        });
+        let open = self.open.iter().map(|&number| number.into());
+        (self.pages.words().chain(notes))
+            .chain([self.open.len() as u64])
+            .chain(open)
     }
 
     /// Like `Directory::read`. Returns the number of live slots.
