@@ -5,7 +5,7 @@
 
 #![allow(unsafe_code)]
 
-use core::mem::replace;
+use core::mem::{replace, transmute};
 
 use slotmap::{Key, KeyData};
 
@@ -33,6 +33,25 @@ pub(super) struct Pages<T> {
     may_shed: usize,
 }
 
+// slotmap promises only that `as_ffi` undoes `from_ffi`, and only the latter is `const`. So this checks
+// that `from_ffi` keeps the two halves of the bits as two fields, and that the high one is the
+// version, which is the field that it makes odd.
+const _: () = {
+    const fn has_fields(bits: u64, index: u32, version: u32) -> bool {
+        // SAFETY: only the compiler runs this, and it rejects a key that is not two whole words.
+        let [a, b] = unsafe { transmute::<KeyData, [u32; 2]>(KeyData::from_ffi(bits)) };
+        (a == index && b == version) || (a == version && b == index)
+    }
+    let mut bit = 0;
+    while bit < u64::BITS {
+        let bits = 1_u64 << bit;
+        assert!(
+            has_fields(bits, bits as u32, (bits >> u32::BITS) as u32 | 1),
+            "ComponentMap needs a slotmap whose `as_ffi` is the version over the index"
+        );
+        bit += 1;
+    }
+};
 
 impl RawKey {
     #[inline]
