@@ -92,7 +92,8 @@ macro_rules! report_methods {
 /// `with_aids`, then the [`report_methods`].
 macro_rules! family_methods {
     () => {
-        /// Turns debugging aids on. Their records come from the global allocator.
+        /// Turns debugging aids on. Their records come from the global allocator, from now on and
+        /// in each allocation and free. The program aborts if the system refuses them.
         ///
         /// # Panics
         /// If a block is live. Call it straight after the constructor.

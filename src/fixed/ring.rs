@@ -95,6 +95,8 @@ impl<'buf> Ring<'buf> {
     }
 
     /// The two ends. The bytes last until both are dropped.
+    ///
+    /// What they share goes in an `Arc`, so the program aborts if the system refuses that.
     #[must_use]
     pub fn split(self) -> (Producer<'buf>, Consumer<'buf>) {
         let start = self.core.range.start;

@@ -8,6 +8,7 @@ use core::num::NonZeroU64;
 
 use super::column::Column;
 use crate::error::Error;
+use crate::fixed::aligned::try_box;
 use crate::fixed::family::debug_as_stats;
 use crate::fixed::stamp::Stamp;
 use crate::fixed::stats::Stats;
@@ -98,7 +99,8 @@ impl<'buf, T> ObjectPool<'buf, T> {
     /// Creates `objects` objects now, in the caller's buffer.
     ///
     /// # Errors
-    /// `OutOfMemory` if they do not fit.
+    /// `OutOfMemory` if they do not fit, and `SystemMemory` if the system refuses room for what the
+    /// two closures capture.
     pub fn from_buffer(
         objects: usize,
         create: impl FnMut() -> T + Send + Sync + 'buf,
@@ -120,8 +122,8 @@ impl<'buf, T> ObjectPool<'buf, T> {
         }
         let mut pool = Self {
             entries,
-            create: Box::new(create),
-            reset: Box::new(reset),
+            create: try_box(create)?,
+            reset: try_box(reset)?,
             when_empty: WhenEmpty::default(),
             stamp: Stamp::unique(),
             next_serial: NonZeroU64::MIN,

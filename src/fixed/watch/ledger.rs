@@ -20,7 +20,7 @@ use crate::aids::{
 };
 use crate::clock::Instant;
 use crate::error::Error;
-use crate::fallible::try_boxed_array;
+use crate::fixed::aligned::try_box;
 use crate::fixed::bytes::{Address, Bytes};
 use crate::fixed::lock::Lock;
 
@@ -87,14 +87,11 @@ impl Watch {
 
     /// For a heap's `build`, which does not abort when the system refuses memory.
     pub(in crate::fixed) fn try_new(aids: Aids) -> Result<Box<Self>, Error> {
-        let ledger = Lock::default;
-        let one = try_boxed_array::<_, 1>(|| Self {
+        try_box(Self {
             aids,
             alarm: Alarm::Held,
-            ledger: ledger(),
-        })?;
-        // SAFETY: an array of one has the layout of its element.
-        Ok(unsafe { Box::from_raw(Box::into_raw(one).cast()) })
+            ledger: Lock::default(),
+        })
     }
 
     fn front_guard(&self, layout: Layout) -> usize {

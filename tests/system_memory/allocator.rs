@@ -1,0 +1,63 @@
+//! A global allocator that refuses the calls that a test chooses, on that test's thread alone.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::ops::Range;
+use std::ptr::null_mut;
+
+/// What a thread has asked for. Frees do not count.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Asked {
+    pub calls: usize,
+    pub bytes: usize,
+}
+
+thread_local! {
+    static ASKED: Cell<Asked> = const { Cell::new(Asked { calls: 0, bytes: 0 }) };
+    static REFUSED_CALLS: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
+}
+
+/// Runs `work` and refuses these of its calls, counted from zero.
+pub fn refusing<R>(calls: Range<usize>, work: impl FnOnce() -> R) -> (R, Asked) {
+    ASKED.take();
+    REFUSED_CALLS.set((calls.start, calls.end));
+    let result = work();
+    REFUSED_CALLS.take();
+    (result, ASKED.get())
+}
+
+/// What `work` asks for when nothing is refused.
+pub fn asked_by<R>(work: impl FnOnce() -> R) -> (R, Asked) {
+    refusing(0..0, work)
+}
+
+fn grants(size: usize) -> bool {
+    let (Asked { calls, bytes }, (first, end)) = (ASKED.get(), REFUSED_CALLS.get());
+    ASKED.set(Asked {
+        calls: calls + 1,
+        bytes: bytes.saturating_add(size),
+    });
+    // A failed test needs memory for its message.
+    !(first..end).contains(&calls) || std::thread::panicking()
+}
+
+struct Refusing;
+
+#[global_allocator]
+static ALLOCATOR: Refusing = Refusing;
+
+// SAFETY: every call is refused or goes on to the system's allocator. Resizing comes to `alloc`.
+unsafe impl GlobalAlloc for Refusing {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        match grants(layout.size()) {
+            // SAFETY: the caller's promise.
+            true => unsafe { System.alloc(layout) },
+            false => null_mut(),
+        }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the caller's promise.
+        unsafe { System.dealloc(block, layout) }
+    }
+}

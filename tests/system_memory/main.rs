@@ -1,0 +1,14 @@
+//! When the system refuses memory, a call that returns a `Result` says so and loses nothing, and
+//! dropping asks for none.
+
+#![cfg(feature = "std")]
+
+#[path = "../common/mod.rs"]
+mod common;
+#[path = "../common/maps.rs"]
+mod common_maps;
+
+mod allocator;
+mod driver;
+mod fixed;
+mod stores;
