@@ -16,6 +16,8 @@ mod maps;
 mod memory;
 mod moves;
 mod panics;
+#[cfg(feature = "rayon")]
+mod parallel;
 #[cfg(feature = "serde")]
 mod serialized;
 mod threads;

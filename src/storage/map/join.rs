@@ -18,6 +18,8 @@ use rayon::iter::ParallelIterator;
 use super::column::STRIDE;
 use super::member::Member;
 use super::pages::RawKey;
+#[cfg(feature = "rayon")]
+use super::shape::bits;
 
 /// Iterates over the keys that match all `members`, in the order of their slots.
 ///
@@ -84,17 +86,51 @@ where
     M: Member<Key: Send, Item: Send>,
 {
     let columns = members.into_columns();
-    let halve = move |indices: Range<u64>| {
-        // Without the stretch that cannot match, the halves get more even shares of the work.
-        let start = M::seek(columns, indices.start).min(indices.end);
-        match (indices.end - start) / M::WIDTH / 2 * M::WIDTH {
-            0 => (start..indices.end, None),
-            half => (start..start + half, Some(start + half..indices.end)),
-        }
+    rayon::iter::split(0..M::end(columns), move |indices| {
+        halve::<M>(columns, indices)
+    })
+    .flat_map_iter(move |indices| {
+        Batch::<M>::within(columns, indices).flat_map(move |batch| {
+            // SAFETY: the ranges are disjoint, so no other batch has these bits.
+            let nothing_more = unsafe { Join::over(columns, 0..0) };
+            Join {
+                batch,
+                ..nothing_more
+            }
+        })
+    })
+}
+
+/// Cuts key indices in two, each with a share of the matches, unless there is at most one.
+///
+/// Rayon cuts only a few times for each thread. So few matches, whose jobs may be heavy, are counted
+/// and shared evenly, wherever their keys lie.
+#[cfg(feature = "rayon")]
+fn halve<M: Member>(columns: M::Columns, indices: Range<u64>) -> (Range<u64>, Option<Range<u64>>) {
+    const COUNTED_BATCHES: usize = 128;
+    let mut batches = Batch::<M>::within(columns, indices.clone());
+    let (mut counted, mut matches) = ([(0, 0); COUNTED_BATCHES], 0);
+    for (entry, batch) in counted.iter_mut().zip(&mut batches) {
+        *entry = (batch.first, batch.direct | batch.packed);
+        matches += entry.1.count_ones() as usize;
+    }
+    let (start, end) = (indices.start.max(counted[0].0), indices.end);
+    let middle = if batches.next().is_some() {
+        // A cut that took off only a few far keys would be wasted.
+        let lower = |end: &u64| Some(start.midpoint(*end) / M::WIDTH * M::WIDTH);
+        core::iter::successors(lower(&end), lower).find(|&middle| {
+            let mut above = Batch::<M>::within(columns, middle..end);
+            above.nth(COUNTED_BATCHES / 2).is_some()
+        })
+    } else {
+        let mut found = (counted.iter())
+            .flat_map(|&(first, mask)| bits(mask).map(move |bit| first + bit as u64));
+        found.nth(matches / 2).filter(|_| matches > 1)
     };
-    rayon::iter::split(0..M::end(columns), halve)
-        // SAFETY: the ranges are disjoint, and each starts where a run does.
-        .flat_map_iter(move |indices| unsafe { Join::<M>::over(columns, indices) })
+    (
+        start..middle.unwrap_or(end),
+        middle.map(|middle| middle..end),
+    )
 }
 
 /// The iterator that [`join`] returns, as does the `iter` of a map or its view.
@@ -176,6 +212,25 @@ impl<M: Member> Batch<M> {
             first = M::seek(columns, first + M::WIDTH);
         }
         None
+    }
+
+    /// The batches that may have a match among `indices`, which can start and end within a run.
+    #[cfg(feature = "rayon")]
+    #[inline]
+    fn within(columns: M::Columns, indices: Range<u64>) -> impl Iterator<Item = Self> {
+        let mut first = indices.start / M::WIDTH * M::WIDTH;
+        let batches = core::iter::from_fn(move || {
+            // SAFETY: the width divides the first index of each run.
+            let mut batch = unsafe { Self::first_of(columns, first..indices.end) }?;
+            first = batch.first + M::WIDTH;
+            let bits_from = |index: u64| {
+                u64::MAX.unbounded_shl(index.saturating_sub(batch.first).min(64) as u32)
+            };
+            let inside = bits_from(indices.start) & !bits_from(indices.end);
+            (batch.direct, batch.packed) = (batch.direct & inside, batch.packed & inside);
+            Some(batch)
+        });
+        batches.filter(|batch| batch.direct | batch.packed != 0)
     }
 
     /// Keeps `next` short, and takes no reference to the join, which can then stay in registers.
