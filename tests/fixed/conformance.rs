@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::ptr::NonNull;
 
 use reloc_heap::Error;
+use reloc_heap::fixed::Stats;
 
 use crate::common::{layout, pattern};
 use crate::members::{Kind, Member, Order, Recipe, Source};
@@ -121,6 +122,10 @@ impl<'buf> Shadowed<'buf> {
                 self.member.reports().check().unwrap();
             }
         }
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.member.reports().stats()
     }
 
     fn count_until_full(&mut self, wish: Layout) -> usize {

@@ -1,5 +1,6 @@
 //! The allocators that never move.
 
+mod advice;
 #[cfg(feature = "debug")]
 mod aids;
 mod any_order;
