@@ -14,6 +14,8 @@ const CALLS_AWAITED: u32 = 8;
 
 #[derive(Clone)]
 pub(super) struct Copier {
+    /// If not, blocks move only whole.
+    pub(super) is_allowed: bool,
     /// `NONE` while nothing is being copied.
     block: BlockId,
     copied: Units,
@@ -30,6 +32,7 @@ pub(super) struct Copier {
 impl Copier {
     pub(super) const fn new() -> Self {
         Self {
+            is_allowed: true,
             block: BlockId::NONE,
             copied: Units::ZERO,
             touched: Touches::new(),
@@ -106,7 +109,7 @@ impl Copier {
         spot: Spot,
     ) {
         let request = space[id].request();
-        if !warden.prepare(Extent::at(spot.start, request.len)) {
+        if !self.is_allowed || !warden.prepare(Extent::at(spot.start, request.len)) {
             return self.balk(id);
         }
         space.reserve(spot, request);

@@ -120,6 +120,10 @@ impl Defragmenter {
         self.planner.headroom.set_alloc_reach(reach);
     }
 
+    pub(crate) fn set_copy_in_pieces(&mut self, is_allowed: bool) {
+        self.copier.is_allowed = is_allowed;
+    }
+
     /// Headroom follows the largest request.
     #[inline]
     pub(crate) fn note_request(&mut self, len: Units) {

@@ -41,7 +41,7 @@ impl Work<'_> {
             return Mobility::Whole;
         }
         self.too_long = self.too_long.min(record.len());
-        if self.copier.is_restless(self.space, id) {
+        if !self.copier.is_allowed || self.copier.is_restless(self.space, id) {
             Mobility::Wall
         } else {
             Mobility::Pieces
@@ -136,7 +136,7 @@ impl Work<'_> {
     pub(super) fn relocate(&mut self, id: BlockId, spot: Spot) -> Paused<()> {
         let len = self.space[id].len();
         if len <= self.meter.longest_whole_move() {
-            if !self.warden.moves_alone(len) {
+            if !self.warden.moves_alone(len) || !self.copier.is_allowed {
                 return self.relocate_whole(id, spot).map(drop);
             }
             // It is copied in the open, but within this call.

@@ -56,6 +56,7 @@ pub struct HeapBuilder {
     pinned_capacity: usize,
     goal: Goal,
     alloc_budget: Budget,
+    copy_in_pieces: bool,
     handle_seed: Option<u32>,
     prefault: bool,
     huge_pages: bool,
@@ -157,6 +158,7 @@ impl HeapBuilder {
             pinned_capacity: 0,
             goal: Goal::default(),
             alloc_budget: Budget::UNLIMITED,
+            copy_in_pieces: true,
             handle_seed: None,
             prefault: false,
             huge_pages: false,
@@ -219,6 +221,19 @@ impl HeapBuilder {
     /// the pins and alignment allow. With [`Budget::ZERO`], other blocks move only when you ask.
     pub fn alloc_budget(mut self, budget: Budget) -> Self {
         self.alloc_budget = budget;
+        self
+    }
+
+    /// Whether a block that is longer than a call's budget is copied over several calls. It is on by
+    /// default.
+    ///
+    /// The heap cannot see a write through a raw pointer, and would lose one that came between two
+    /// pieces. So turn this off if you write through pointers that [`on_move`](Heap::on_move) keeps
+    /// up to date. Blocks then move only whole, and a longer one stays where it is. A tick that needs
+    /// it moved is [`Blocked`](crate::Status::Blocked), and its
+    /// [`Obstacle::Budget`](crate::Obstacle::Budget) says how much that takes.
+    pub fn copy_in_pieces(mut self, copy_in_pieces: bool) -> Self {
+        self.copy_in_pieces = copy_in_pieces;
         self
     }
 
@@ -354,7 +369,7 @@ impl HeapBuilder {
         );
         let prefault = self.prefault && !is_elastic;
         let mut bytes = Bytes::new(region, len - self.pinned_capacity, prefault)?;
-        let placement = Placement::new(Settings {
+        let mut placement = Placement::new(Settings {
             extent: bytes.extent(),
             limit: Units::within(self.limit),
             slack: is_elastic.then_some(self.slack),
@@ -365,6 +380,7 @@ impl HeapBuilder {
             goal: self.goal,
             alloc_budget: self.alloc_budget,
         })?;
+        placement.set_copy_in_pieces(self.copy_in_pieces);
         let mut heap = Heap {
             placement,
             contents: Contents {

@@ -16,6 +16,11 @@ impl Heap {
     /// budget. A block may move twice in one call; only its last address holds the contents. If the
     /// listener panics, the heap stays whole, but the listener misses the rest of that call's moves.
     ///
+    /// A pointer that the listener keeps up to date is good until its block is freed or the heap is
+    /// [rewound](Self::rewind), and only between the heap's calls. To write through it, build the heap
+    /// with [`copy_in_pieces(false)`](crate::HeapBuilder::copy_in_pieces). Otherwise it is good only
+    /// for reading, since a write to a block that is half copied would be lost.
+    ///
     /// ```
     /// # let mut heap = reloc_heap::Heap::new(1024)?;
     /// let (sender, moves) = std::sync::mpsc::channel();

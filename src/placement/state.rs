@@ -87,6 +87,10 @@ impl Placement {
         self.defrag.set_alloc_budget(budget);
     }
 
+    pub(crate) fn set_copy_in_pieces(&mut self, is_allowed: bool) {
+        self.defrag.set_copy_in_pieces(is_allowed);
+    }
+
     pub(crate) fn totals(&self) -> Totals {
         self.totals
     }

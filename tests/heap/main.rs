@@ -18,6 +18,7 @@ mod budgets;
 mod choices;
 mod elastic;
 mod handles;
+mod kept_pointers;
 mod memory;
 mod panics;
 mod pins;
