@@ -220,6 +220,10 @@ impl fmt::Display for Error {
                 f,
                 "a capacity of {requested} granules is past the limit of {limit}; build the heap with a larger granule"
             ),
+            Self::LimitExceeded { what: ALIGNMENT_IN_REGION, requested, limit } => write!(
+                f,
+                "at an alignment of {requested} the block would fit only if the heap's memory lay at a lucky address; ask for at most {limit}, or give the heap more memory"
+            ),
             Self::LimitExceeded { what, requested, limit } => write!(
                 f,
                 "{what} of {requested} is past the limit of {limit}; ask for less"
@@ -344,6 +348,9 @@ pub(crate) const CAPACITY: &str = "the capacity";
 
 /// The `what` of a limit that a larger granule would raise.
 pub(crate) const GRANULES: &str = "a count of granules";
+
+/// The `what` of a limit that comes from memory whose own alignment is lower.
+pub(crate) const ALIGNMENT_IN_REGION: &str = "an alignment in this memory";
 
 impl Error {
     pub(crate) const fn out_of_memory(requested: usize, free: usize) -> Self {

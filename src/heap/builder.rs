@@ -6,6 +6,7 @@ use core::mem::MaybeUninit;
 use bytemuck::{CheckedBitPattern, NoUninit};
 
 use super::aids::{self, HeapAids};
+use super::alignment::AlignmentLimit;
 use super::bytes::Bytes;
 use super::contents::Contents;
 use super::registry::Registry;
@@ -135,6 +136,9 @@ impl HeapBuilder {
     ///
     /// The capacity is the buffer's whole 16-byte units. The records still come from the global
     /// allocator, once, so set [`max_blocks`](Self::max_blocks) where memory is tight.
+    ///
+    /// A block that is aligned to more than 16 is accepted only if it would fit wherever the buffer
+    /// lay, so its size and its alignment together must be within the buffer's length.
     ///
     /// ```
     /// use reloc_heap::HeapBuilder;
@@ -355,6 +359,7 @@ impl HeapBuilder {
         Error::check_limit("max_blocks", self.max_blocks.unwrap_or(0), Heap::MAX_BLOCKS)?;
         Error::check_limit("max_types", self.max_types, Types::MAX)?;
         let is_elastic = matches!(self.memory, Memory::Elastic);
+        let is_lent = matches!(self.memory, Memory::Lent(_));
         let mut region = self.take_region()?;
         if self.huge_pages {
             region.advise_huge_pages();
@@ -393,6 +398,11 @@ impl HeapBuilder {
                 tenancy: Tenancy::new(),
             },
             quick_len: Units::ZERO,
+            alignment: AlignmentLimit {
+                of_base: if is_lent { 1 } else { base_align(len) },
+                movable_bytes: (len - self.pinned_capacity).min(self.limit),
+                pinned_bytes: self.pinned_capacity,
+            },
             identity: Stamp::unique(),
             registry: self.registry,
         };
@@ -407,13 +417,7 @@ impl HeapBuilder {
             Memory::Reserved { capacity } => {
                 let len = with_pinned(capacity);
                 Error::check_limit("a capacity", len, Heap::MAX_CAPACITY)?;
-                // Aligned so, blocks get the same offsets on every run. Without virtual memory the
-                // padding would take memory.
-                let align = match CAN_RESERVE {
-                    true => Heap::MAX_ALIGN,
-                    false => len.next_power_of_two().clamp(UNIT, Heap::MAX_ALIGN),
-                };
-                Region::reserve_lazily(len, align)
+                Region::reserve_lazily(len, base_align(len))
             }
             Memory::Lent(buffer) => {
                 Error::check_limit("a capacity", buffer.len(), Heap::MAX_CAPACITY)?;
@@ -429,6 +433,15 @@ impl HeapBuilder {
                 Region::reserve_up_to(most.max(least), least, Heap::MAX_ALIGN)
             }
         }
+    }
+}
+
+/// Aligned so, blocks get the same offsets on every run. Without virtual memory the padding would
+/// take memory.
+fn base_align(len: usize) -> usize {
+    match CAN_RESERVE {
+        true => Heap::MAX_ALIGN,
+        false => len.next_power_of_two().clamp(UNIT, Heap::MAX_ALIGN),
     }
 }
 

@@ -118,7 +118,7 @@ impl Heap {
     /// - [`Error::OutOfMemory`] if the bytes are not free.
     /// - [`Error::Fragmented`] if they are, but the budget, pins or alignment keep them apart.
     /// - [`Error::TooManyBlocks`] if the table is full.
-    /// - [`Error::LimitExceeded`] if the alignment is past [`MAX_ALIGN`](Self::MAX_ALIGN).
+    /// - [`Error::LimitExceeded`] if the alignment is past its [limit](Self#limits).
     #[inline]
     #[track_caller]
     pub fn alloc(&mut self, layout: Layout) -> Result<Handle<[u8]>, Error> {

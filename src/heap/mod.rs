@@ -18,6 +18,7 @@
 #[allow(unsafe_code)]
 mod access;
 mod aids;
+mod alignment;
 mod builder;
 #[allow(unsafe_code)]
 mod bytes;

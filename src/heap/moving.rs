@@ -66,6 +66,9 @@ impl Heap {
             .contents
             .aids
             .room_for(layout.size(), Align::of(layout.align()));
+        if self.alignment.check_movable(request).is_err() {
+            return Report::blocked(Obstacle::Alignment);
+        }
         self.placement
             .make_room(&mut self.contents, request, budget)
     }

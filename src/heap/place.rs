@@ -123,6 +123,7 @@ impl Heap {
     fn allocate_with_care(&mut self, layout: Layout, label: Label) -> Result<Unfilled, Error> {
         let stopwatch = self.contents.aids.start_stopwatch();
         let wish = self.wish_for(Shape { layout, label })?;
+        self.alignment.check_movable(wish.request)?;
         self.free_orphans();
         let (key, range) = self.placement.allocate(&mut self.contents, wish)?;
         let Self { contents, .. } = self;
@@ -148,6 +149,7 @@ impl Heap {
     pub(super) fn allocate_pinned(&mut self, shape: Shape) -> Result<Unfilled, Error> {
         let stopwatch = self.contents.aids.start_stopwatch();
         let wish = self.wish_for(shape)?;
+        self.alignment.check_pinned(wish.request)?;
         self.placement.reserve_slot()?;
         let range = match wish.size {
             0 => Ok(Extent::EMPTY),
@@ -214,6 +216,7 @@ impl Heap {
         }
         let (ledger, contents) = (self.placement.ledger(), &mut self.contents);
         let (request, lead) = contents.aids.room_for(size, ledger.record(key).align);
+        self.alignment.check_movable(request)?;
         contents
             .aids
             .note_damage(&contents.bytes, &contents.types, ledger, key);

@@ -2,6 +2,7 @@
 
 use core::ptr::NonNull;
 
+use super::alignment::AlignmentLimit;
 use super::bytes::MAX_ALIGN;
 use super::contents::Contents;
 use super::registry::Registry;
@@ -47,7 +48,7 @@ use crate::space::Units;
 /// |---|---|
 /// | capacity, with the pinned region | [`MAX_CAPACITY`](Self::MAX_CAPACITY) |
 /// | one block | the capacity, and fewer than 2⁴⁸ elements |
-/// | alignment | [`MAX_ALIGN`](Self::MAX_ALIGN) |
+/// | alignment | [`MAX_ALIGN`](Self::MAX_ALIGN). Less in a [lent buffer](crate::HeapBuilder::from_buffer), and without virtual memory the capacity rounded up to a power of two. |
 /// | blocks | [`max_blocks`](crate::HeapBuilder::max_blocks), at most [`MAX_BLOCKS`](Self::MAX_BLOCKS) |
 /// | distinct types | [`max_types`](crate::HeapBuilder::max_types) |
 /// | pins on one block | 65,535 |
@@ -58,6 +59,7 @@ pub struct Heap {
     pub(super) contents: Contents,
     /// Blocks up to this length take the short way. Zero while anything watches allocations.
     pub(super) quick_len: Units,
+    pub(super) alignment: AlignmentLimit,
     /// Tells this heap's snapshots from another's.
     pub(super) identity: Stamp,
     #[cfg_attr(not(feature = "std"), expect(dead_code))]

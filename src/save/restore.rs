@@ -159,7 +159,7 @@ impl Job<'_> {
             match self.layout_of(block) {
                 Some(layout) if layout.size() == 0 => self.heap.place(block.slot, layout, false)?,
                 Some(layout) if layout.size() <= Heap::MAX_CAPACITY => {
-                    order.push((self.heap.request_for(layout), (block.slot, layout)));
+                    order.push((self.heap.request_for(layout)?, (block.slot, layout)));
                 }
                 _ => return Err(does_not_fit(self.bytes_in(false))),
             }

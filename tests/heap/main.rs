@@ -19,6 +19,7 @@ mod choices;
 mod elastic;
 mod handles;
 mod kept_pointers;
+mod lent_alignment;
 mod memory;
 mod panics;
 mod pins;

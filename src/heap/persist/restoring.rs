@@ -55,9 +55,11 @@ impl Restoring {
     }
 
     /// What a movable block of `layout` takes of the [`room`](Self::room).
-    pub(crate) fn request_for(&self, layout: Layout) -> Request {
+    pub(crate) fn request_for(&self, layout: Layout) -> Result<Request, Error> {
         let align = Align::of(layout.align());
-        self.heap.contents.aids.room_for(layout.size(), align).0
+        let (request, _) = self.heap.contents.aids.room_for(layout.size(), align);
+        self.heap.alignment.check_movable(request)?;
+        Ok(request)
     }
 
     /// Gives a live slot its block, once: in the pinned region, or else above all movable ones.
