@@ -3,6 +3,8 @@
 #![forbid(unsafe_code)]
 
 use alloc::boxed::Box;
+use alloc::collections::VecDeque;
+use alloc::string::String;
 use alloc::vec::Vec;
 
 use crate::error::Error;
@@ -18,10 +20,32 @@ pub(crate) fn try_vec<T>(capacity: usize) -> Result<Vec<T>, Error> {
 
 /// Makes room for one more entry.
 pub(crate) fn try_grow<T>(table: &mut Vec<T>) -> Result<(), Error> {
-    let requested = (table.len() + 1).saturating_mul(2 * size_of::<T>());
-    table
-        .try_reserve(1)
-        .map_err(|_| Error::SystemMemory { requested })
+    try_reserve(table, 1)
+}
+
+pub(crate) fn try_reserve<T>(table: &mut Vec<T>, more: usize) -> Result<(), Error> {
+    (table.try_reserve(more)).map_err(|_| refused_growth::<T>(table.len(), more))
+}
+
+#[inline]
+pub(crate) fn try_reserve_queue<T>(queue: &mut VecDeque<T>, more: usize) -> Result<(), Error> {
+    if more <= queue.capacity() - queue.len() {
+        return Ok(());
+    }
+    (queue.try_reserve(more)).map_err(|_| refused_growth::<T>(queue.len(), more))
+}
+
+fn refused_growth<T>(len: usize, more: usize) -> Error {
+    let requested = (len.saturating_add(more)).saturating_mul(2 * size_of::<T>());
+    Error::SystemMemory { requested }
+}
+
+#[cfg_attr(not(feature = "std"), allow(dead_code, reason = "only files need it"))]
+pub(crate) fn try_string(text: &str) -> Result<String, Error> {
+    let (mut string, requested) = (String::new(), text.len());
+    (string.try_reserve_exact(requested)).map_err(|_| Error::SystemMemory { requested })?;
+    string.push_str(text);
+    Ok(string)
 }
 
 pub(crate) fn try_boxed_slice<T>(len: usize, entry: impl FnMut() -> T) -> Result<Box<[T]>, Error> {

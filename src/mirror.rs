@@ -2,7 +2,10 @@
 
 #![forbid(unsafe_code)]
 
+use alloc::boxed::Box;
+
 use crate::error::Error;
+use crate::fallible::try_boxed_array;
 
 /// State that can be copied to a *mirror* of itself, and back.
 ///
@@ -19,10 +22,25 @@ pub(crate) trait Mirror: Sized {
     fn copy_from(&mut self, source: &Self);
 }
 
+/// For items whose `clone_from` does not allocate.
+impl<T: Clone + Default, const N: usize> Mirror for Box<[T; N]> {
+    fn blank(&self) -> Result<Self, Error> {
+        try_boxed_array(T::default)
+    }
+
+    fn reserve_for(&mut self, _: &Self) -> Result<(), Error> {
+        Ok(())
+    }
+
+    fn copy_from(&mut self, source: &Self) {
+        self.clone_from(source);
+    }
+}
+
 /// Implements [`Mirror`] for a struct. Every field must be listed, so that none is forgotten:
 ///
 /// - `mirror:` those that are a `Mirror` themselves;
-/// - `clone:` those whose `clone_from` does not allocate. A derived `Clone` does if a field holds a
+/// - `clone:` those whose `clone` does not allocate. A derived `Clone` does if a field holds a
 ///   `Vec` or a `Box`, so such a struct needs this macro too;
 /// - `scratch:` those that mean nothing between calls.
 macro_rules! mirror {

@@ -4,13 +4,11 @@
 //! allocation, which starts [`lead`] bytes below the block.
 
 use alloc::alloc::{alloc, dealloc};
-use alloc::boxed::Box;
 use core::alloc::Layout;
 use core::ptr::NonNull;
 
 use crate::align::align_up;
 use crate::error::Error;
-use crate::fallible::try_vec;
 
 /// The first multiple of `align` at or above `address`.
 ///
@@ -80,14 +78,6 @@ pub unsafe fn free_aligned(block: NonNull<u8>) {
         let whole = block.cast::<Layout>().sub(1).read();
         dealloc(block.sub(lead(whole)).as_ptr(), whole);
     }
-}
-
-/// Like `Box::new`, but a refusal by the system is an error.
-pub(super) fn try_box<T>(value: T) -> Result<Box<T>, Error> {
-    let mut one = try_vec(1)?;
-    one.push(value);
-    // SAFETY: a slice of one has the layout of its element.
-    Ok(unsafe { Box::from_raw(Box::into_raw(one.into_boxed_slice()).cast()) })
 }
 
 fn lead(whole: Layout) -> usize {

@@ -9,7 +9,7 @@ use super::state::Heap;
 use crate::defrag::Budget;
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::placement::Script;
+use crate::placement::{Mover, Script};
 use crate::space::{Align, Extent, Request, Units};
 
 /// Where a movable block lies.
@@ -179,7 +179,7 @@ impl Caching for Heap {
             tick: Budget::bytes(means.tick_reach),
             begins_with_tick: means.begins_with_tick,
         };
-        (self.placement).rehearse(self.contents.gate.as_deref(), &script)
+        (self.placement).rehearse(self.contents.gate(), &script)
     }
 
     fn slide_for(&mut self, growing: Option<u64>, layout: Layout) {

@@ -1,7 +1,6 @@
 //! Everything of a heap but its placement, which uses this as its mover.
 
 use alloc::boxed::Box;
-use alloc::sync::Arc;
 
 use super::aids::HeapAids;
 use super::bytes::{Bytes, Moved};
@@ -12,13 +11,16 @@ use crate::error::Error;
 use crate::placement::{Gate, Journaling, Key, Kind, Ledger, Mover, Slot};
 use crate::space::{Extent, Offset, Units};
 
+/// Keeps a gate alive, which its threads share.
+pub(super) type GateOwner = Box<dyn AsRef<dyn Gate> + Send + Sync>;
+
 pub(super) struct Contents {
     pub(super) bytes: Bytes,
     pub(super) types: Types,
     pub(super) aids: HeapAids,
     pub(super) journal: Journaling,
     pub(super) on_move: Option<Box<dyn FnMut(Moved) + Send + Sync>>,
-    pub(super) gate: Option<Arc<dyn Gate>>,
+    pub(super) gate: Option<GateOwner>,
     pub(super) tenancy: Tenancy,
 }
 
@@ -60,7 +62,7 @@ impl Mover for Contents {
                 self.aids.note_damage(&self.bytes, &self.types, ledger, key);
             }
         }
-        if let Some(gate) = &self.gate {
+        if let Some(gate) = self.gate() {
             for planned in moves.iter().filter(|planned| planned.shut_gate) {
                 let key = ledger.key(planned.block);
                 gate.open(key.index.0, self.bytes.pointer(ledger.slot(key).offset));
@@ -90,7 +92,7 @@ impl Mover for Contents {
     }
 
     fn gate(&self) -> Option<&dyn Gate> {
-        self.gate.as_deref()
+        self.gate.as_deref().map(AsRef::as_ref)
     }
 
     fn is_plain(&self, kind: Kind) -> bool {

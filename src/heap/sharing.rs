@@ -1,9 +1,9 @@
 //! What the layers that threads share need of a heap, and users do not.
 
-use alloc::sync::Arc;
 use core::any::TypeId;
 use core::ptr::NonNull;
 
+use super::contents::GateOwner;
 use super::state::Heap;
 pub(crate) use crate::placement::Gate;
 use crate::placement::{Key, Slot};
@@ -25,7 +25,7 @@ pub(crate) struct RawBlock {
 pub(crate) trait Sharing {
     /// From now on the heap moves a block only with its gate shut. Freeing, resizing and `&mut`
     /// access do not ask the gate.
-    fn set_gate(&mut self, gate: Option<Arc<dyn Gate>>);
+    fn set_gate(&mut self, gate: Option<GateOwner>);
 
     /// What the aids have found. While there is a gate they do not panic, and leave that to the caller.
     #[cfg(feature = "debug")]
@@ -42,7 +42,7 @@ pub(crate) trait Sharing {
 }
 
 impl Sharing for Heap {
-    fn set_gate(&mut self, gate: Option<Arc<dyn Gate>>) {
+    fn set_gate(&mut self, gate: Option<GateOwner>) {
         #[cfg(feature = "debug")]
         {
             self.contents.aids.holds_reports = gate.is_some();

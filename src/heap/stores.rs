@@ -15,7 +15,7 @@ use crate::space::Align;
 pub(crate) trait Stores {
     fn tenancy(&self) -> &Tenancy;
 
-    fn home(&mut self) -> Home;
+    fn home(&mut self) -> Result<Home, Error>;
 
     /// Marks a live block as a store's. Returns whether its slot had no such mark in this era.
     fn claim<T: ?Sized>(&mut self, handle: Handle<T>) -> Result<bool, Error>;
@@ -52,7 +52,7 @@ impl Stores for Heap {
         &self.contents.tenancy
     }
 
-    fn home(&mut self) -> Home {
+    fn home(&mut self) -> Result<Home, Error> {
         self.contents.tenancy.home()
     }
 

@@ -9,7 +9,6 @@
 //!   remember its blocks' addresses for that long, except for one that it resizes itself.
 //! - An *era* lasts until the heap is rewound. Within one, no handle is given twice.
 
-use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::sync::atomic::Ordering::Relaxed;
@@ -18,7 +17,9 @@ use core::sync::atomic::{AtomicBool, AtomicUsize};
 use spin::mutex::SpinMutex;
 
 use crate::error::Error;
+use crate::fallible::try_reserve;
 use crate::fixed::Stamp;
+use crate::memory::Arc;
 use crate::placement::SlotIndex;
 
 /// Differs between any two heaps, and changes whenever a heap frees blocks of every type.
@@ -33,6 +34,8 @@ pub(crate) struct Epoch(usize);
 pub(crate) struct Home {
     orphanage: Arc<Orphanage>,
     era: u64,
+    /// How many blocks it can abandon without allocating.
+    reserved: usize,
 }
 
 pub(crate) struct Tenancy {
@@ -54,6 +57,8 @@ struct Orphanage {
 struct Orphans {
     era: u64,
     handle_bits: Vec<u64>,
+    /// What all homes have reserved of that list's spare capacity.
+    reserved: usize,
 }
 
 // No code of the user runs under the lock.
@@ -83,17 +88,32 @@ impl Epoch {
 }
 
 impl Home {
-    /// Hands blocks over. If the system has no memory to note that, they stay until `clear`.
-    pub(crate) fn abandon(&self, handle_bits: impl Iterator<Item = u64>) {
+    /// Makes room to abandon so many blocks, since a store that is dropped cannot report a refusal.
+    pub(crate) fn reserve(&mut self, blocks: usize) -> Result<(), Error> {
+        if blocks > self.reserved {
+            let orphans = &mut *self.orphanage.orphans.lock();
+            let reserved = orphans.reserved + (blocks - self.reserved);
+            try_reserve(&mut orphans.handle_bits, reserved)?;
+            (orphans.reserved, self.reserved) = (reserved, blocks);
+        }
+        Ok(())
+    }
+
+    /// Hands over blocks for which room was reserved.
+    pub(crate) fn abandon(self, handle_bits: impl Iterator<Item = u64>) {
         let mut orphans = self.orphanage.orphans.lock();
         if orphans.era == self.era {
             for bits in handle_bits {
-                if orphans.handle_bits.try_reserve(1).is_ok() {
-                    orphans.handle_bits.push(bits);
-                    self.orphanage.has_any.store(true, Relaxed);
-                }
+                orphans.handle_bits.push(bits);
+                self.orphanage.has_any.store(true, Relaxed);
             }
         }
+    }
+}
+
+impl Drop for Home {
+    fn drop(&mut self) {
+        self.orphanage.orphans.lock().reserved -= self.reserved;
     }
 }
 
@@ -131,18 +151,26 @@ impl Tenancy {
         }
     }
 
-    pub(super) fn home(&mut self) -> Home {
-        let era = self.era;
-        let orphanage = self.orphanage.get_or_insert_with(|| {
-            let handle_bits = Vec::new();
-            Arc::new(Orphanage {
+    pub(super) fn home(&mut self) -> Result<Home, Error> {
+        let (era, handle_bits) = (self.era, Vec::new());
+        let orphanage = match &mut self.orphanage {
+            Some(orphanage) => orphanage,
+            none => none.insert(Arc::try_new(Orphanage {
                 has_any: AtomicBool::new(false),
-                orphans: SpinMutex::new(Orphans { era, handle_bits }),
-            })
-        });
+                orphans: SpinMutex::new(Orphans {
+                    era,
+                    handle_bits,
+                    reserved: 0,
+                }),
+            })?),
+        };
         let orphanage = Arc::clone(orphanage);
         self.end_epoch();
-        Home { orphanage, era }
+        Ok(Home {
+            orphanage,
+            era,
+            reserved: 0,
+        })
     }
 
     /// Must come with every move, also with each piece of a copy.

@@ -3,7 +3,9 @@
 //! To *reserve* is to take addresses, which costs no memory. To *commit* is to make pages among
 //! them usable, which the system may refuse. To *release* is to give committed pages back.
 
+mod arc;
 mod array;
+mod boxed;
 mod mapping;
 mod page_set;
 mod pages;
@@ -14,7 +16,9 @@ mod system;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use arc::Arc;
 pub(crate) use array::Array;
+pub(crate) use boxed::try_box;
 pub(crate) use prefetch::prefetch;
 pub(crate) use region::Region;
 pub(crate) use system::{CAN_RESERVE, page_bytes};

@@ -7,10 +7,10 @@
 
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU64};
-use std::sync::Arc;
 
 use super::gates::{Cell, Gates};
 use crate::handle::Handle;
+use crate::memory::Arc;
 
 pub(crate) struct Bookmark {
     cell: AtomicPtr<Cell>,

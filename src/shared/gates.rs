@@ -19,6 +19,7 @@ use super::lobby::{Lobby, Patience, Request};
 use super::segments::Segments;
 use crate::error::Error;
 use crate::heap::{Gate, RawBlock};
+use crate::memory::Arc;
 
 /// Most moves end within so many looks, which is far sooner than a thread sleeps and wakes.
 const LOOKS_BEFORE_SLEEP: usize = if IS_MODEL { 1 } else { 200 };
@@ -216,7 +217,7 @@ impl Gates {
     /// Calls `visit` with the handle bits of each block that has a guard. It costs a step for each
     /// block that has had one since the last call.
     pub(super) fn for_each_guarded(&self, mut visit: impl FnMut(u64)) {
-        self.lobby.sweep(|slot| {
+        self.lobby.sweep(self.cells.indices(), |slot| {
             let guarded = self.latch(slot).filter(|latch| latch.recall());
             guarded
                 .inspect(|latch| visit(latch.state().handle_bits(slot)))
@@ -262,6 +263,12 @@ impl Gates {
 
     fn latch(&self, slot: u32) -> Option<&Latch> {
         self.cells.get(slot).map(|cell| &cell.latch)
+    }
+}
+
+impl AsRef<dyn Gate> for Arc<Gates> {
+    fn as_ref(&self) -> &(dyn Gate + 'static) {
+        &**self
     }
 }
 

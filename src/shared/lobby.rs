@@ -17,6 +17,8 @@ use crate::clock::Instant;
 /// The first and the longest spell for which a waiting writer keeps new readers out.
 const FIRST_SPELL: Duration = Duration::from_millis(1);
 const LONGEST_SPELL: Duration = Duration::from_millis(128);
+/// How often a thread looks again if the system has no memory to queue it.
+const POLL: Duration = Duration::from_millis(1);
 
 /// What a thread is ready to wait for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,6 +55,8 @@ struct Book {
     waiters: Vec<Waiter>,
     next_ticket: u64,
     listed: Vec<u32>,
+    /// The system refused memory for the list, so the next sweep looks at every slot.
+    is_list_partial: bool,
     is_shut: bool,
 }
 
@@ -73,7 +77,7 @@ pub(super) struct Lobby {
 impl Lobby {
     pub(super) fn enter(&self, latch: &Latch, request: Request) -> Result<(), Obstacle> {
         let mut book = self.book();
-        let ticket = book.next_ticket;
+        let mut ticket = book.next_ticket;
         let mut is_queued = false;
         let outcome = loop {
             let turn = book.turn(ticket, request);
@@ -90,6 +94,11 @@ impl Lobby {
                 (_, Patience::Brief, Turn::Later(_)) => break Err(Obstacle::Guard),
                 _ if is_queued => book = self.wait(book, turn),
                 _ => {
+                    if book.waiters.try_reserve(1).is_err() {
+                        book = self.wait(book, Turn::Later(Some(POLL)));
+                        ticket = book.next_ticket;
+                        continue;
+                    }
                     // Whoever makes way from now on wakes us. One more try covers those before.
                     book.enqueue(request);
                     latch.set_queued(true);
@@ -120,13 +129,25 @@ impl Lobby {
     }
 
     /// Keeps on the list the slots for which `is_guarded` holds. It must [recall](Latch::recall) them.
-    pub(super) fn sweep(&self, mut is_guarded: impl FnMut(u32) -> bool) {
+    pub(super) fn sweep(
+        &self,
+        all_slots: impl Iterator<Item = u32>,
+        mut is_guarded: impl FnMut(u32) -> bool,
+    ) {
+        let mut book = self.book();
+        if core::mem::take(&mut book.is_list_partial) {
+            // The lock stays held, or a guard could list a slot that this walk lists too.
+            book.listed.clear();
+            let guarded = all_slots.filter(|&slot| is_guarded(slot));
+            return guarded.for_each(|slot| book.add_to_list(slot));
+        }
         // Guards go on meanwhile, and begin a list of their own.
-        let mut listed = core::mem::take(&mut self.book().listed);
+        let mut listed = core::mem::take(&mut book.listed);
+        drop(book);
         listed.retain(|&slot| is_guarded(slot));
         let mut book = self.book();
-        listed.append(&mut book.listed);
-        book.listed = listed;
+        let newer = core::mem::replace(&mut book.listed, listed);
+        newer.into_iter().for_each(|slot| book.add_to_list(slot));
     }
 
     /// While the lobby is shut, it admits nobody.
@@ -156,7 +177,14 @@ impl Lobby {
 impl Book {
     fn list(&mut self, latch: &Latch, slot: u32) {
         if latch.list() {
-            self.listed.push(slot);
+            self.add_to_list(slot);
+        }
+    }
+
+    fn add_to_list(&mut self, slot: u32) {
+        match self.listed.try_reserve(1) {
+            Ok(()) => self.listed.push(slot),
+            Err(_) => self.is_list_partial = true,
         }
     }
 

@@ -18,7 +18,6 @@ mod segments;
 
 use core::alloc::Layout;
 use core::fmt;
-use std::sync::Arc;
 
 use crate::check::CheckError;
 use crate::clock::Instant;
@@ -26,6 +25,7 @@ use crate::defrag::{Budget, Report, Status};
 use crate::error::{Error, InsertError};
 use crate::handle::Handle;
 use crate::heap::{Heap, Sharing, Stats, Storable};
+use crate::memory::{Arc, try_box};
 pub use batch::Batch;
 pub(crate) use bookmark::Bookmark;
 use gates::Gates;
@@ -58,6 +58,9 @@ pub(crate) use locked::Locked;
 /// errors. They copy and make room under the lock, so fill a large block through
 /// [`alloc`](Self::alloc) and [`write`](Self::write).
 ///
+/// The lock is parking_lot's, which makes a small table when a thread first has to sleep. If the system
+/// refuses that, the process aborts.
+///
 /// # Panics
 ///
 /// A call panics if its thread already holds the lock: in a [`Batch`], or in a `Drop`, `Clone` or
@@ -76,15 +79,18 @@ impl SharedHeap {
     /// of blocks grows. If the system refuses those bytes, an allocation is [`Error::SystemMemory`].
     ///
     /// # Errors
-    /// [`Error::SystemMemory`], with the heap, if it refuses them for the blocks that are there.
+    /// [`Error::SystemMemory`], with the heap, if it refuses the table for the blocks that are there.
     #[expect(clippy::result_large_err, reason = "the success is larger still")]
     pub fn new(mut heap: Heap) -> Result<Self, InsertError<Heap>> {
-        let gates = Arc::new(Gates::new());
-        let published = heap.blocks().try_for_each(|block| gates.publish(&block));
-        if let Err(error) = published {
-            return Err(InsertError { error, value: heap });
-        }
-        heap.set_gate(Some(gates.clone()));
+        let gates = Arc::try_new(Gates::new()).and_then(|gates| {
+            heap.blocks().try_for_each(|block| gates.publish(&block))?;
+            heap.set_gate(Some(try_box(gates.clone())?));
+            Ok(gates)
+        });
+        let gates = match gates {
+            Ok(gates) => gates,
+            Err(error) => return Err(InsertError { error, value: heap }),
+        };
         let lock = HeapLock::new(heap);
         Ok(Self { lock, gates })
     }

@@ -26,6 +26,15 @@ impl<T: Default> Segments<T> {
         self.0[segment].get()?.get(place)
     }
 
+    /// Every index that has an entry.
+    pub(super) fn indices(&self) -> impl Iterator<Item = u32> {
+        self.0.iter().enumerate().flat_map(|(segment, entries)| {
+            let first = (FIRST_LEN << segment) - FIRST_LEN;
+            let len = entries.get().map_or(0, |entries| entries.len());
+            (first..first + len as u64).map_while(|index| index.try_into().ok())
+        })
+    }
+
     pub(super) fn get_or_grow(&self, index: u32) -> Result<&T, Error> {
         let (segment, place) = locate(index);
         if let Some(entries) = self.0[segment].get() {

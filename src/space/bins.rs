@@ -70,7 +70,8 @@ pub(super) struct Bins {
 }
 
 mirror!(Bins {
-    clone: ceilings, classes, len;
+    mirror: ceilings;
+    clone: classes, len;
 });
 
 impl Bins {

@@ -110,7 +110,6 @@ fn refused_insertion_gives_its_value_back_and_can_be_made_again() {
 }
 
 #[test]
-#[ignore = "the heap makes the `Arc` for its stores with `Arc::new`"]
 fn first_insertion_into_a_heap_reports_a_refusal_too() {
     refused_insertions_lose_nothing(new_heap);
 }
@@ -190,7 +189,6 @@ fn refused_rewind_can_be_made_again() {
 }
 
 #[test]
-#[ignore = "the heap notes a dropped store's blocks in a `Vec` that it grows then"]
 fn dropping_a_store_asks_for_nothing_and_its_values_still_go() {
     let (mut heap, census) = (new_heap(), Census::default());
     let values = entities(5000).into_iter().map(|key| (key, census.value()));

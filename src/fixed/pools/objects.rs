@@ -8,10 +8,10 @@ use core::num::NonZeroU64;
 
 use super::column::Column;
 use crate::error::Error;
-use crate::fixed::aligned::try_box;
 use crate::fixed::family::debug_as_stats;
 use crate::fixed::stamp::Stamp;
 use crate::fixed::stats::Stats;
+use crate::memory::try_box;
 
 /// What [`ObjectPool::acquire`] does when every object is leased.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

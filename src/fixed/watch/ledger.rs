@@ -20,9 +20,9 @@ use crate::aids::{
 };
 use crate::clock::Instant;
 use crate::error::Error;
-use crate::fixed::aligned::try_box;
 use crate::fixed::bytes::{Address, Bytes};
 use crate::fixed::lock::Lock;
+use crate::memory::try_box;
 
 /// The guard after a block, and the least before it.
 const GUARD_LEN: usize = 16;

@@ -114,12 +114,19 @@ impl<C: Contents> Directory<C> {
         (self.home.as_ref()).is_some_and(|home| heap.tenancy().is_in_era_of(home))
     }
 
-    fn move_to(&mut self, heap: &mut Heap) {
+    fn move_to(&mut self, heap: &mut Heap) -> Result<(), Error> {
         if self.entries.lease != heap.tenancy().lease() {
             assert_eq!(self.blocks, 0);
-            self.home = Some(heap.home());
+            self.home = Some(heap.home()?);
             self.entries.lease = heap.tenancy().lease();
         }
+        Ok(())
+    }
+
+    /// Comes before each new block, so that dropping allocates nothing.
+    fn reserve_orphan(&mut self) -> Result<(), Error> {
+        let home = self.home.as_mut().expect("it has moved to the heap");
+        home.reserve(self.blocks + 1)
     }
 
     fn handles(&self) -> impl Iterator<Item = Handle<Block<C>>> {
@@ -168,7 +175,8 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         units: usize,
     ) -> Result<(Handle<Block<C>>, Room<C>), Error> {
         self.check(heap)?;
-        self.move_to(heap);
+        self.move_to(heap)?;
+        self.reserve_orphan()?;
         // SAFETY: the block is filled at once, and zeroes are a block with no values.
         let (handle, room) = unsafe {
             let (handle, block) = heap.alloc_unfilled::<Block<C>>(units)?;
@@ -273,7 +281,7 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
     ) -> Result<(), StoreSnapshotError> {
         self.entries.table.clear();
         self.blocks = 0;
-        self.move_to(heap);
+        self.move_to(heap)?;
         self.extend_to(reader.count()?)?;
         (0..self.len()).try_for_each(|number| self.take_over(heap, number, reader.take()?))
     }
@@ -310,6 +318,7 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
             .count(block)
             .filter(|&units| u32::try_from(units).is_ok_and(|units| units > 0));
         let units = units.ok_or(StoreSnapshotError::Mismatch)?;
+        self.reserve_orphan()?;
         if !heap.claim(block)? {
             return Err(StoreSnapshotError::InUse);
         }
@@ -361,7 +370,7 @@ impl<C: Contents<Unit: Pod> + Send + Sync + 'static> Directory<C> {
 
 impl<C: Contents> Drop for Directory<C> {
     fn drop(&mut self) {
-        if let Some(home) = &self.home {
+        if let Some(home) = self.home.take() {
             home.abandon(self.handles().map(Handle::to_bits));
         }
     }
