@@ -1,11 +1,9 @@
 //! The settings of an offset heap.
 
-use alloc::boxed::Box;
-
 use super::heap::{MAX_UNITS, OffsetHeap};
 use crate::defrag::{Budget, Goal};
 use crate::error::Error;
-use crate::memory::CAN_RESERVE;
+use crate::memory::{CAN_RESERVE, try_box};
 use crate::placement::{Hopping, Label, Placement, Settings, Versions};
 use crate::space::{Extent, Granule, Offset, Units};
 
@@ -121,13 +119,9 @@ impl OffsetHeapBuilder {
             .next_power_of_two();
         let size = self.granule.max(least);
         let granule = Granule::of(size);
-        let hopping = (self.disjoint_copies || self.frames_in_flight > 0).then(|| {
-            Box::new(Hopping::new(
-                self.goal,
-                self.frames_in_flight,
-                self.max_blocks,
-            ))
-        });
+        let hopping = (self.disjoint_copies || self.frames_in_flight > 0)
+            .then(|| Hopping::new(self.goal, self.frames_in_flight, self.max_blocks));
+        let hopping = hopping.map(try_box).transpose()?;
         let ghost_slots = hopping.as_deref().map_or(0, Hopping::ghost_slots);
         let placement = Placement::new(Settings {
             extent: Extent::at(Offset(0), Units((self.capacity / size) as u32)),

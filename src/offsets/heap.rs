@@ -115,13 +115,16 @@ impl OffsetHeap {
         if self.copies.is_full() && size > slot.label.count() {
             return Err(self.untaken_copies());
         }
+        self.begin_moves()?;
         let (placement, copies) = (&mut self.placement, &mut self.copies);
-        if let Some(hopping) = &mut self.hopping {
-            hopping.resize(placement, copies, key, wish)?;
+        let resized = if let Some(hopping) = &mut self.hopping {
+            hopping.reserve_ghost()?;
+            hopping.resize(placement, copies, key, wish)
         } else {
             wish.size = narrow(size.saturating_sub(slot.label.count()));
-            placement.resize(copies, key, wish, Units::MAX)?;
-        }
+            placement.resize(copies, key, wish, Units::MAX).map(drop)
+        };
+        resized.map_err(|error| copies.refusal().unwrap_or(error))?;
         if placement.ledger().slot(key).offset != slot.offset {
             copies.moved.note(handle);
         }
@@ -133,15 +136,13 @@ impl OffsetHeap {
     /// Frees the block. With frames in flight, its range is free once they have ended.
     ///
     /// # Errors
-    /// [`Error::InvalidHandle`] if the handle names no block, and [`Error::Pinned`].
+    /// [`Error::InvalidHandle`] if the handle names no block, and [`Error::Pinned`]. With frames in
+    /// flight, [`Error::SystemMemory`] if the list of ranges in flight cannot grow.
     #[inline]
     pub fn free(&mut self, handle: OffsetHandle) -> Result<(), Error> {
         let key = handle.key();
         match (self.placement.ledger()).get_common(key, ONLY_RANGE) {
-            Some(slot) if self.quick_align > 0 => {
-                self.free_ordinary(key, slot);
-                Ok(())
-            }
+            Some(slot) if self.quick_align > 0 => self.free_ordinary(key, slot),
             _ => self.free_with_care(handle),
         }
     }
@@ -231,12 +232,16 @@ impl OffsetHeap {
     }
 
     #[inline]
-    fn free_ordinary(&mut self, key: Key, slot: Slot) {
+    fn free_ordinary(&mut self, key: Key, slot: Slot) -> Result<(), Error> {
         let len = self.copies.granule.holding(slot.label.count());
         match &mut self.hopping {
             None => (self.placement).free_ordinary(key, ShortLen::new(len, LONGEST_PARKED)),
-            Some(hopping) => hopping.free_ordinary(&mut self.placement, key, len),
+            Some(hopping) => {
+                hopping.reserve_ghost()?;
+                hopping.free_ordinary(&mut self.placement, key, len);
+            }
         }
+        Ok(())
     }
 
     #[inline(never)]
@@ -247,7 +252,10 @@ impl OffsetHeap {
         }
         match &mut self.hopping {
             None => self.placement.free(key),
-            Some(hopping) => hopping.free(&mut self.placement, key),
+            Some(hopping) => {
+                hopping.reserve_ghost()?;
+                hopping.free(&mut self.placement, key);
+            }
         }
         self.journal.note(Event::Free { id: key.id() });
         Ok(())
@@ -266,10 +274,13 @@ impl OffsetHeap {
     }
 
     fn allocate(&mut self, wish: Wish) -> Result<Key, Error> {
-        match &mut self.hopping {
-            None => Ok(self.placement.allocate(&mut self.copies, wish)?.0),
-            Some(hopping) => hopping.allocate(&mut self.placement, &mut self.copies, wish),
-        }
+        self.begin_moves()?;
+        let (placement, copies) = (&mut self.placement, &mut self.copies);
+        let key = match &mut self.hopping {
+            None => placement.allocate(copies, wish).map(|(key, _)| key),
+            Some(hopping) => hopping.allocate(placement, copies, wish),
+        };
+        key.map_err(|error| copies.refusal().unwrap_or(error))
     }
 
     pub(super) fn untaken_copies(&self) -> Error {

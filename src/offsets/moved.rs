@@ -4,6 +4,8 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use super::handle::OffsetHandle;
+use crate::error::Error;
+use crate::fallible::{try_reserve, try_reserve_queue};
 
 #[derive(Default)]
 pub(super) struct MovedBlocks {
@@ -14,6 +16,15 @@ pub(super) struct MovedBlocks {
 }
 
 impl MovedBlocks {
+    /// Makes room to note every index up to `highest`.
+    #[inline]
+    pub(super) fn reserve(&mut self, highest: usize) -> Result<(), Error> {
+        let lacking = |len| (highest + 1).saturating_sub(len);
+        let (handles, indices) = (lacking(self.handles.len()), lacking(self.indices.len()));
+        try_reserve(&mut self.handles, handles)?;
+        try_reserve_queue(&mut self.indices, indices)
+    }
+
     #[inline]
     pub(super) fn note(&mut self, handle: OffsetHandle) {
         let index = handle.index() as usize;

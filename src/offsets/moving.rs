@@ -8,7 +8,8 @@ use super::handle::OffsetHandle;
 use super::heap::{MAX_UNITS, OffsetHeap, range_in};
 use crate::defrag::{Budget, Report};
 use crate::error::{Error, GRANULES, Obstacle};
-use crate::placement::{Event, Label};
+use crate::fallible::try_vec;
+use crate::placement::{Event, Label, Transfer};
 use crate::space::{Extent, Offset, Units};
 
 /// Moving blocks.
@@ -22,15 +23,13 @@ impl OffsetHeap {
     /// status is then `InProgress` for as long as the goal waits for a frame to end.
     pub fn defrag(&mut self, budget: Budget) -> Report {
         self.journal.note(Event::Tick);
-        let (budget, is_full) = (self.allowed(budget), self.copies.is_full());
-        let mut report = match &mut self.hopping {
+        let stop = self.stop();
+        let budget = stop.map_or(budget, |_| Budget::ZERO);
+        let report = match &mut self.hopping {
             None => self.placement.tick(&mut self.copies, budget),
             Some(hopping) => hopping.tick(&mut self.placement, &mut self.copies, budget),
         };
-        if is_full {
-            report.obstacle = report.obstacle.and(Some(Obstacle::UntakenCopies));
-        }
-        report
+        self.explain(report, stop)
     }
 
     /// As [`Heap::make_room`](crate::Heap::make_room). It does not end a frame, so with frames in
@@ -39,22 +38,27 @@ impl OffsetHeap {
         let Ok(align) = self.align_of(align) else {
             return Report::blocked(Obstacle::Alignment);
         };
-        let (request, budget) = (self.wish_for(size, align).request, self.allowed(budget));
+        let (request, stop) = (self.wish_for(size, align).request, self.stop());
+        let budget = stop.map_or(budget, |_| Budget::ZERO);
         let (placement, copies) = (&mut self.placement, &mut self.copies);
-        match &mut self.hopping {
+        let report = match &mut self.hopping {
             None => placement.make_room(copies, request, budget),
             Some(hopping) => hopping.make_room(placement, copies, request, budget),
-        }
+        };
+        self.explain(report, stop)
     }
 
     /// As [`Heap::compact`](crate::Heap::compact). With frames in flight it moves what can move in
     /// this frame, and is `InProgress` if the rest has to wait.
     pub fn compact(&mut self) -> Report {
-        match &mut self.hopping {
-            _ if self.copies.is_full() => Report::blocked(Obstacle::UntakenCopies),
+        if let Some(stop) = self.stop() {
+            return Report::blocked(stop);
+        }
+        let report = match &mut self.hopping {
             None => self.placement.compact(&mut self.copies),
             Some(hopping) => hopping.compact(&mut self.placement, &mut self.copies),
-        }
+        };
+        self.explain(report, None)
     }
 
     /// The copies since the last call. Carry them out in order, before the next write to the memory
@@ -111,6 +115,7 @@ impl OffsetHeap {
     /// - [`Error::UntakenCopies`] if any copy is waiting, since it belongs to the old memory.
     /// - [`Error::OutOfMemory`] if the blocks do not fit, and [`Error::Pinned`] if a pin lies above.
     /// - [`Error::LimitExceeded`] for more than 3 × 2³⁰ granules.
+    /// - [`Error::SystemMemory`] if the system refuses the list of copies. Nothing has changed then.
     pub fn set_capacity(
         &mut self,
         capacity: u64,
@@ -124,13 +129,12 @@ impl OffsetHeap {
         }
         let end = Offset(granules as u32);
         let plan = self.placement.plan_transfer(end)?;
-        match &mut self.hopping {
-            None => self.placement.transfer(&plan, end),
-            Some(hopping) => hopping.transfer(&mut self.placement, &plan, end),
-        }
+        let stays = plan.iter().all(|block| block.to == block.from.start);
+        let mut copies: Vec<OffsetCopy> = try_vec(if stays { 1 } else { plan.len() })?;
+        self.begin_moves()?;
+        self.transfer(&plan, end);
 
-        let mut copies: Vec<OffsetCopy> = Vec::new();
-        if plan.iter().all(|block| block.to == block.from.start) {
+        if stays {
             let whole = plan.iter().map(|block| block.from).reduce(Extent::hull);
             copies.extend(whole.map(|whole| self.copies.copy(whole, whole.start)));
             return Ok(copies.into_iter());
@@ -148,10 +152,37 @@ impl OffsetHeap {
         Ok(copies.into_iter())
     }
 
-    fn allowed(&self, budget: Budget) -> Budget {
-        match self.copies.is_full() {
-            true => Budget::ZERO,
-            false => budget,
+    fn transfer(&mut self, plan: &[Transfer], end: Offset) {
+        match &mut self.hopping {
+            None => self.placement.transfer(plan, end),
+            Some(hopping) => hopping.transfer(&mut self.placement, plan, end),
         }
+    }
+
+    /// Begins a call that may move blocks.
+    #[inline]
+    pub(super) fn begin_moves(&mut self) -> Result<(), Error> {
+        if self.copies.refusal().is_some() {
+            // The planner took the refused move for impossible. This has it start afresh.
+            self.transfer(&[], self.placement.ledger().space().bounds().end);
+        }
+        self.copies.reserve(self.placement.ledger())
+    }
+
+    /// What rules out every move of the call that begins, if anything does.
+    fn stop(&mut self) -> Option<Obstacle> {
+        if self.copies.is_full() {
+            return Some(Obstacle::UntakenCopies);
+        }
+        let refusal = self.begin_moves().err();
+        refusal.map(|_| Obstacle::SystemMemory)
+    }
+
+    /// The planner knows nothing of the list of copies, and so blames something else.
+    fn explain(&self, mut report: Report, stop: Option<Obstacle>) -> Report {
+        if let Some(cause) = stop.or(self.copies.refusal().map(|_| Obstacle::SystemMemory)) {
+            report.obstacle = report.obstacle.and(Some(cause));
+        }
+        report
     }
 }

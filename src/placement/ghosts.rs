@@ -59,6 +59,11 @@ impl GhostQueue {
     }
 
     #[inline]
+    pub(super) fn reserve_one(&mut self) -> Result<(), crate::error::Error> {
+        crate::fallible::try_reserve_queue(&mut self.ghosts, (self.lifetime > 0).into())
+    }
+
+    #[inline]
     pub(super) fn push(&mut self, key: Key, len: Units) {
         let due = self.tick.wrapping_add(self.lifetime);
         self.ghosts.push_back(Ghost { key, len, due });

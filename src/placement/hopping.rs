@@ -68,6 +68,12 @@ impl Hopping {
         self.peak_used
     }
 
+    /// Must come before a free or a resize, which cannot fail halfway.
+    #[inline]
+    pub(crate) fn reserve_ghost(&mut self) -> Result<(), Error> {
+        self.ghosts.reserve_one()
+    }
+
     pub(crate) fn note_unpin(&mut self) {
         self.hopper.note_change();
     }
@@ -421,8 +427,10 @@ impl Hopping {
             // Half of the ghosts' slots are kept for the blocks that the user frees.
             let lacks_slot = self.frames() > 0
                 && (self.ghosts.len() >= self.ghost_slots() / 2
+                    || self.reserve_ghost().is_err()
                     || placement.ledger.reserve_slot().is_err());
-            if lacks_slot {
+            // A hop cannot balk, so the mover gets its memory first.
+            if lacks_slot || mover.prepare(Extent::EMPTY).is_err() {
                 return Ok(Status::InProgress);
             }
             let (table, space) = (&placement.ledger.table, &mut placement.ledger.space);

@@ -50,3 +50,4 @@ pub(crate) use state::{Placement, Settings};
 pub(crate) use table::slot_count;
 pub(crate) use table::{Key, Versions};
 pub(crate) use top::Slack;
+pub(crate) use transfer::Transfer;

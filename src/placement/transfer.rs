@@ -8,6 +8,7 @@ use super::state::Placement;
 use super::table::Key;
 use super::top::Top;
 use crate::error::Error;
+use crate::fallible::try_vec;
 use crate::space::{BlockId, Extent, Offset, Spot, Units};
 
 /// Where a block goes. It is never higher than it was.
@@ -38,14 +39,15 @@ impl Placement {
                 below,
             })
         });
-        let mut blocks: Vec<_> = blocks.collect();
+        let (found, mut blocks) = (blocks, try_vec(ledger.len())?);
+        blocks.extend(found);
         if blocks.last().is_none_or(|block| block.from.end <= end) {
             return Ok(blocks);
         }
 
         let (mut floor, mut below) = (ledger.space.bounds().start, BlockId::EDGE);
         // What is left below each pin, longest first: its length, its start and the block below it.
-        let mut gaps = BinaryHeap::new();
+        let mut gaps = BinaryHeap::from(try_vec(ledger.space.pinned_blocks())?);
         for block in &mut blocks {
             let (id, record) = (block.key.id(), ledger.record(block.key));
             if record.pins > 0 {
