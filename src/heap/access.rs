@@ -200,20 +200,26 @@ impl<'heap> Frozen<'heap> {
     }
 
     /// The live blocks, each with its contents if its type has a name and it cannot change.
-    pub(super) fn blocks(self) -> impl Iterator<Item = (Key, Slot, Option<&'heap [u8]>)> {
+    pub(super) fn blocks(
+        self,
+    ) -> Result<impl Iterator<Item = (Key, Slot, Option<&'heap [u8]>)>, crate::error::Error> {
         use super::registry::Origin;
         let (heap, types) = (self.heap, &self.heap.contents.types);
-        let are_shown: alloc::vec::Vec<bool> = (types.iter())
-            .map(|info| heap.registry.by_id(info.id).and_then(|it| it.name()))
-            .map(|name| name.is_some_and(|it| self.has_still_stores || it.origin != Origin::Store))
-            .collect();
-        heap.ledger().iter().map(move |(key, slot)| {
+        let mut are_shown = crate::fallible::try_vec(types.iter().count())?;
+        are_shown.extend(
+            (types.iter())
+                .map(|info| heap.registry.by_id(info.id).and_then(|it| it.name()))
+                .map(|name| {
+                    name.is_some_and(|it| self.has_still_stores || it.origin != Origin::Store)
+                }),
+        );
+        Ok(heap.ledger().iter().map(move |(key, slot)| {
             let start = heap.contents.bytes.pointer(slot.offset);
             let bytes = NonNull::slice_from_raw_parts(start, types.size_of(slot));
             let shown = are_shown[usize::from(slot.label.kind().0)].then_some(bytes);
             // SAFETY: every byte of a type with a name is initialised. The heap is borrowed, and
             // exclusively if the block could be written otherwise.
             (key, slot, shown.map(|bytes| unsafe { bytes.as_ref() }))
-        })
+        }))
     }
 }

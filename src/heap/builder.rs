@@ -35,6 +35,8 @@ const ELASTIC_BYTES_PER_SLOT: usize = 128;
 /// The settings of a [`Heap`], from [`Heap::elastic`], [`Heap::builder`] or
 /// [`HeapBuilder::from_buffer`].
 ///
+/// The calls that register a type keep it in a `Vec`, and so abort if the system refuses those bytes.
+///
 /// ```
 /// use reloc_heap::{Budget, Goal, Heap};
 ///
@@ -323,19 +325,19 @@ impl HeapBuilder {
     /// The same settings with a pinned region that is larger by so many eighths, unless the memory
     /// is lent.
     #[cfg(feature = "std")]
-    pub(crate) fn with_more_pinned(&self, eighths: usize) -> Option<Self> {
+    pub(crate) fn with_more_pinned(&self, eighths: usize) -> Result<Option<Self>, Error> {
         let memory = match self.memory {
             Memory::Elastic => Memory::Elastic,
             Memory::Reserved { capacity } => Memory::Reserved { capacity },
-            Memory::Lent(_) => return None,
+            Memory::Lent(_) => return Ok(None),
         };
         let more = self.pinned_capacity.div_ceil(8).saturating_mul(eighths);
-        Some(Self {
+        Ok(Some(Self {
             memory,
             pinned_capacity: self.pinned_capacity.saturating_add(more),
-            registry: self.registry.clone(),
+            registry: self.registry.try_clone()?,
             ..*self
-        })
+        }))
     }
 
     #[cfg(feature = "std")]

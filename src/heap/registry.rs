@@ -16,6 +16,7 @@ use bytemuck::{CheckedBitPattern, NoUninit, checked};
 use super::storable::Storable;
 use super::types::{TypeInfo, Types};
 use crate::error::Error;
+use crate::fallible::{try_string, try_vec};
 use crate::placement::Kind;
 
 /// Who chose a name. Each has names of its own, so that they never clash.
@@ -35,7 +36,7 @@ pub(crate) enum Form {
 }
 
 /// What stands for a type of block in a file.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Name {
     pub(crate) origin: Origin,
     pub(crate) form: Form,
@@ -55,7 +56,6 @@ impl Name {
 ///
 /// If it has a name, every byte of such a block is initialised, and any bytes of the right size and
 /// alignment that pass `is_valid` are such a block.
-#[derive(Clone)]
 pub(crate) struct Registration {
     pub(super) name: Option<Name>,
     pub(super) id: TypeId,
@@ -91,6 +91,18 @@ impl Registration {
         is_valid: fn(&[u8]) -> bool,
     ) -> Self {
         Self::of::<B>(origin, Some(Name { origin, form, text }), is_valid)
+    }
+
+    pub(crate) fn try_clone(&self) -> Result<Self, Error> {
+        let name = self.name.as_ref().map(|name| {
+            let text = match &name.text {
+                Cow::Borrowed(text) => Cow::Borrowed(*text),
+                Cow::Owned(text) => Cow::Owned(try_string(text)?),
+            };
+            Ok::<_, Error>(Name { text, ..*name })
+        });
+        let name = name.transpose()?;
+        Ok(Self { name, ..*self })
     }
 
     fn type_name(&self) -> &'static str {
@@ -164,10 +176,18 @@ built_in!(
 );
 
 /// In the order of registration.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct Registry(Vec<Registration>);
 
 impl Registry {
+    pub(super) fn try_clone(&self) -> Result<Self, Error> {
+        let mut all = try_vec(self.0.len())?;
+        for registration in &self.0 {
+            all.push(registration.try_clone()?);
+        }
+        Ok(Self(all))
+    }
+
     pub(super) fn add_plain<T: NoUninit + CheckedBitPattern + Send + Sync>(&mut self, name: &str) {
         let text = || Cow::Owned(name.into());
         self.0.extend([

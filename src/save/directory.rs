@@ -3,8 +3,7 @@
 //! Nothing is judged before its checksum, so that a changed byte is called damage. Every table is
 //! sized by bytes that have arrived.
 
-use std::io::{self, Read};
-use std::string::String;
+use std::io::Read;
 use std::vec::Vec;
 
 use super::checksum::Summed;
@@ -13,10 +12,13 @@ use super::format::{
     BYTE_ORDER_MARK, BlockRecord, DIRECTORY, FORMS, HEADER, Header, MAGIC, ORIGINS, SlotRecord,
     TypeRecord, VERSION,
 };
-use crate::fallible::try_vec;
+use crate::fallible::{try_grow, try_reserve, try_string, try_vec};
 use crate::heap::{Form, Heap, Name, Origin};
 use crate::placement::{Generations, Label, SlotIndex, Versions};
 use crate::space::UNIT;
+
+/// What a table gets before any of its bytes have arrived.
+const FIRST_READ_BYTES: usize = 4096;
 
 pub(super) struct Directory {
     pub(super) generations: Generations,
@@ -113,10 +115,13 @@ impl Directory {
 
 fn read_header(input: &mut Summed<impl Read>) -> Result<Header, RestoreError> {
     let failed = RestoreError::reading(HEADER);
-    let mut magic = Vec::new();
-    (input.take(MAGIC.len() as u64).read_to_end(&mut magic)).map_err(&failed)?;
-    if !MAGIC.starts_with(&magic) {
-        return Err(RestoreError::NotASavedHeap);
+    // Byte by byte, so that a short file of another kind is not called cut short.
+    for expected in MAGIC {
+        let mut found = [0];
+        input.read_exact(&mut found).map_err(&failed)?;
+        if found != [expected] {
+            return Err(RestoreError::NotASavedHeap);
+        }
     }
     // What follows the version may differ in a later one.
     let mut version = [0; _];
@@ -144,14 +149,14 @@ fn read_header(input: &mut Summed<impl Read>) -> Result<Header, RestoreError> {
 /// The buffer grows as the bytes arrive.
 fn read_bytes(input: &mut impl Read, len: u64) -> Result<Vec<u8>, RestoreError> {
     let mut bytes = Vec::new();
-    let read = input.take(len).read_to_end(&mut bytes);
-    match read.and_then(|read| match read as u64 == len {
-        true => Ok(()),
-        false => Err(io::ErrorKind::UnexpectedEof.into()),
-    }) {
-        Ok(()) => Ok(bytes),
-        Err(error) => Err(RestoreError::reading(DIRECTORY)(error)),
+    while (bytes.len() as u64) < len {
+        let arrived = bytes.len();
+        let more = (len - arrived as u64).min(arrived.max(FIRST_READ_BYTES) as u64) as usize;
+        try_reserve(&mut bytes, more)?;
+        bytes.resize(arrived + more, 0);
+        (input.read_exact(&mut bytes[arrived..])).map_err(RestoreError::reading(DIRECTORY))?;
     }
+    Ok(bytes)
 }
 
 fn parse_generations(header: &Header, mut bytes: &[u8]) -> Result<Generations, RestoreError> {
@@ -176,23 +181,23 @@ fn parse_types(mut bytes: &[u8]) -> Result<Vec<SavedType>, RestoreError> {
     let mut types = Vec::new();
     while !bytes.is_empty() {
         let fault = "the list of types cannot be read";
-        types.push(take_type(&mut bytes).ok_or(RestoreError::Malformed { fault })?);
+        let (record, origin, form, text) =
+            take_type(&mut bytes).ok_or(RestoreError::Malformed { fault })?;
+        let text = try_string(text)?.into();
+        try_grow(&mut types)?;
+        types.push(SavedType {
+            name: Name { origin, form, text },
+            element_bytes: record.element_bytes,
+        });
         ensure(types.len() <= 1 << u16::BITS, "it lists too many types")?;
     }
     Ok(types)
 }
 
-fn take_type(bytes: &mut &[u8]) -> Option<SavedType> {
+fn take_type<'file>(bytes: &mut &'file [u8]) -> Option<(TypeRecord, Origin, Form, &'file str)> {
     let record = TypeRecord::take(bytes)?;
     let text = bytes.split_off(..usize::try_from(record.name_bytes).ok()?)?;
-    let name = Name {
-        origin: *ORIGINS.get(usize::from(record.origin))?,
-        form: *FORMS.get(usize::from(record.form))?,
-        text: String::from(str::from_utf8(text).ok()?).into(),
-    };
-    let element_bytes = record.element_bytes;
-    Some(SavedType {
-        name,
-        element_bytes,
-    })
+    let origin = *ORIGINS.get(usize::from(record.origin))?;
+    let form = *FORMS.get(usize::from(record.form))?;
+    Some((record, origin, form, str::from_utf8(text).ok()?))
 }

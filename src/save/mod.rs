@@ -2,12 +2,14 @@
 
 #![forbid(unsafe_code)]
 
+mod buffered;
 mod checksum;
 mod directory;
 mod error;
 mod format;
 mod packing;
 mod restore;
+mod sorted_set;
 mod words;
 mod write;
 

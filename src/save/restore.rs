@@ -1,10 +1,10 @@
 //! Builds a heap from a file.
 
 use core::alloc::Layout;
-use std::io::{BufReader, Read};
-use std::string::ToString;
+use std::io::Read;
 use std::vec::Vec;
 
+use super::buffered::Buffered;
 use super::checksum::Summed;
 use super::directory::{Directory, SavedBlock};
 use super::error::RestoreError;
@@ -12,12 +12,10 @@ use super::format::CONTENTS;
 use super::packing::arrange;
 use super::words::{Narrow, saved_element_bytes};
 use crate::error::Error;
-use crate::fallible::try_vec;
+use crate::fallible::{try_string, try_vec};
 use crate::heap::{Heap, HeapBuilder, Registration, Restoring};
 use crate::space::UNIT;
 
-/// Short blocks are read this many bytes at a time. Longer ones are read straight into place.
-const GATHERED_BYTES: usize = 16 << 10;
 /// The pinned region keeps blocks up to this size in pages of their own.
 const SMALL_BYTES: usize = 256;
 
@@ -63,7 +61,7 @@ fn restore(builder: HeapBuilder, reader: &mut dyn Read) -> Result<Heap, RestoreE
     let mut job = place_blocks(builder, &directory, &types)?;
 
     let contents = input.by_ref().take(directory.contents_bytes);
-    let too_wide = job.fill(BufReader::with_capacity(GATHERED_BYTES, contents))?;
+    let too_wide = job.fill(Buffered::new(contents))?;
     input.verify_part(CONTENTS)?;
     too_wide.map_or(Ok(()), Err)?;
     job.give_types()?;
@@ -77,7 +75,7 @@ fn find_types(
 ) -> Result<Vec<Registration>, RestoreError> {
     let components = directory.types.iter().filter_map(|it| it.name.component());
     for (name, saved_size) in components {
-        match (builder.registry().component_bytes(name), name.to_string()) {
+        match (builder.registry().component_bytes(name), try_string(name)?) {
             (None, name) => return Err(RestoreError::UnknownType { name }),
             (Some(size), name) if size != saved_size => {
                 return Err(RestoreError::ChangedType {
@@ -89,21 +87,23 @@ fn find_types(
             _ => {}
         }
     }
-    let found = directory.types.iter().map(|saved| {
-        let name = || saved.name.text.to_string();
-        let registration = builder.registry().by_name(&saved.name);
-        let registration =
-            registration.ok_or_else(|| RestoreError::UnknownType { name: name() })?;
-        match saved_element_bytes(registration) {
-            size if size == saved.element_bytes => Ok(registration.clone()),
-            size => Err(RestoreError::ChangedType {
-                name: name(),
+    let mut found = try_vec(directory.types.len())?;
+    for saved in &directory.types {
+        let name = || try_string(&saved.name.text);
+        let Some(registration) = builder.registry().by_name(&saved.name) else {
+            return Err(RestoreError::UnknownType { name: name()? });
+        };
+        let size = saved_element_bytes(registration);
+        if size != saved.element_bytes {
+            return Err(RestoreError::ChangedType {
+                name: name()?,
                 saved_size: saved.element_bytes,
                 size,
-            }),
+            });
         }
-    });
-    found.collect()
+        found.push(registration.try_clone()?);
+    }
+    Ok(found)
 }
 
 /// Where the pinned region's own records and padding go depends on its history, which a file does
@@ -124,18 +124,18 @@ fn place_blocks<'file>(
         };
         job.place_movable().map(|()| job)
     };
-    let pattern = builder.with_more_pinned(0);
+    let pattern = builder.with_more_pinned(0)?;
     let mut job = start(builder)?;
     let (needed, available) = (job.bytes_in(true), job.heap.pinned_capacity());
     let pattern = pattern.filter(|_| needed <= available as u64);
-    let mut roomier = (1..=8).filter_map(|eighths| pattern.as_ref()?.with_more_pinned(eighths));
+    let mut eighths = 1..=8;
     while !job.place_pinned()? {
         drop(job);
-        job = start(
-            roomier
-                .next()
-                .ok_or(does_not_fit(needed, available, "pinned_capacity"))?,
-        )?;
+        let roomier = match pattern.as_ref().zip(eighths.next()) {
+            Some((pattern, eighths)) => pattern.with_more_pinned(eighths)?,
+            None => None,
+        };
+        job = start(roomier.ok_or(does_not_fit(needed, available, "pinned_capacity"))?)?;
     }
     Ok(job)
 }
@@ -151,40 +151,43 @@ impl Job<'_> {
         let (room, setting) = self.heap.room();
         let does_not_fit = |needed| does_not_fit(needed, room.len().bytes(), setting);
         let mut order = try_vec(self.blocks.len())?;
-        for block in self
-            .blocks
-            .iter()
-            .filter(|block| !block.is_in_pinned_region)
-        {
+        let numbered = self.blocks.iter().zip(0..);
+        for (block, number) in numbered.filter(|(block, _)| !block.is_in_pinned_region) {
             match self.layout_of(block) {
                 Some(layout) if layout.size() == 0 => self.heap.place(block.slot, layout, false)?,
                 Some(layout) if layout.size() <= Heap::MAX_CAPACITY => {
-                    order.push((self.heap.request_for(layout)?, (block.slot, layout)));
+                    order.push((self.heap.request_for(layout)?, number));
                 }
                 _ => return Err(does_not_fit(self.bytes_in(false))),
             }
         }
-        arrange(&mut order, room)
-            .map_err(|units| does_not_fit(units.saturating_mul(UNIT as u64)))?;
-        for (_, (slot, layout)) in order {
-            self.heap.place(slot, layout, false)?;
+        if let Some(units) = arrange(&mut order, room)? {
+            return Err(does_not_fit(units.saturating_mul(UNIT as u64)));
+        }
+        for (_, number) in order {
+            let block = &self.blocks[number as usize];
+            let layout = self.layout_of(block).expect("it had one above");
+            self.heap.place(block.slot, layout, false)?;
         }
         Ok(())
     }
 
     /// Returns whether they fit. The small blocks go last, since they can take whatever is left.
     fn place_pinned(&mut self) -> Result<bool, Error> {
-        let pinned = self.blocks.iter().filter(|block| block.is_in_pinned_region);
-        let order = pinned.map(|block| Some((self.layout_of(block)?, block.slot)));
-        let Some(mut order) = order.collect::<Option<Vec<_>>>() else {
-            return Ok(false);
-        };
-        order.sort_by_key(|(layout, _)| layout.size() <= SMALL_BYTES && layout.align() <= UNIT);
-        let mut order = order.into_iter();
-        match order.try_for_each(|(layout, slot)| self.heap.place(slot, layout, true)) {
-            Err(Error::OutOfMemory { .. } | Error::NoRange { .. }) => Ok(false),
-            placed => placed.map(|()| true),
+        for small_ones in [false, true] {
+            for block in self.blocks.iter().filter(|it| it.is_in_pinned_region) {
+                let Some(layout) = self.layout_of(block) else {
+                    return Ok(false);
+                };
+                if small_ones == (layout.size() <= SMALL_BYTES && layout.align() <= UNIT) {
+                    match self.heap.place(block.slot, layout, true) {
+                        Err(Error::OutOfMemory { .. } | Error::NoRange { .. }) => return Ok(false),
+                        placed => placed?,
+                    }
+                }
+            }
         }
+        Ok(true)
     }
 
     /// Returns the refusal of a number that is too wide for this machine. It waits for the checksum.
@@ -257,7 +260,8 @@ fn does_not_fit(needed: u64, available: usize, setting: &'static str) -> Restore
 }
 
 fn invalid_value(registration: &Registration) -> RestoreError {
-    let name = registration.name().map(|name| name.text.to_string());
-    let name = name.unwrap_or_default();
-    RestoreError::InvalidValue { name }
+    match try_string(registration.name().map_or("", |name| &name.text)) {
+        Ok(name) => RestoreError::InvalidValue { name },
+        Err(refusal) => refusal.into(),
+    }
 }

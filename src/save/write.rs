@@ -1,7 +1,8 @@
 //! Writes a heap.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 
+use super::buffered::Buffered;
 use super::checksum::Summed;
 use super::error::SaveError;
 use super::format::{
@@ -9,9 +10,6 @@ use super::format::{
 };
 use super::words::{Narrow, saved_element_bytes};
 use crate::heap::{Heap, Inventory};
-
-/// Records and short blocks are gathered up to this size. Longer blocks are written as they lie.
-const GATHERED_BYTES: usize = 16 << 10;
 
 /// Saving.
 impl Heap {
@@ -38,8 +36,8 @@ impl Heap {
     ///
     /// # Errors
     /// [`SaveError::Io`] if the writer fails. The others come before anything is written:
-    /// [`SaveError::NotRegistered`] for a block of any other type, and [`SaveError::HasStores`] for
-    /// the blocks of a component store.
+    /// [`SaveError::NotRegistered`] for a block of any other type, [`SaveError::HasStores`] for
+    /// the blocks of a component store, and [`SaveError::Heap`] if the system refuses memory.
     pub fn save(&self, mut writer: impl Write) -> Result<(), SaveError> {
         Ok(write(&Inventory::without_stores(self)?, &mut writer)?)
     }
@@ -54,19 +52,16 @@ impl Heap {
     }
 }
 
-type Output<'w> = BufWriter<Summed<&'w mut dyn Write>>;
+type Output<'w> = Buffered<Summed<&'w mut dyn Write>>;
 
 fn write(inventory: &Inventory<'_>, writer: &mut dyn Write) -> io::Result<()> {
-    let mut output = BufWriter::with_capacity(GATHERED_BYTES, Summed::new(writer));
-    let parts = [write_header, write_directory, write_contents];
-    let written = parts.iter().try_for_each(|write_part| {
+    let mut output = Buffered::new(Summed::new(writer));
+    for write_part in [write_header, write_directory, write_contents] {
         write_part(inventory, &mut output)?;
         output.flush()?;
-        output.get_mut().end_part()
-    });
-    // Dropping the buffer would write again to a writer that has failed.
-    let (mut writer, _) = output.into_parts();
-    written.and_then(|()| writer.flush())
+        output.stream.end_part()?;
+    }
+    output.flush()
 }
 
 fn write_header(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Result<()> {

@@ -5,7 +5,6 @@
 
 use core::fmt;
 use std::io::{self, BufRead, BufReader, Read};
-use std::string::String;
 use std::vec::Vec;
 
 const CHUNK_BYTES: usize = 32 << 10;
@@ -51,6 +50,7 @@ impl<R: Read> TextDecoder<R> {
     fn decode_chunk(&mut self) -> io::Result<bool> {
         let chunk = self.input.fill_buf()?;
         let (len, has_more) = (chunk.len(), !chunk.is_empty());
+        self.undecoded.try_reserve(len)?;
         self.undecoded.extend_from_slice(chunk);
         self.input.consume(len);
         // Every format starts with a mark or with ASCII, so two bytes tell the encoding.
@@ -76,12 +76,16 @@ impl<R: Read> TextDecoder<R> {
         if !has_more && !odd_byte.is_empty() {
             return Err(io::Error::other(CutCharacter));
         }
-        let mut units: Vec<u16> = pairs.iter().copied().map(join).collect();
         // The second half of a surrogate pair may be in the next chunk.
-        units.pop_if(|unit| has_more && (0xD800..0xDC00).contains(unit));
-        self.undecoded.drain(..units.len() * 2);
-        let chars = char::decode_utf16(units).map(|c| c.unwrap_or(SUBSTITUTE));
-        self.decoded = chars.collect::<String>().into_bytes();
+        let is_cut = |&last| has_more && (0xD800..0xDC00).contains(&join(last));
+        let units = pairs.len() - usize::from(pairs.last().is_some_and(is_cut));
+        self.decoded.try_reserve(3 * units)?;
+        for decoded in char::decode_utf16(pairs[..units].iter().copied().map(join)) {
+            let mut bytes = [0; 4];
+            let text = decoded.unwrap_or(SUBSTITUTE).encode_utf8(&mut bytes);
+            self.decoded.extend_from_slice(text.as_bytes());
+        }
+        self.undecoded.drain(..2 * units);
         Ok(())
     }
 

@@ -1,7 +1,6 @@
 //! Cuts a stream into lines of UTF-8, and holds each to the limit on its length.
 
-use std::io::{BufRead, Read};
-use std::string::String;
+use std::io::{self, BufRead, Read};
 use std::vec::Vec;
 
 use super::decoding::TextDecoder;
@@ -9,7 +8,7 @@ use super::error::ReadErrorKind;
 use super::format::MAX_LINE_LEN;
 
 /// A code unit of UTF-16 makes up to three bytes.
-const MOST_DECODED_BYTES: u64 = 3 * MAX_LINE_LEN as u64;
+const MOST_DECODED_BYTES: usize = 3 * MAX_LINE_LEN;
 
 pub(super) struct LineReader<R> {
     input: TextDecoder<R>,
@@ -27,13 +26,16 @@ impl<R: Read> LineReader<R> {
     /// The next line, without its end and without a byte-order mark.
     pub(super) fn next(&mut self) -> Result<Option<&[u8]>, ReadErrorKind> {
         self.line.clear();
-        let mut limited = (&mut self.input).take(MOST_DECODED_BYTES + 1);
+        // With this room, reading a line never has to ask for memory.
+        (self.line.try_reserve(MOST_DECODED_BYTES + 1)).map_err(io::Error::from)?;
+        let mut limited = (&mut self.input).take(MOST_DECODED_BYTES as u64 + 1);
         if limited.read_until(b'\n', &mut self.line)? == 0 {
             return Ok(None);
         }
         let line = self.line.strip_suffix(b"\n").unwrap_or(&self.line);
         let len = match self.input.is_utf16() {
-            true => String::from_utf8_lossy(line).encode_utf16().count(),
+            // Only the limit cuts a character.
+            true => str::from_utf8(line).map_or(usize::MAX, |it| it.encode_utf16().count()),
             false => line.len(),
         };
         if len > MAX_LINE_LEN {

@@ -52,7 +52,9 @@ pub enum Op {
 
 /// The operations of a trace. It buffers its input, and ends after the first error.
 ///
-/// Its memory grows with the number of live blocks, however large the ids are.
+/// Its memory grows with the number of live blocks, however large the ids are. If the system refuses
+/// that memory, the next item is an error. It aborts only if it is refused the buffer of 32 KiB in
+/// [`new`](Self::new), or the few bytes with which an error quotes a faulty line.
 ///
 /// ```
 /// use reloc_heap::trace::{Op, Reader};
@@ -164,7 +166,10 @@ impl LiveBlocks {
                 let block = live.ok_or_else(|| self.not_live("double free", id))?.block;
                 self.vacant.push(block);
                 self.freed.truncate(REMEMBERED_FREES - 1);
-                self.freed.push_front((id.key(), line));
+                // It serves only a better message, so it can do without.
+                if self.freed.try_reserve(1).is_ok() {
+                    self.freed.push_front((id.key(), line));
+                }
                 Op::Free { block }
             }
             Statement::Tick => Op::Tick,

@@ -33,7 +33,8 @@ pub struct Recording<W: Write>(pub(super) Sink<W>);
 impl<W: Write + Send + 'static> Recording<W> {
     /// Starts to record `heap`, and ends any earlier recording of it. The output is buffered.
     ///
-    /// A failed write ends the recording and leaves the heap working.
+    /// A failed write ends the recording and leaves the heap working. This call aborts if the system
+    /// refuses its buffer of 8 KiB. From then on, only `out` may allocate.
     pub fn start(heap: &mut Heap, out: W) -> Self {
         let sink = Sink::open(out);
         heap.replace_journal(Some(Box::new(sink.share())));

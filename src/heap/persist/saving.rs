@@ -17,6 +17,12 @@ pub(crate) enum Unsaved {
     Refused(Error),
 }
 
+impl From<Error> for Unsaved {
+    fn from(error: Error) -> Self {
+        Self::Refused(error)
+    }
+}
+
 /// A heap whose blocks all have a name, and cannot change.
 pub(crate) struct Inventory<'heap> {
     generations: Generations,
@@ -60,8 +66,8 @@ impl<'heap> Inventory<'heap> {
     fn of(frozen: Frozen<'heap>) -> Result<Self, Unsaved> {
         let (heap, ledger) = (frozen.heap(), frozen.heap().ledger());
         // Sorting the table's entries misses the cache far less than a walk in address order.
-        let mut entries = try_vec(ledger.len()).map_err(Unsaved::Refused)?;
-        for (key, slot, contents) in frozen.blocks() {
+        let mut entries = try_vec(ledger.len())?;
+        for (key, slot, contents) in frozen.blocks()? {
             entries.push(Entry {
                 contents: contents.ok_or_else(|| why_unsaved(heap))?,
                 slot: key.index,
@@ -76,12 +82,11 @@ impl<'heap> Inventory<'heap> {
             (address, entry.slot.0)
         });
 
-        let (mut types, mut type_indices) = (Vec::new(), Vec::new());
+        let kinds = heap.contents.types.iter().count();
+        let (mut types, mut type_indices) = (try_vec(kinds)?, try_vec(kinds)?);
+        type_indices.resize(kinds, None);
         for kind in entries.iter().map(|entry| entry.label.kind()) {
             let place = usize::from(kind.0);
-            if type_indices.len() <= place {
-                type_indices.resize(place + 1, None);
-            }
             if type_indices[place].is_none() {
                 let registration = heap.registry.by_id(heap.contents.types[kind].id);
                 type_indices[place] = Some(types.len() as u16);
@@ -89,7 +94,7 @@ impl<'heap> Inventory<'heap> {
             }
         }
         Ok(Self {
-            generations: heap.placement.generations().map_err(Unsaved::Refused)?,
+            generations: heap.placement.generations()?,
             types,
             type_indices,
             entries,
