@@ -4,6 +4,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::ops::Range;
 use std::ptr::null_mut;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
 
 /// What a thread has asked for. Frees do not count.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -15,6 +17,7 @@ pub struct Asked {
 thread_local! {
     static ASKED: Cell<Asked> = const { Cell::new(Asked { calls: 0, bytes: 0 }) };
     static REFUSED_CALLS: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
+    static ON_REFUSAL: Cell<Option<&'static AtomicBool>> = const { Cell::new(None) };
 }
 
 /// Runs `work` and refuses these of its calls, counted from zero.
@@ -31,6 +34,23 @@ pub fn asked_by<R>(work: impl FnOnce() -> R) -> (R, Asked) {
     refusing(0..0, work)
 }
 
+/// Runs `work` on a thread that gets no memory, and `then` once that thread has been refused.
+#[cfg(feature = "sync")]
+pub fn once_refused(work: impl FnOnce() + Send, then: impl FnOnce()) {
+    static IS_REFUSED: AtomicBool = AtomicBool::new(false);
+    IS_REFUSED.store(false, Relaxed);
+    thread::scope(|scope| {
+        let worker = scope.spawn(|| {
+            ON_REFUSAL.set(Some(&IS_REFUSED));
+            refusing(0..usize::MAX, work);
+        });
+        while !IS_REFUSED.load(Relaxed) && !worker.is_finished() {
+            thread::yield_now();
+        }
+        then();
+    });
+}
+
 fn grants(size: usize) -> bool {
     let (Asked { calls, bytes }, (first, end)) = (ASKED.get(), REFUSED_CALLS.get());
     ASKED.set(Asked {
@@ -38,7 +58,11 @@ fn grants(size: usize) -> bool {
         bytes: bytes.saturating_add(size),
     });
     // A failed test needs memory for its message.
-    !(first..end).contains(&calls) || std::thread::panicking()
+    let is_granted = !(first..end).contains(&calls) || thread::panicking();
+    if !is_granted && let Some(flag) = ON_REFUSAL.get() {
+        flag.store(true, Relaxed);
+    }
+    is_granted
 }
 
 struct Refusing;

@@ -11,4 +11,11 @@ mod common_maps;
 mod allocator;
 mod driver;
 mod fixed;
+mod heap;
+mod offsets;
+mod saving;
+#[cfg(feature = "sync")]
+mod shared;
+mod snapshots;
 mod stores;
+mod traces;
