@@ -1,9 +1,10 @@
-//! Does what the pages on the command and on traces say.
+//! Does what the manual says of the command and of traces.
 
 use crate::running::{figures, run, run_named};
 use crate::sizing::stream;
 
 const COMMAND_PAGE: &str = include_str!("../../docs/command.md");
+const GPU_PAGE: &str = include_str!("../../docs/gpu.md");
 const FORMAT_PAGE: &str = include_str!("../../docs/trace-format.md");
 
 /// The first block of code that holds `word`.
@@ -15,7 +16,7 @@ fn snippet(page: &'static str, word: &str) -> &'static str {
 
 #[test]
 fn every_command_line_runs() {
-    let lines = COMMAND_PAGE.lines();
+    let lines = COMMAND_PAGE.lines().chain(GPU_PAGE.lines());
     let commands: Vec<_> = lines
         .filter_map(|line| line.strip_prefix("reloc-heap "))
         .collect();

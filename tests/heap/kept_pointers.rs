@@ -154,3 +154,17 @@ fn churn(builder: HeapBuilder, seed: u64) {
 fn mark(step: u32) -> u8 {
     (step % 255) as u8 + 1
 }
+
+#[test]
+fn elastic_heap_comes_to_rest_below_a_block_that_stays_and_gives_those_pages_back() {
+    for goal in [Goal::Headroom, Goal::Packed] {
+        let (mut heap, pointers) = Pointers::heap(Heap::elastic().goal(goal));
+        let [gone, kept] = [16 << 20, 100_000].map(|size| pointers.alloc(&mut heap, size).unwrap());
+        heap[gone].fill(1);
+        heap.free(gone).unwrap();
+        let status = settle(&mut heap, TICK);
+        assert!(goal == Goal::Headroom || status == Status::Blocked);
+        assert!(heap.contains(kept) && heap.stats().blocks_moved == 0);
+        assert!(heap.stats().footprint_bytes < 2 << 20);
+    }
+}

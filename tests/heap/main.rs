@@ -12,6 +12,7 @@ mod models {
     pub mod heap_calls;
 }
 
+mod advice;
 #[cfg(feature = "debug")]
 mod aids;
 mod budgets;

@@ -9,4 +9,5 @@ mod seeded;
 
 mod assets;
 mod errors;
+mod migrating;
 mod shared;

@@ -1,5 +1,6 @@
 //! `OffsetHeap`, against a byte vector that stands for a GPU buffer.
 
+mod advice;
 mod buffer;
 mod calls;
 mod frames;

@@ -9,6 +9,7 @@ mod common_maps;
 #[path = "../common/seeded.rs"]
 mod seeded;
 
+mod advice;
 mod any_input;
 mod counting;
 mod fixture;
