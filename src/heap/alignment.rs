@@ -37,3 +37,25 @@ impl AlignmentLimit {
         Error::check_limit(ALIGNMENT_IN_REGION, align, limit)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::space::{Align, Units};
+
+    /// Such memory comes from the global allocator, where there is no virtual memory.
+    #[test]
+    fn memory_that_is_aligned_to_its_size_takes_that_alignment_and_no_more() {
+        let limit = AlignmentLimit {
+            of_base: 4096,
+            movable_bytes: 4096,
+            pinned_bytes: 0,
+        };
+        let accepts = |(size, align)| {
+            let (len, align) = (Units::holding(size), Align::of(align));
+            limit.check_movable(Request { len, align }).is_ok()
+        };
+        let requests = [(4096, 4096), (100, 8192), (0, 8192)];
+        assert_eq!(requests.map(accepts), [true, false, true]);
+    }
+}

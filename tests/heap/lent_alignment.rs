@@ -83,7 +83,7 @@ fn refusal_names_the_address_and_an_alignment_that_fits() {
         let Error::LimitExceeded { limit, .. } = error else {
             panic!("{error}");
         };
-        heap.alloc(layout(100, limit as usize)).unwrap();
+        heap.alloc(layout(100, limit)).unwrap();
     });
 }
 

@@ -105,7 +105,8 @@ fn refused_free_can_be_made_again() {
 
 #[test]
 fn allocation_or_resize_that_cannot_list_its_moves_loses_none_and_can_be_made_again() {
-    let calls: [fn(&mut Buffer) -> Result<(), Error>; 2] = [
+    type Call = fn(&mut Buffer) -> Result<(), Error>;
+    let calls: [Call; 2] = [
         |buffer| buffer.space.alloc(CAPACITY / 5, 1).map(drop),
         |buffer| buffer.space.resize(buffer.blocks[1], CAPACITY / 5),
     ];

@@ -44,7 +44,8 @@ fn refused_sharing_gives_the_heap_back() {
 
 #[test]
 fn refused_insertion_leaves_no_block() {
-    let calls: [fn(&SharedHeap) -> Result<(), Error>; 6] = [
+    type Call = fn(&SharedHeap) -> Result<(), Error>;
+    let calls: [Call; 6] = [
         |heap| Ok(heap.insert(7_u64).map(drop)?),
         |heap| heap.insert_slice(&[7_u16; 3]).map(drop),
         |heap| heap.insert_pod_slice(&[[0.5_f32; 3]]).map(drop),
