@@ -17,6 +17,8 @@ mod system;
 mod tests;
 
 pub(crate) use arc::Arc;
+#[cfg(feature = "sync")]
+pub(crate) use arc::{Vacant, Weak};
 pub(crate) use array::Array;
 pub(crate) use boxed::try_box;
 pub(crate) use prefetch::prefetch;
