@@ -48,6 +48,27 @@ pub(crate) fn try_string(text: &str) -> Result<String, Error> {
     Ok(string)
 }
 
+#[cfg(feature = "sync")]
+pub(crate) fn try_collect<T>(entries: impl IntoIterator<Item = T>) -> Result<Vec<T>, Error> {
+    let mut table = Vec::new();
+    for entry in entries {
+        try_grow(&mut table)?;
+        table.push(entry);
+    }
+    Ok(table)
+}
+
+/// Leaves room for so many more entries. Where `Vec::shrink_to` would abort, the table stays as it is.
+pub(crate) fn shrink<T>(table: &mut Vec<T>, additional: usize) {
+    let capacity = table.len() + additional;
+    if capacity < table.capacity()
+        && let Ok(mut smaller) = try_vec(capacity)
+    {
+        smaller.append(table);
+        *table = smaller;
+    }
+}
+
 pub(crate) fn try_boxed_slice<T>(len: usize, entry: impl FnMut() -> T) -> Result<Box<[T]>, Error> {
     let mut table = try_vec(len)?;
     table.resize_with(len, entry);

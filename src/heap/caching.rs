@@ -1,6 +1,5 @@
 //! What a cache needs of a heap, and users do not.
 
-use alloc::vec::Vec;
 use core::alloc::Layout;
 use core::mem::MaybeUninit;
 use core::ops::Range;
@@ -8,6 +7,7 @@ use core::ops::Range;
 use super::state::Heap;
 use crate::defrag::Budget;
 use crate::error::Error;
+use crate::fallible::try_collect;
 use crate::handle::Handle;
 use crate::placement::{Mover, Script};
 use crate::space::{Align, Extent, Request, Units};
@@ -171,8 +171,11 @@ impl Caching for Heap {
         means: Means,
     ) -> bool {
         let freed = freed.iter().filter_map(|&bits| self.resolve_bits(bits));
+        let Ok(freed) = try_collect(freed) else {
+            return false;
+        };
         let script = Script {
-            freed: &Vec::from_iter(freed),
+            freed: &freed,
             growing: growing.and_then(|bits| self.resolve_bits(bits)),
             request: request_for(self, layout),
             alloc_budget: means.alloc_budget,

@@ -9,6 +9,8 @@ mod common;
 mod common_maps;
 
 mod allocator;
+#[cfg(feature = "sync")]
+mod assets;
 mod driver;
 mod fixed;
 mod heap;

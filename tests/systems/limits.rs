@@ -7,13 +7,13 @@ use crate::probe::{alone, process_bytes};
 use crate::{Blocks, MIB, TICK, settle};
 
 #[derive(Clone, Copy)]
-enum Limit {
+pub enum Limit {
     Addresses,
     Data,
 }
 
 /// Lets the process have `more` bytes than it has now.
-fn allow(limit: Limit, more: usize) {
+pub fn allow(limit: Limit, more: usize) {
     let (resource, field) = match limit {
         Limit::Addresses => (libc::RLIMIT_AS, "VmSize:"),
         Limit::Data => (libc::RLIMIT_DATA, "VmData:"),

@@ -2,6 +2,8 @@
 
 #![cfg(all(feature = "std", any(target_os = "linux", windows)))]
 
+#[cfg(all(target_os = "linux", feature = "sync"))]
+mod cache;
 #[path = "../common/mod.rs"]
 mod common;
 #[cfg(target_os = "linux")]

@@ -9,13 +9,12 @@ use core::fmt;
 use core::hash::Hash;
 use std::boxed::Box;
 use std::io::{self, Write};
-use std::sync::{Arc, Weak};
-use std::vec::Vec;
 
 use parking_lot::Mutex;
 
 use super::entry::{Entry, Shelf};
 use super::keys::{KeyHash, Keys};
+use super::notices::{Batch, Notices};
 use super::order::{Eviction, Slot};
 use super::reference::Asset;
 use super::room::{Ledger, Room};
@@ -24,6 +23,7 @@ use crate::check::CheckError;
 use crate::defrag::{Budget, Report};
 use crate::error::InsertError;
 use crate::heap::{Caching, Heap, Stats};
+use crate::memory::{Arc, Vacant, Weak};
 use crate::shared::{Locked, SharedHeap};
 use crate::trace::Recording;
 
@@ -51,6 +51,7 @@ use crate::trace::Recording;
 pub struct Assets<K> {
     pub(super) shelf: Arc<Shelf>,
     pub(super) keys: Keys<K>,
+    pub(super) notices: Notices<K>,
     ledger: Mutex<Ledger>,
     listener: Option<Listener<K>>,
 }
@@ -85,13 +86,19 @@ impl<K> Assets<K> {
     /// [elastic](Heap::elastic) heap, [`set_limit`](Self::set_limit) says when to evict.
     ///
     /// # Errors
-    /// That of [`SharedHeap::new`].
+    /// [`Error::SystemMemory`](crate::Error::SystemMemory), with the heap, if the system refuses the
+    /// cache's tables.
     #[expect(clippy::result_large_err, reason = "it gives the heap back")]
     pub fn new(heap: Heap) -> Result<Self, InsertError<Heap>> {
+        let (keys, shelf) = match Keys::new().and_then(|keys| Ok((keys, Vacant::try_new()?))) {
+            Ok(tables) => tables,
+            Err(error) => return Err(InsertError { error, value: heap }),
+        };
         Ok(Self {
             ledger: Mutex::new(Ledger::new(heap.alloc_budget())),
-            shelf: Arc::new(Shelf::new(SharedHeap::new(heap)?)),
-            keys: Keys::new(),
+            shelf: shelf.fill(Shelf::new(SharedHeap::new(heap)?)),
+            keys,
+            notices: Notices::new(),
             listener: None,
         })
     }
@@ -180,7 +187,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
         let removed_key = self.with_room(|room| {
             let mut shard = self.keys.shard(hash);
             shard.flights(hash, key).for_each(|flight| flight.end(None));
-            let (name, entry) = shard.remove_where(hash, |name, _| name.borrow() == key)?;
+            let (name, entry) = shard.remove(hash, key)?;
             drop(shard);
             room.ledger.order.remove(Slot::of(entry.block().to_bits()));
             drop(entry);
@@ -211,7 +218,9 @@ impl<K> Assets<K> {
         self.with_room(|room| {
             let before = room.ledger.evictions;
             for slot in room.ledger.order.slots() {
-                room.evict(slot);
+                if room.ledger.order.is_idle(slot) {
+                    room.evict(slot);
+                }
             }
             room.ledger.has_overflowed = false;
             (room.ledger.evictions - before) as usize
@@ -225,11 +234,11 @@ impl<K> Assets<K> {
 
     /// Gives the heap's free pages back to the system, and returns their size. See [`Heap::trim`].
     pub fn trim(&self) -> usize {
-        self.keys
-            .shards()
-            .for_each(|mut shard| shard.shrink_to_fit());
         self.with_room(|room| {
+            (self.keys.shards()).for_each(|mut shard| shard.shrink_to_fit());
             room.ledger.order.shrink_to_fit();
+            self.notices.shrink_to(room.ledger.order.len());
+            self.shelf.shrink_to_fit();
             room.heap.heap_mut().trim()
         })
     }
@@ -336,7 +345,7 @@ impl<K> Assets<K> {
 /// The lock. Evicted keys leave it in a list, for the listener and their destructors.
 impl<K> Assets<K> {
     pub(super) fn with_room<R>(&self, work: impl FnOnce(&mut Room<'_, '_>) -> R) -> R {
-        let mut evicted = Vec::new();
+        let mut evicted = self.notices.batch();
         let outcome = self.enter(&mut self.shelf.heap.locked(), &mut evicted, work);
         self.announce(evicted);
         outcome
@@ -347,7 +356,7 @@ impl<K> Assets<K> {
         budget: Budget,
         work: impl FnOnce(&mut Room<'_, '_>, Budget) -> Report,
     ) -> Report {
-        let mut evicted = Vec::new();
+        let mut evicted = self.notices.batch();
         let report = self.shelf.heap.within(budget, |heap, budget| {
             self.enter(heap, &mut evicted, |room| work(room, budget))
         });
@@ -358,7 +367,7 @@ impl<K> Assets<K> {
     fn enter<R>(
         &self,
         heap: &mut Locked<'_>,
-        evicted: &mut Vec<K>,
+        evicted: &mut Batch<'_, K>,
         work: impl FnOnce(&mut Room<'_, '_>) -> R,
     ) -> R {
         self.shelf.free_retired(heap);
@@ -376,9 +385,9 @@ impl<K> Assets<K> {
         })
     }
 
-    fn announce(&self, evicted: Vec<K>) {
+    fn announce(&self, evicted: Batch<'_, K>) {
         if let Some(Listener { closure, call }) = &self.listener {
-            evicted.into_iter().for_each(|key| call(&**closure, key));
+            evicted.for_each(|key| call(&**closure, key));
         }
     }
 }

@@ -7,13 +7,15 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
-use std::sync::Arc;
 use std::vec::Vec;
 
 use parking_lot::Mutex;
 
 use super::clock::{Clock, Moment};
+use crate::error::Error;
+use crate::fallible::{shrink, try_collect, try_reserve};
 use crate::handle::Handle;
+use crate::memory::Arc;
 use crate::shared::{Bookmark, Locked, SharedHeap};
 
 /// An asset's uses are counted up to this.
@@ -29,9 +31,17 @@ pub(super) struct Shelf {
     pub(super) bytes_saved: AtomicUsize,
     /// Blocks that no asset names any more. Dropping a reference never waits for the heap's lock, so
     /// whoever takes that lock next frees them, once their last reader has left.
-    retired: Mutex<Vec<Handle<[u8]>>>,
-    /// The blocks of assets that were set aside as held, and have lost a holder since.
+    retired: Mutex<Retired>,
+    /// The blocks of assets that were set aside as held, and have lost a holder since. One that finds
+    /// no room here is left to the order's round of such assets.
     pub(super) returned: Mutex<Vec<Handle<[u8]>>>,
+}
+
+/// It has room for the block of every entry, so that dropping one needs no memory.
+#[derive(Default)]
+struct Retired {
+    blocks: Vec<Handle<[u8]>>,
+    entries: usize,
 }
 
 impl Shelf {
@@ -50,18 +60,30 @@ impl Shelf {
         // A free may run a recording's writer, which may drop an asset.
         while let Some(block) = self.take_retired(heap) {
             if heap.free(block).is_err() {
-                return self.retired.lock().push(block);
+                return self.retired.lock().blocks.push(block);
             }
         }
     }
 
-    /// The blocks that go as soon as their readers do.
+    /// The blocks that go as soon as their readers do. It is empty if there is no memory for it.
     pub(super) fn retired(&self) -> Vec<Handle<[u8]>> {
-        self.retired.lock().clone()
+        try_collect(self.retired.lock().blocks.iter().copied()).unwrap_or_default()
+    }
+
+    /// Prepares for one [`Entry::new`], under the same hold of the heap's lock.
+    pub(super) fn reserve_entry(&self) -> Result<(), Error> {
+        let Retired { blocks, entries } = &mut *self.retired.lock();
+        try_reserve(blocks, *entries + 1)
+    }
+
+    pub(super) fn shrink_to_fit(&self) {
+        shrink(&mut self.returned.lock(), 0);
+        let Retired { blocks, entries } = &mut *self.retired.lock();
+        shrink(blocks, *entries);
     }
 
     fn take_retired(&self, heap: &Locked<'_>) -> Option<Handle<[u8]>> {
-        let mut retired = self.retired.lock();
+        let retired = &mut self.retired.lock().blocks;
         let is_unread = |block: &Handle<[u8]>| !heap.is_guarded(block.to_bits());
         let place = retired.iter().rposition(is_unread)?;
         Some(retired.swap_remove(place))
@@ -84,6 +106,7 @@ pub(super) struct Entry {
 
 impl Entry {
     pub(super) fn new(shelf: Arc<Shelf>, block: Handle<[u8]>, bytes: usize) -> Self {
+        shelf.retired.lock().entries += 1;
         Self {
             last_use: AtomicU64::new(shelf.clock.now().0),
             contents: shelf.heap.bookmark(block),
@@ -158,13 +181,18 @@ impl Entry {
     #[cold]
     fn note_return(&self) {
         if self.is_set_aside.swap(false, Relaxed) {
-            self.shelf.returned.lock().push(self.block());
+            let mut returned = self.shelf.returned.lock();
+            if returned.len() < returned.capacity() {
+                returned.push(self.block());
+            }
         }
     }
 }
 
 impl Drop for Entry {
     fn drop(&mut self) {
-        self.shelf.retired.lock().push(self.block());
+        let mut retired = self.shelf.retired.lock();
+        retired.entries -= 1;
+        retired.blocks.push(self.block());
     }
 }

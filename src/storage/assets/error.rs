@@ -1,20 +1,32 @@
 //! Why an asset was not loaded.
 
 #![forbid(unsafe_code)]
+#![allow(
+    clippy::missing_const_for_thread_local,
+    reason = "on Android, clippy overlooks the `const` that is there"
+)]
 
+use core::cell::Cell;
 use core::fmt;
 use std::io;
 
 use crate::error::{Error, InsertError};
 
+std::thread_local! {
+    /// The refusal that this thread last turned into a bare [`io::Error`].
+    static REFUSAL: Cell<Option<Error>> = const { Cell::new(None) };
+}
+
 /// Why an asset was not loaded. It left nothing behind.
 ///
 /// It converts into an [`io::Error`], so `?` works on a load inside another load's closure. The
-/// outer load then returns it as it was.
+/// outer load then returns it as it was. [`Error::SystemMemory`] becomes a bare
+/// [`io::ErrorKind::OutOfMemory`], which needs no memory. The others are boxed, which aborts if the
+/// system refuses those few bytes.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum LoadError {
-    /// It does not fit beside the assets that are held.
+    /// It does not fit beside the assets that are held, or the system refused memory.
     Heap(Error),
 
     /// The reader or the closure failed.
@@ -76,7 +88,13 @@ impl From<io::Error> for LoadError {
 impl LoadError {
     /// Undoes the conversion into an [`io::Error`].
     pub(super) fn from_closure(error: io::Error) -> Self {
-        error.downcast().unwrap_or_else(Self::Io)
+        let is_bare = error.get_ref().is_none() && error.raw_os_error().is_none();
+        match REFUSAL.take() {
+            Some(refusal) if is_bare && error.kind() == io::ErrorKind::OutOfMemory => {
+                refusal.into()
+            }
+            _ => error.downcast().unwrap_or_else(Self::Io),
+        }
     }
 }
 
@@ -90,6 +108,10 @@ impl From<LoadError> for io::Error {
     fn from(error: LoadError) -> Self {
         let kind = match error {
             LoadError::Io(error) => return error,
+            LoadError::Heap(refusal @ Error::SystemMemory { .. }) => {
+                REFUSAL.set(Some(refusal));
+                return io::ErrorKind::OutOfMemory.into();
+            }
             LoadError::Heap(_) => io::ErrorKind::OutOfMemory,
             LoadError::Short { .. } => io::ErrorKind::UnexpectedEof,
             LoadError::Circle => io::ErrorKind::Deadlock,

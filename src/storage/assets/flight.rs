@@ -2,7 +2,7 @@
 
 #![forbid(unsafe_code)]
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 use std::thread::{self, ThreadId};
 use std::time::Duration;
 use std::vec::Vec;
@@ -11,6 +11,9 @@ use parking_lot::{Condvar, Mutex};
 
 use super::error::LoadError;
 use super::reference::Asset;
+use crate::error::Error;
+use crate::fallible::try_grow;
+use crate::memory::Arc;
 
 /// Which thread waits for which load. There is one list for all caches, since a circle can run
 /// through several.
@@ -24,8 +27,8 @@ pub(super) struct Flight {
 }
 
 impl Flight {
-    pub(super) fn on_this_thread() -> Arc<Self> {
-        Arc::new(Self {
+    pub(super) fn on_this_thread() -> Result<Arc<Self>, Error> {
+        Arc::try_new(Self {
             loader: thread::current().id(),
             outcome: OnceLock::new(),
             ended: Condvar::new(),
@@ -48,24 +51,25 @@ impl Flight {
     }
 
     /// Returns when the flight has ended, or after `patience`.
-    pub(super) fn wait(self: &Arc<Self>, patience: Option<Duration>) -> Result<(), LoadError> {
+    pub(super) fn wait(this: &Arc<Self>, patience: Option<Duration>) -> Result<(), LoadError> {
         let (mut waits, us) = (WAITS.lock(), thread::current().id());
         let awaited_by_loader = |flight: &&Arc<Self>| {
             let wait = waits.iter().find(|(thread, _)| *thread == flight.loader);
             wait.map(|(_, awaited)| awaited)
         };
-        let is_circle = core::iter::successors(Some(self), awaited_by_loader)
+        let is_circle = core::iter::successors(Some(this), awaited_by_loader)
             .take_while(|flight| !flight.has_ended())
             .any(|flight| flight.loader == us);
         if is_circle {
             return Err(LoadError::Circle);
         }
 
-        waits.push((us, Arc::clone(self)));
-        let goes_on = |_: &mut Vec<_>| !self.has_ended();
+        try_grow(&mut waits)?;
+        waits.push((us, Arc::clone(this)));
+        let goes_on = |_: &mut Vec<_>| !this.has_ended();
         match patience {
-            Some(time) => _ = self.ended.wait_while_for(&mut waits, goes_on, time),
-            None => self.ended.wait_while(&mut waits, goes_on),
+            Some(time) => _ = this.ended.wait_while_for(&mut waits, goes_on, time),
+            None => this.ended.wait_while(&mut waits, goes_on),
         }
         waits.retain(|(thread, _)| *thread != us);
         Ok(())

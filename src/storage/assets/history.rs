@@ -8,7 +8,6 @@
 #![forbid(unsafe_code)]
 
 use core::sync::atomic::Ordering::Relaxed;
-use std::collections::VecDeque;
 
 use hashbrown::HashMap;
 
@@ -42,7 +41,8 @@ pub(super) struct History {
     /// The newer generation first.
     ghosts: [HashMap<KeyHash, Ghost>; 2],
     recent_target: usize,
-    marks: VecDeque<Moment>,
+    /// The newest first. One that has not been made yet is the start of time.
+    marks: [Moment; MARKS_TO_HORIZON + 1],
     bytes_since_mark: usize,
     bytes_loaded_again: u64,
     halvings: u32,
@@ -105,17 +105,19 @@ impl History {
             halvings: self.halvings,
             uses,
         };
-        self.ghosts[0].insert(hash, ghost);
+        // If the system refuses, the key only counts as new when it comes back.
+        if self.ghosts[0].try_reserve(1).is_ok() {
+            self.ghosts[0].insert(hash, ghost);
+        }
     }
 
     fn mark_time(&mut self, shelf: &Shelf, bytes: usize, limit: usize) {
         let bytes_per_mark = (limit / 10).max(1);
         self.bytes_since_mark += bytes;
         for _ in 0..(self.bytes_since_mark / bytes_per_mark).min(MARKS_TO_HORIZON + 1) {
-            self.marks.push_front(shelf.clock.now());
-            if let Some(horizon) = self.marks.remove(MARKS_TO_HORIZON) {
-                shelf.horizon.store(horizon.0, Relaxed);
-            }
+            self.marks.rotate_right(1);
+            self.marks[0] = shelf.clock.now();
+            shelf.horizon.store(self.marks[MARKS_TO_HORIZON].0, Relaxed);
         }
         self.bytes_since_mark %= bytes_per_mark;
     }

@@ -8,7 +8,6 @@
 use core::borrow::Borrow;
 use core::hash::{BuildHasher, Hash};
 use std::boxed::Box;
-use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::Duration;
 use std::vec::Vec;
@@ -19,6 +18,9 @@ use spin::mutex::{SpinMutex, SpinMutexGuard};
 use super::entry::{Entry, Shelf};
 use super::flight::Flight;
 use super::reference::Asset;
+use crate::error::Error;
+use crate::fallible::{shrink, try_boxed_array, try_grow};
+use crate::memory::{Arc, Weak};
 
 const SHARDS: usize = 64;
 /// How a thread waits for a shard, by the number of its looks.
@@ -88,8 +90,8 @@ pub(super) struct Keys<K> {
 }
 
 impl<K> Keys<K> {
-    pub(super) fn new() -> Self {
-        let shard = |_| {
+    pub(super) fn new() -> Result<Self, Error> {
+        let shard = || {
             Padded(SpinMutex::new(Shard {
                 hits: 0,
                 rows: HashTable::new(),
@@ -98,10 +100,10 @@ impl<K> Keys<K> {
                 pending: Vec::new(),
             }))
         };
-        Self {
-            shards: Box::new(core::array::from_fn(shard)),
+        Ok(Self {
+            shards: try_boxed_array(shard)?,
             hasher: DefaultHashBuilder::default(),
-        }
+        })
     }
 
     #[inline]
@@ -123,11 +125,12 @@ impl<K> Keys<K> {
     /// Drops the asset and returns its key, unless it has a holder.
     pub(super) fn evict(&self, hash: KeyHash, entry: &Weak<Entry>) -> Option<K> {
         let mut shard = self.shard(hash);
-        let (key, entry) = shard.remove_where(hash, |_, it| Arc::as_ptr(it) == entry.as_ptr())?;
-        match Arc::try_unwrap(entry) {
-            Ok(_) => Some(key),
+        let is_it = |row: &Row| Arc::as_ptr(&row.entry) == entry.as_ptr();
+        let (Row { entry, name }, place) = shard.rows.find_entry(hash.0, is_it).ok()?.remove();
+        match Arc::drop_if_unique(entry) {
+            Ok(()) => Some(shard.remove_name(name)),
             Err(entry) => {
-                shard.insert(hash, key, entry);
+                place.insert(Row { entry, name });
                 None
             }
         }
@@ -165,6 +168,14 @@ impl<K> Shard<K> {
         Some(Asset(entry))
     }
 
+    /// Prepares for one [`insert`](Self::insert).
+    pub(super) fn reserve(&mut self) -> Result<(), Error> {
+        try_grow(&mut self.names)?;
+        let requested = (self.rows.len() + 1).saturating_mul(2 * size_of::<Row>());
+        let reserved = (self.rows).try_reserve(1, |row| self.names[row.name as usize].0.0);
+        reserved.map_err(|_| Error::SystemMemory { requested })
+    }
+
     /// The key has no row.
     pub(super) fn insert(&mut self, hash: KeyHash, key: K, entry: Arc<Entry>) {
         let name = self.names.len() as u32;
@@ -174,13 +185,21 @@ impl<K> Shard<K> {
             .insert_unique(hash.0, Row { entry, name }, hash_of);
     }
 
-    pub(super) fn remove_where(
+    pub(super) fn remove<Q: Eq + ?Sized>(
         &mut self,
         hash: KeyHash,
-        is_it: impl Fn(&K, &Arc<Entry>) -> bool,
-    ) -> Option<(K, Arc<Entry>)> {
-        let is_it = |row: &Row| is_it(&self.names[row.name as usize].1, &row.entry);
+        key: &Q,
+    ) -> Option<(K, Arc<Entry>)>
+    where
+        K: Borrow<Q>,
+    {
+        let is_it = |row: &Row| self.names[row.name as usize].1.borrow() == key;
         let (Row { entry, name }, _) = self.rows.find_entry(hash.0, is_it).ok()?.remove();
+        Some((self.remove_name(name), entry))
+    }
+
+    /// Its row is gone.
+    fn remove_name(&mut self, name: u32) -> K {
         let (_, key) = self.names.swap_remove(name as usize);
         let last = self.names.len() as u32;
         if let Some((moved, _)) = self.names.get(name as usize)
@@ -188,7 +207,7 @@ impl<K> Shard<K> {
         {
             its_row.name = name;
         }
-        Some((key, entry))
+        key
     }
 
     /// The key's loads that are under way, the oldest first.
@@ -206,8 +225,21 @@ impl<K> Shard<K> {
             .filter(|flight| !flight.has_ended())
     }
 
+    /// Where a flight is among the loads that are under way.
+    pub(super) fn place_of(&self, flight: &Arc<Flight>) -> Option<usize> {
+        (self.pending.iter()).position(|load| Arc::ptr_eq(&load.flight, flight))
+    }
+
+    /// Unlike the tables' own calls, it does not abort if the system refuses smaller ones.
     pub(super) fn shrink_to_fit(&mut self) {
-        self.names.shrink_to_fit();
-        (self.rows).shrink_to_fit(|row| self.names[row.name as usize].0.0);
+        shrink(&mut self.names, 0);
+        let hash_of = |row: &Row| self.names[row.name as usize].0.0;
+        let mut smaller = HashTable::new();
+        if smaller.try_reserve(self.rows.len(), hash_of).is_ok() {
+            for row in core::mem::take(&mut self.rows) {
+                smaller.insert_unique(hash_of(&row), row, hash_of);
+            }
+            self.rows = smaller;
+        }
     }
 }

@@ -4,9 +4,7 @@
 
 use core::hash::Hash;
 use std::io::{self, Read};
-use std::sync::Arc;
 use std::time::Duration;
-use std::vec::Vec;
 
 use super::cache::Assets;
 use super::entry::Entry;
@@ -14,10 +12,14 @@ use super::error::LoadError;
 use super::flight::Flight;
 use super::keys::{KeyHash, Keys, Pending, Shard};
 use super::order::Slot;
+use super::pressure::{Pressure, making_way};
 use super::reference::Asset;
 use super::room::Room;
 use super::writer::AssetWriter;
+use crate::error::Error;
+use crate::fallible::try_grow;
 use crate::heap::Caching;
+use crate::memory::{Arc, Vacant};
 
 /// How long `load` waits for another load of its key, before it reads for itself.
 const LOAD_PATIENCE: Duration = Duration::from_secs(1);
@@ -69,11 +71,11 @@ impl<K: Hash + Eq + Clone> Assets<K> {
         key: K,
         fill: impl FnOnce(&mut AssetWriter<'_>) -> io::Result<()>,
     ) -> Result<Asset, LoadError> {
-        match self.look_up(&key, None)? {
+        match self.look_up(key, None)? {
             Lookup::Found(asset) => Ok(asset),
-            Lookup::Missing(ticket) => self.run(key, &ticket, |out| {
-                fill(out).map_err(LoadError::from_closure)
-            }),
+            Lookup::Missing(ticket) => {
+                self.run(&ticket, |out| fill(out).map_err(LoadError::from_closure))
+            }
         }
     }
 
@@ -89,14 +91,16 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     ///   [`alloc_budget`](crate::HeapBuilder::alloc_budget), the error may be
     ///   [`Fragmented`](crate::Error::Fragmented): try again after some ticks. A load that cannot succeed
     ///   even then evicts nothing.
+    /// - [`LoadError::Heap`] with [`SystemMemory`](crate::Error::SystemMemory) if the system refuses
+    ///   memory, even after the idle assets have made way.
     /// - [`LoadError::Io`] or [`LoadError::Short`] if the reader fails or ends early. Assets that
     ///   were evicted to make room stay evicted.
     /// - [`LoadError::Circle`], as for [`get_or_load`](Self::get_or_load).
     #[cfg_attr(feature = "debug", track_caller)]
     pub fn load(&self, key: K, len: usize, reader: impl Read) -> Result<Asset, LoadError> {
-        match self.look_up(&key, Some(len))? {
+        match self.look_up(key, Some(len))? {
             Lookup::Found(asset) => Ok(asset),
-            Lookup::Missing(ticket) => self.run(key, &ticket, |out| out.read_from(len, reader)),
+            Lookup::Missing(ticket) => self.run(&ticket, |out| out.read_from(len, reader)),
         }
     }
 
@@ -132,20 +136,25 @@ impl<K: Hash + Eq + Clone> Assets<K> {
         key: K,
         fill: impl FnOnce(&mut AssetWriter<'_>) -> Result<(), LoadError>,
     ) -> Result<Asset, LoadError> {
-        let (hash, copy) = (self.keys.hash(&key), key.clone());
-        let mut shard = self.keys.shard(hash);
-        let _kept_from_eviction = shard.find(hash, &key).cloned().map(Asset);
-        let mut ticket = self.enter_load(&mut shard, hash, copy);
-        drop(shard);
+        let (hash, mut key) = (self.keys.hash(&key), Some(key));
+        let mut _kept_from_eviction = None;
+        let mut ticket = making_way(self, || {
+            let mut shard = self.keys.shard(hash);
+            let name = key.as_ref().expect("the load is not entered yet");
+            _kept_from_eviction = shard.find(hash, name).cloned().map(Asset);
+            let flight = shard.prepare_load()?;
+            let key = key.take().expect("the load is not entered yet");
+            Ok(self.enter_load(&mut shard, Pending { hash, key, flight }))
+        })?;
         ticket.is_reload = true;
-        self.run(key, &ticket, fill)
+        self.run(&ticket, fill)
     }
 
     /// With a `len`, the caller may read the asset beside a load that takes long.
     #[inline]
-    fn look_up(&self, key: &K, len: Option<usize>) -> Result<Lookup<'_, K>, LoadError> {
-        let hash = self.keys.hash(key);
-        let hit = self.keys.shard(hash).hit(hash, key, &self.shelf);
+    fn look_up(&self, key: K, len: Option<usize>) -> Result<Lookup<'_, K>, LoadError> {
+        let hash = self.keys.hash(&key);
+        let hit = self.keys.shard(hash).hit(hash, &key, &self.shelf);
         hit.map_or_else(
             || self.wait_or_enter(hash, key, len),
             |asset| Ok(Lookup::Found(asset)),
@@ -155,24 +164,34 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     fn wait_or_enter(
         &self,
         hash: KeyHash,
-        key: &K,
+        key: K,
         len: Option<usize>,
     ) -> Result<Lookup<'_, K>, LoadError> {
-        let (copy, mut goes_ahead) = (key.clone(), false);
+        let (mut pressure, mut goes_ahead) = (Pressure::new(0), false);
         loop {
             let mut shard = self.keys.shard(hash);
-            if let Some(asset) = shard.hit(hash, key, &self.shelf) {
+            if let Some(asset) = shard.hit(hash, &key, &self.shelf) {
                 return Ok(Lookup::Found(asset));
             }
             // The oldest ends with whichever succeeds first.
-            let oldest = shard.flights(hash, key).next().cloned();
+            let oldest = shard.flights(hash, &key).next().cloned();
             let Some(flight) = oldest.filter(|_| !goes_ahead) else {
-                shard.misses += 1;
-                return Ok(Lookup::Missing(self.enter_load(&mut shard, hash, copy)));
+                match shard.prepare_load() {
+                    Ok(flight) => {
+                        shard.misses += 1;
+                        let load = Pending { hash, key, flight };
+                        return Ok(Lookup::Missing(self.enter_load(&mut shard, load)));
+                    }
+                    Err(error) => {
+                        drop(shard);
+                        pressure.relieve(self, error)?;
+                        continue;
+                    }
+                }
             };
             drop(shard);
 
-            flight.wait(len.map(|_| LOAD_PATIENCE))?;
+            Flight::wait(&flight, len.map(|_| LOAD_PATIENCE))?;
             if let Some(asset) = flight.asset() {
                 asset.0.note_hit(&self.shelf);
                 self.keys.shard(hash).hits += 1;
@@ -183,13 +202,9 @@ impl<K: Hash + Eq + Clone> Assets<K> {
         }
     }
 
-    fn enter_load(&self, shard: &mut Shard<K>, hash: KeyHash, key: K) -> Ticket<'_, K> {
-        let flight = Flight::on_this_thread();
-        shard.pending.push(Pending {
-            hash,
-            key,
-            flight: Arc::clone(&flight),
-        });
+    fn enter_load(&self, shard: &mut Shard<K>, load: Pending<K>) -> Ticket<'_, K> {
+        let (hash, flight) = (load.hash, Arc::clone(&load.flight));
+        shard.pending.push(load);
         Ticket {
             keys: &self.keys,
             hash,
@@ -201,7 +216,6 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     #[cfg_attr(feature = "debug", track_caller)]
     fn run(
         &self,
-        key: K,
         ticket: &Ticket<'_, K>,
         fill: impl FnOnce(&mut AssetWriter<'_>) -> Result<(), LoadError>,
     ) -> Result<Asset, LoadError> {
@@ -210,81 +224,79 @@ impl<K: Hash + Eq + Clone> Assets<K> {
         let mut out = AssetWriter::new(self);
         let outcome = fill(&mut out);
         out.close(outcome)?;
-        // If the key is not stored, it is dropped here and so without the lock.
-        let mut key = Some(key);
-        self.with_room(|room| {
+        let mut publish = |room: &mut Room<'_, '_>| {
+            // Whatever the system may refuse comes first, so that a refusal leaves the draft whole.
+            self.keys.shard(ticket.hash).reserve()?;
+            self.notices.reserve(room.ledger.order.len() + 1)?;
+            let vacant = Vacant::try_new()?;
             self.shelf.clock.advance();
             let entry = out.seal(room)?;
             #[cfg(feature = "debug")]
             (room.heap.heap_mut()).credit_to(entry.block().to_bits(), line);
-            let asset = self.publish(room, &mut key, ticket, entry);
+            let asset = self.publish(room, ticket, entry, vacant);
             self.shelf.free_retired(room.heap);
             Ok(asset)
-        })
+        };
+        Ok(making_way(self, || self.with_room(&mut publish))?)
     }
 
     fn publish(
         &self,
         room: &mut Room<'_, '_>,
-        key: &mut Option<K>,
         ticket: &Ticket<'_, K>,
         mut entry: Entry,
+        vacant: Vacant<Entry>,
     ) -> Asset {
         // Flights are ended by others only under the cache's lock.
         if ticket.flight.has_ended() {
             // A newer load has won, or the key was removed.
-            return ticket
-                .flight
-                .asset()
-                .unwrap_or_else(|| Asset(Arc::new(entry)));
+            return (ticket.flight.asset()).unwrap_or_else(|| Asset(vacant.fill(entry)));
         }
-        let (hash, name) = (
-            ticket.hash,
-            key.as_ref().expect("the key is not stored yet"),
-        );
-        let mut shard = self.keys.shard(hash);
-        let flights = shard.flights(hash, name);
-        let mut older: Vec<_> = flights
-            .take_while(|flight| !Arc::ptr_eq(flight, &ticket.flight))
-            .cloned()
-            .collect();
+        let (hash, mut shard) = (ticket.hash, self.keys.shard(ticket.hash));
+        let place = shard.place_of(&ticket.flight).expect("the load is entered");
+        let key = &shard.pending[place].key;
+        let end_older = |asset: &Asset| {
+            let flights = shard.flights(hash, key);
+            let older = flights.take_while(|flight| !Arc::ptr_eq(flight, &ticket.flight));
+            older.for_each(|flight| flight.end(Some(asset)));
+        };
 
-        let asset = match shard.find(hash, name).cloned().map(Asset) {
-            Some(cached) => {
-                drop(shard);
-                if ticket.is_reload {
-                    cached.0.swap_contents(&mut entry);
-                    room.ledger
-                        .order
-                        .follow(Slot::of(entry.block().to_bits()), &cached.0);
-                } else {
-                    // These contents are thrown away, so they outdate nobody's.
-                    older.clear();
-                }
+        let asset = match shard.find(hash, key).cloned().map(Asset) {
+            Some(cached) if ticket.is_reload => {
+                cached.0.swap_contents(&mut entry);
+                let old = Slot::of(entry.block().to_bits());
+                room.ledger.order.follow(old, &cached.0);
+                end_older(&cached);
                 cached
             }
+            // These contents are thrown away, so they outdate nobody's.
+            Some(cached) => cached,
             None => {
-                let (asset, key) = (
-                    Asset(Arc::new(entry)),
-                    key.take().expect("the key is not stored yet"),
-                );
-                let entry = Arc::clone(&asset.0);
-                shard.insert(hash, key, entry);
+                let asset = Asset(vacant.fill(entry));
+                end_older(&asset);
+                let key = shard.pending.remove(place).key;
+                shard.insert(hash, key, Arc::clone(&asset.0));
                 drop(shard);
                 room.ledger.order.add(hash, &asset.0, room.heap.limit());
                 asset
             }
         };
-        (older.iter().chain([&ticket.flight])).for_each(|flight| flight.end(Some(&asset)));
+        ticket.flight.end(Some(&asset));
         asset
+    }
+}
+
+impl<K> Shard<K> {
+    fn prepare_load(&mut self) -> Result<Arc<Flight>, Error> {
+        try_grow(&mut self.pending)?;
+        Flight::on_this_thread()
     }
 }
 
 impl<K> Drop for Ticket<'_, K> {
     fn drop(&mut self) {
         let mut shard = self.keys.shard(self.hash);
-        let place = (shard.pending.iter()).position(|load| Arc::ptr_eq(&load.flight, &self.flight));
-        let _key_to_drop = place.map(|place| shard.pending.remove(place));
+        let _key_to_drop = (shard.place_of(&self.flight)).map(|place| shard.pending.remove(place));
         drop(shard);
         self.flight.end(None);
     }

@@ -7,14 +7,16 @@
 #![forbid(unsafe_code)]
 
 use core::sync::atomic::Ordering::Relaxed;
-use std::collections::BTreeSet;
-use std::sync::{Arc, Weak};
 use std::vec::Vec;
 
 use super::clock::Moment;
 use super::entry::{Entry, Shelf};
 use super::history::History;
 use super::keys::KeyHash;
+use super::queues::Queues;
+use crate::error::Error;
+use crate::fallible::try_collect;
+use crate::memory::{Arc, Weak};
 
 /// The order in which a cache evicts its idle assets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -61,7 +63,6 @@ struct Record {
     hash: KeyHash,
     bytes: usize,
     queue: Queue,
-    rank: Rank,
     is_proven: bool,
     /// The asset's use before the one that loaded it, if that is remembered, and else its load.
     earlier_use: Moment,
@@ -79,6 +80,23 @@ impl Record {
         self.entry.strong_count() == 1
     }
 
+    /// Where it belongs unless it is set aside.
+    fn home(&self) -> Queue {
+        match self.is_proven {
+            true => Queue::Proven,
+            false => Queue::Recent,
+        }
+    }
+
+    fn true_rank(&self, slot: Slot) -> Rank {
+        let entry = self.entry();
+        Rank {
+            uses: if self.is_proven { entry.uses() } else { 0 },
+            last_use: entry.last_use(),
+            slot,
+        }
+    }
+
     fn entry(&self) -> Arc<Entry> {
         self.entry
             .upgrade()
@@ -88,14 +106,13 @@ impl Record {
 
 #[derive(Default)]
 pub(super) struct Order {
-    /// By slot.
-    records: Vec<Option<Record>>,
     /// By [`Queue`].
-    queues: [BTreeSet<Rank>; 3],
+    queues: Queues<Rank, Record, 3>,
     /// The bytes in each queue.
     bytes: [usize; 3],
+    assets_aside: usize,
     /// Where the round of the assets that were set aside has got to.
-    last_checked: Rank,
+    next_checked: Option<Rank>,
     /// Only for [`Eviction::ScanResistant`].
     history: Option<History>,
 }
@@ -104,10 +121,12 @@ impl Order {
     pub(super) fn set_eviction(&mut self, eviction: Eviction, shelf: &Shelf) {
         self.history = (eviction == Eviction::ScanResistant).then(History::default);
         shelf.horizon.store(0, Relaxed);
-        for slot in self.slots() {
-            self.record_mut(slot).is_proven = false;
-            self.requeue(slot);
-        }
+        self.for_each_slot(|order, slot| order.set_proven(slot, false));
+    }
+
+    /// Prepares for [`add`](Self::add) or [`follow`](Self::follow), with a block in this slot.
+    pub(super) fn reserve(&mut self, slot: Slot) -> Result<(), Error> {
+        self.queues.reserve(slot.0)
     }
 
     pub(super) fn add(&mut self, hash: KeyHash, entry: &Arc<Entry>, limit: usize) {
@@ -118,11 +137,11 @@ impl Order {
             .as_mut()
             .is_some_and(|history| history.take_halving(limit))
         {
-            for slot in self.slots() {
-                let entry = self.record(slot).entry();
+            self.for_each_slot(|order, slot| {
+                let entry = order.record(slot).entry();
                 entry.set_uses(entry.uses() / 2);
-                self.requeue(slot);
-            }
+                order.requeue(slot);
+            });
         }
         self.insert(hash, entry, false, earlier_use.unwrap_or(entry.last_use()));
     }
@@ -189,8 +208,7 @@ impl Order {
             if !has_room && beaten.is_none() {
                 return Some(slot);
             }
-            self.record_mut(slot).is_proven = true;
-            self.requeue(slot);
+            self.set_proven(slot, true);
             if !has_room {
                 return beaten.map(|rank| rank.slot);
             }
@@ -199,48 +217,43 @@ impl Order {
 
     /// Whether there is an idle asset, and all of them together have so many bytes.
     pub(super) fn has_idle(&mut self, bytes: usize) -> bool {
-        let (mut found, mut overlooked) = (0, Vec::new());
-        let records = self
-            .queues
-            .iter()
-            .flatten()
-            .map(|rank| self.record(rank.slot));
-        let has_enough = records.filter(|record| record.is_idle()).any(|record| {
-            overlooked.extend((record.queue == Queue::Aside).then_some(record.rank.slot));
-            found += record.bytes;
-            found >= bytes
-        });
-        overlooked.into_iter().for_each(|slot| self.requeue(slot));
-        has_enough
+        self.count_idle(bytes).is_some_and(|found| found >= bytes)
+    }
+
+    /// The bytes of the idle assets. It stops counting at `enough`.
+    pub(super) fn idle_bytes(&mut self, enough: usize) -> usize {
+        self.count_idle(enough).unwrap_or(0)
     }
 
     pub(super) fn is_idle(&self, slot: Slot) -> bool {
-        self.get(slot).is_some_and(Record::is_idle)
+        self.queues.get(slot.0).is_some_and(Record::is_idle)
     }
 
-    pub(super) fn slots(&self) -> Vec<Slot> {
-        self.queues.iter().flatten().map(|rank| rank.slot).collect()
+    pub(super) fn len(&self) -> usize {
+        self.queues.len()
     }
 
-    /// The blocks of the idle assets, about in the order of eviction.
+    /// The slots of all assets, among some that have none.
+    pub(super) fn slots(&self) -> impl Iterator<Item = Slot> + use<> {
+        self.queues.slots().map(Slot)
+    }
+
+    /// The blocks of the idle assets, about in the order of eviction. It is empty if there is no memory
+    /// for it.
     pub(super) fn idle_blocks(&mut self) -> Vec<u64> {
         for slot in self.slots() {
             if self.is_idle(slot) {
                 self.requeue(slot);
             }
         }
-        let records = self.slots().into_iter().map(|slot| self.record(slot));
-        let idle = records.filter(|record| record.is_idle());
-        idle.map(|it| it.entry().block().to_bits()).collect()
+        let idle = self.queues.iter().filter(|(_, record)| record.is_idle());
+        try_collect(idle.map(|(_, it)| it.entry().block().to_bits())).unwrap_or_default()
     }
 
     /// The block and the last use of an asset that is about to go, though it may be held or just used.
     pub(super) fn front(&self) -> Option<(u64, Moment)> {
-        let rank = self.queues.iter().flatten().next()?;
-        Some((
-            self.record(rank.slot).entry().block().to_bits(),
-            rank.last_use,
-        ))
+        let (rank, record) = self.queues.iter().next()?;
+        Some((record.entry().block().to_bits(), rank.last_use))
     }
 
     /// How much worse it is to lose a byte of this asset than one of the asset at the front.
@@ -253,24 +266,49 @@ impl Order {
     }
 
     pub(super) fn shrink_to_fit(&mut self) {
-        let last = self.records.iter().rposition(Option::is_some);
-        self.records.truncate(last.map_or(0, |last| last + 1));
-        self.records.shrink_to_fit();
+        self.queues.shrink_to_fit();
     }
 }
 
 /// The queues.
 impl Order {
-    fn len(&self) -> usize {
-        self.queues.iter().map(BTreeSet::len).sum()
+    fn for_each_slot(&mut self, mut visit: impl FnMut(&mut Self, Slot)) {
+        for slot in self.slots() {
+            if self.queues.get(slot.0).is_some() {
+                visit(self, slot);
+            }
+        }
+    }
+
+    /// It is `None` if no asset is idle. Those that it counts are no longer set aside.
+    fn count_idle(&mut self, enough: usize) -> Option<usize> {
+        let mut found = None;
+        for queue in [Queue::Recent, Queue::Proven, Queue::Aside] {
+            let mut next = self.queues.first(queue as usize);
+            while let Some(Rank { slot, .. }) = next {
+                next = self.queues.after(slot.0);
+                if !self.is_idle(slot) {
+                    continue;
+                }
+                if queue == Queue::Aside {
+                    self.requeue(slot);
+                }
+                found = Some(found.unwrap_or(0) + self.record(slot).bytes);
+                if found >= Some(enough) {
+                    return found;
+                }
+            }
+        }
+        found
     }
 
     fn first_idle(&mut self, queue: Queue) -> Option<Rank> {
         loop {
-            let rank = *self.queues[queue as usize].first()?;
-            if !self.record(rank.slot).is_idle() {
+            let rank = self.queues.first(queue as usize)?;
+            let record = self.record(rank.slot);
+            if !record.is_idle() {
                 self.set_aside(rank.slot);
-            } else if self.true_rank(rank.slot) != rank {
+            } else if record.true_rank(rank.slot) != rank {
                 self.requeue(rank.slot);
             } else {
                 return Some(rank);
@@ -279,115 +317,81 @@ impl Order {
     }
 
     fn take_back_returned(&mut self, shelf: &Shelf) {
-        let returned = core::mem::take(&mut *shelf.returned.lock());
-        for slot in returned.iter().map(|block| Slot::of(block.to_bits())) {
-            if self.get(slot).is_some() {
+        let next_returned = || shelf.returned.lock().pop();
+        while let Some(slot) = next_returned().map(|block| Slot::of(block.to_bits())) {
+            if self.queues.get(slot.0).is_some() {
                 self.requeue(slot);
             }
         }
         // A holder that let go just as its asset was set aside told nobody, so one is checked each time.
-        let aside = &self.queues[Queue::Aside as usize];
-        let next = aside
-            .range(self.last_checked..)
-            .find(|&&rank| rank != self.last_checked);
-        if let Some(&rank) = next.or(aside.first()) {
-            self.last_checked = rank;
-            if self.is_idle(rank.slot) {
-                self.requeue(rank.slot);
+        let next = self.next_checked.map(|rank| rank.slot);
+        let first = || Some(self.queues.first(Queue::Aside as usize)?.slot);
+        if let Some(slot) = next.or_else(first) {
+            self.next_checked = self.queues.after(slot.0);
+            if self.is_idle(slot) {
+                self.requeue(slot);
             }
         }
     }
 
-    fn true_rank(&self, slot: Slot) -> Rank {
-        let record = self.record(slot);
-        let entry = record.entry();
-        Rank {
-            uses: if record.is_proven { entry.uses() } else { 0 },
-            last_use: entry.last_use(),
-            slot,
-        }
+    fn requeue(&mut self, slot: Slot) {
+        self.set_proven(slot, self.record(slot).is_proven);
     }
 
-    fn requeue(&mut self, slot: Slot) {
-        let is_proven = self.record(slot).is_proven;
-        let queue = if is_proven {
-            Queue::Proven
-        } else {
-            Queue::Recent
-        };
-        self.dequeue(slot);
-        self.enqueue(queue, self.true_rank(slot));
+    fn set_proven(&mut self, slot: Slot, is_proven: bool) {
+        let mut record = self.take(slot);
+        record.is_proven = is_proven;
+        self.enqueue(record.home(), record.true_rank(slot), record);
     }
 
     fn set_aside(&mut self, slot: Slot) {
-        self.record(slot).entry().set_aside();
-        self.dequeue(slot);
-        self.enqueue(
-            Queue::Aside,
-            Rank {
-                slot,
-                ..Rank::default()
-            },
-        );
-    }
-
-    fn enqueue(&mut self, queue: Queue, rank: Rank) {
-        let record = self.record_mut(rank.slot);
-        (record.queue, record.rank) = (queue, rank);
-        self.bytes[queue as usize] += self.record(rank.slot).bytes;
-        self.queues[queue as usize].insert(rank);
-    }
-
-    fn dequeue(&mut self, slot: Slot) {
-        let &Record {
-            queue, rank, bytes, ..
-        } = self.record(slot);
-        self.bytes[queue as usize] -= bytes;
-        self.queues[queue as usize].remove(&rank);
+        let record = self.take(slot);
+        let entry = record.entry();
+        let rank = Rank {
+            slot,
+            ..Rank::default()
+        };
+        self.enqueue(Queue::Aside, rank, record);
+        // If the system refuses, the round finds the asset.
+        _ = entry.shelf.returned.lock().try_reserve(self.assets_aside);
+        entry.set_aside();
     }
 
     fn insert(&mut self, hash: KeyHash, entry: &Arc<Entry>, is_proven: bool, earlier_use: Moment) {
         let slot = Slot::of(entry.block().to_bits());
-        let (index, queue) = (
-            slot.0 as usize,
-            if is_proven {
-                Queue::Proven
-            } else {
-                Queue::Recent
-            },
-        );
-        self.records
-            .resize_with(self.records.len().max(index + 1), || None);
-        self.records[index] = Some(Record {
+        let record = Record {
             entry: Arc::downgrade(entry),
             hash,
             bytes: entry.bytes(),
-            queue,
-            rank: Rank::default(),
+            queue: Queue::Recent,
             is_proven,
             earlier_use,
-        });
-        self.enqueue(queue, self.true_rank(slot));
+        };
+        self.enqueue(record.home(), record.true_rank(slot), record);
+    }
+
+    fn enqueue(&mut self, queue: Queue, rank: Rank, record: Record) {
+        self.bytes[queue as usize] += record.bytes;
+        self.assets_aside += usize::from(queue == Queue::Aside);
+        (self.queues).insert(
+            rank.slot.0,
+            queue as usize,
+            rank,
+            Record { queue, ..record },
+        );
     }
 
     fn take(&mut self, slot: Slot) -> Record {
-        self.dequeue(slot);
-        self.records[slot.0 as usize]
-            .take()
-            .expect("the slot has an asset")
-    }
-
-    fn get(&self, slot: Slot) -> Option<&Record> {
-        self.records.get(slot.0 as usize)?.as_ref()
+        if self.next_checked.is_some_and(|rank| rank.slot == slot) {
+            self.next_checked = self.queues.after(slot.0);
+        }
+        let record = self.queues.remove(slot.0);
+        self.bytes[record.queue as usize] -= record.bytes;
+        self.assets_aside -= usize::from(record.queue == Queue::Aside);
+        record
     }
 
     fn record(&self, slot: Slot) -> &Record {
-        self.get(slot).expect("the slot has an asset")
-    }
-
-    fn record_mut(&mut self, slot: Slot) -> &mut Record {
-        self.records[slot.0 as usize]
-            .as_mut()
-            .expect("the slot has an asset")
+        self.queues.get(slot.0).expect("the slot has an asset")
     }
 }

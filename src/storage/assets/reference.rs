@@ -5,11 +5,11 @@
 use core::fmt;
 use core::hash::{Hash, Hasher};
 use core::ops::Deref;
-use std::sync::{Arc, Weak};
 
 use bytemuck::{AnyBitPattern, PodCastError};
 
 use super::entry::Entry;
+use crate::memory::{Arc, Weak};
 use crate::shared::ReadGuard;
 
 /// Keeps an asset in its cache, through moves and reloads.

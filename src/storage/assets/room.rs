@@ -5,7 +5,6 @@
 use core::alloc::Layout;
 use core::mem::MaybeUninit;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
 use std::vec::Vec;
 
 use parking_lot::MutexGuard;
@@ -16,8 +15,10 @@ use super::order::{Order, Slot};
 use super::survey::{Piece, Role, Wanted};
 use crate::defrag::{Budget, Status};
 use crate::error::Error;
+use crate::fallible::try_collect;
 use crate::handle::Handle;
 use crate::heap::{Caching, Means, Placed, Sharing};
+use crate::memory::{Arc, Weak};
 use crate::shared::Locked;
 
 /// Up to this size, moving everything is cheap, so a cache fills to its last byte.
@@ -215,7 +216,8 @@ impl Room<'_, '_> {
 
     /// Takes back the room that the other drafts were given to grow into.
     pub(super) fn reclaim_spare_room(&mut self, need: Need) {
-        for (draft, promised) in self.ledger.growing.clone() {
+        for place in 0..self.ledger.growing.len() {
+            let (draft, promised) = self.ledger.growing[place].clone();
             if Some(draft) != need.growing {
                 self.shorten(draft, || promised.load(Relaxed));
             }
@@ -269,10 +271,10 @@ impl Room<'_, '_> {
         let oldest = front.map_or(now, |(_, last_use)| last_use);
         let search =
             |map: Vec<_>| wanted.cheapest_window(&map, |slot| order.worth(slot, oldest, now));
-        let nearby = || search(self.map_nearby(need).collect());
+        let nearby = || search(try_collect(self.map_nearby(need)).ok()?);
         let window = (self.heap.len() > BLOCKS_NEARBY).then(nearby).flatten();
         for victim in window
-            .or_else(|| search(self.map(need).collect()))
+            .or_else(|| search(try_collect(self.map(need)).ok()?))
             .unwrap_or_default()
         {
             self.evict(victim);
@@ -323,7 +325,7 @@ impl Room<'_, '_> {
                 false => self.role_unguarded(need, block),
             }
         };
-        let map: Vec<_> = self.pieces(None, role).collect();
+        let map = try_collect(self.pieces(None, role)).unwrap_or_default();
         has_guards && self.wanted(need).fits_a_stretch(map, reach)
     }
 

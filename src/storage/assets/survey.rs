@@ -6,6 +6,7 @@ use core::ops::Range;
 use std::vec::Vec;
 
 use super::order::Slot;
+use crate::fallible::try_collect;
 use crate::space::UNIT;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -99,7 +100,7 @@ impl Wanted {
         };
         let cost_of =
             |piece: &Piece| idle(piece).map_or(0.0, |slot| piece.range.len() as f64 * cost(slot));
-        let costs: Vec<f64> = map.iter().map(cost_of).collect();
+        let costs = try_collect(map.iter().map(cost_of)).ok()?;
         let (mut best, mut least_cost) = (None, f64::INFINITY);
         // The window lies between the pieces `below` and `above`.
         let (mut below, mut sum) = (0, 0.0);
@@ -116,7 +117,7 @@ impl Wanted {
                 (below, sum) = (above, 0.0);
             }
         }
-        Some(map[best?].iter().filter_map(idle).collect())
+        try_collect(map[best?].iter().filter_map(idle)).ok()
     }
 }
 

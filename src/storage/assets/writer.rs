@@ -12,7 +12,6 @@ use core::fmt;
 use core::mem::MaybeUninit;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::io::{self, Read};
-use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
@@ -20,11 +19,15 @@ use bytemuck::Pod;
 
 use super::entry::{Entry, Shelf};
 use super::error::LoadError;
+use super::order::Slot;
 use super::policy::Setback;
+use super::pressure::Pressure;
 use super::room::{Draft, Need, Room};
 use crate::clock::{HAS_CLOCK, Instant};
 use crate::error::Error;
+use crate::fallible::try_grow;
 use crate::heap::{Caching, Heap, Sharing};
+use crate::memory::Arc;
 use crate::shared::WriteGuard;
 use crate::space::UNIT;
 
@@ -52,7 +55,9 @@ pub struct AssetWriter<'cache> {
     /// Kept only while a slice from `zeroed` may be alive, so that moves need not go around the draft.
     guard: Option<WriteGuard<'cache, [MaybeUninit<u8>]>>,
     len: usize,
-    promised: Arc<AtomicUsize>,
+    promised: usize,
+    /// A copy of `promised` for the other loads, once the draft may have spare room.
+    shared_promise: Option<Arc<AtomicUsize>>,
     align: usize,
     refusal: Option<Error>,
 }
@@ -64,7 +69,8 @@ impl<'cache> AssetWriter<'cache> {
             draft: None,
             guard: None,
             len: 0,
-            promised: Arc::default(),
+            promised: 0,
+            shared_promise: None,
             align: UNIT,
             refusal: None,
         }
@@ -87,7 +93,7 @@ impl<'cache> AssetWriter<'cache> {
     /// # Errors
     /// - [`Error::LimitExceeded`] past [`Heap::MAX_ALIGN`].
     /// - [`io::ErrorKind::InvalidInput`] if it is no power of two, or if it is raised after bytes were
-    ///   written or reserved.
+    ///   written or reserved. That error's message aborts if the system refuses memory for it.
     pub fn set_align(&mut self, align: usize) -> Result<(), LoadError> {
         Error::check_limit("an alignment", align, Heap::MAX_ALIGN)?;
         let advice = if !align.is_power_of_two() {
@@ -179,9 +185,12 @@ impl<'cache> AssetWriter<'cache> {
         }
     }
 
-    /// Makes an entry of a writer that is closed.
+    /// Makes an entry of a writer that is closed, and room for it in the order. After an error it can
+    /// be called again.
     pub(super) fn seal(&mut self, room: &mut Room<'_, '_>) -> Result<Entry, Error> {
         let draft = self.draft.expect("a closed writer has a draft");
+        room.shelf.reserve_entry()?;
+        room.ledger.order.reserve(Slot::of(draft.to_bits()))?;
         room.forget_draft(draft);
         room.shorten(draft, || self.len);
         let block = room.heap.change(draft, |heap| {
@@ -216,13 +225,26 @@ impl<'cache> AssetWriter<'cache> {
         Ok(&mut self.guard.insert(guard)[self.len..end])
     }
 
-    fn promise(&self, len: usize) {
-        self.promised
-            .store(len.max(self.promised.load(Relaxed)), Relaxed);
+    fn promise(&mut self, len: usize) {
+        self.promised = self.promised.max(len);
+        if let Some(shared) = &self.shared_promise {
+            shared.store(self.promised, Relaxed);
+        }
+    }
+
+    /// Prepares to list the draft among those that have spare room.
+    fn share_promise(&mut self, room: &mut Room<'_, '_>) -> Result<Arc<AtomicUsize>, Error> {
+        try_grow(&mut room.ledger.growing)?;
+        let shared = match self.shared_promise.take() {
+            Some(shared) => shared,
+            None => Arc::try_new(AtomicUsize::new(self.promised))?,
+        };
+        Ok(Arc::clone(self.shared_promise.insert(shared)))
     }
 
     fn grow(&mut self, size: usize, spare: usize) -> Result<(), Error> {
         let (host, mut waiting_since) = (self.host, None::<Instant>);
+        let mut pressure = Pressure::new(size.saturating_sub(self.promised));
         loop {
             let may_wait =
                 HAS_CLOCK && waiting_since.is_none_or(|since| since.elapsed() < GUARD_PATIENCE);
@@ -230,7 +252,7 @@ impl<'cache> AssetWriter<'cache> {
             host.in_room(&mut |room| outcome = self.grow_in(room, size, spare, may_wait));
             match outcome {
                 Ok(()) => return Ok(()),
-                Err(Setback::Refused(error)) => return Err(error),
+                Err(Setback::Refused(error)) => pressure.relieve(host, error)?,
                 Err(Setback::Guards) => {
                     waiting_since.get_or_insert_with(Instant::now);
                     thread::sleep(GUARD_POLL);
@@ -251,12 +273,13 @@ impl<'cache> AssetWriter<'cache> {
             layout: layout.map_err(|_| Error::out_of_memory(size, room.heap.free_bytes()))?,
             growing: self.draft,
         };
-        if let Some(draft) = room.meet_generously(need, spare) {
+        if spare > 0
+            && let Ok(promised) = self.share_promise(room)
+            && let Some(draft) = room.meet_generously(need, spare)
+        {
             self.draft = Some(draft);
             room.forget_draft(draft);
-            room.ledger
-                .growing
-                .push((draft, Arc::clone(&self.promised)));
+            room.ledger.growing.push((draft, promised));
         } else {
             self.draft = Some(room.meet(need, may_wait)?);
         }

@@ -8,7 +8,7 @@
 use alloc::vec::Vec;
 
 use crate::error::Error;
-use crate::fallible::{try_grow, try_vec};
+use crate::fallible::{self, try_grow};
 
 /// A small store that fills and empties does not call the global allocator each time.
 const ALWAYS_KEPT_ENTRIES: usize = 32;
@@ -92,12 +92,8 @@ impl<E: Default> NumberedTable<E> {
     }
 }
 
-/// `Vec::shrink_to` would abort if the system refused.
 fn shrink<T>(list: &mut Vec<T>) {
-    if list.capacity() > (4 * list.len()).max(ALWAYS_KEPT_ENTRIES)
-        && let Ok(mut shorter) = try_vec(2 * list.len())
-    {
-        shorter.append(list);
-        *list = shorter;
+    if list.capacity() > (4 * list.len()).max(ALWAYS_KEPT_ENTRIES) {
+        fallible::shrink(list, list.len());
     }
 }
