@@ -10,6 +10,7 @@ mod common;
 mod seeded;
 
 mod accounts;
+mod advice;
 mod flights;
 mod kit;
 mod memory;
