@@ -20,8 +20,8 @@ use crate::space::{Granule, UNIT};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[must_use]
 pub struct Budget {
-    pub(super) bytes: usize,
-    pub(super) blocks: usize,
+    pub(crate) bytes: usize,
+    pub(crate) blocks: usize,
     #[cfg(feature = "std")]
     pub(crate) time: Option<Duration>,
 }

@@ -59,6 +59,10 @@ pub(super) struct Pass<'gates> {
 }
 
 impl Pass<'_> {
+    pub(super) fn slot(&self) -> u32 {
+        self.cell.slot.load(Relaxed)
+    }
+
     /// The block's first element, and their number.
     #[inline]
     pub(super) fn run(&self) -> (NonNull<u8>, usize) {

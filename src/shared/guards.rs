@@ -25,7 +25,7 @@ use crate::handle::Handle;
 use crate::heap::{FillLater, Storable};
 
 struct Hold<'heap, T: ?Sized> {
-    _pass: Pass<'heap>,
+    pass: Pass<'heap>,
     contents: NonNull<T>,
 }
 
@@ -34,7 +34,7 @@ impl<'heap, T: Storable + ?Sized> Hold<'heap, T> {
     fn new(pass: Pass<'heap>) -> Self {
         let (first, count) = pass.run();
         Self {
-            _pass: pass,
+            pass,
             contents: T::pointer_to_run(first, count),
         }
     }
@@ -208,6 +208,13 @@ impl Drop for Unzeroed<'_> {
     fn drop(&mut self) {
         // SAFETY: the dirty bytes are part of the block, which is held for writing.
         unsafe { self.pass.run().0.write_bytes(0, self.dirty_bytes) };
+    }
+}
+
+impl<T: ?Sized> ReadGuard<'_, T> {
+    /// The slot of the block.
+    pub(crate) fn slot(this: &Self) -> u32 {
+        this.0.pass.slot()
     }
 }
 

@@ -32,6 +32,7 @@ use gates::Gates;
 pub use guards::{ReadGuard, WriteGuard};
 use lock::HeapLock;
 pub(crate) use locked::Locked;
+pub(crate) use segments::Segments;
 
 /// A [`Heap`] in which loaders allocate and fill, workers read, and one thread ticks.
 ///

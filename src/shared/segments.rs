@@ -13,15 +13,15 @@ use crate::fallible::try_boxed_slice;
 const FIRST_LEN: u64 = if IS_MODEL { 2 } else { 64 };
 const SEGMENTS: usize = (u32::BITS + 1 - FIRST_LEN.ilog2()) as usize;
 
-pub(super) struct Segments<T>([OnceLock<Box<[T]>>; SEGMENTS]);
+pub(crate) struct Segments<T>([OnceLock<Box<[T]>>; SEGMENTS]);
 
 impl<T: Default> Segments<T> {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self([const { OnceLock::new() }; SEGMENTS])
     }
 
     #[inline]
-    pub(super) fn get(&self, index: u32) -> Option<&T> {
+    pub(crate) fn get(&self, index: u32) -> Option<&T> {
         let (segment, place) = locate(index);
         self.0[segment].get()?.get(place)
     }
@@ -35,7 +35,7 @@ impl<T: Default> Segments<T> {
         })
     }
 
-    pub(super) fn get_or_grow(&self, index: u32) -> Result<&T, Error> {
+    pub(crate) fn get_or_grow(&self, index: u32) -> Result<&T, Error> {
         let (segment, place) = locate(index);
         if let Some(entries) = self.0[segment].get() {
             return Ok(&entries[place]);

@@ -7,6 +7,7 @@ use core::any::Any;
 use core::borrow::Borrow;
 use core::fmt;
 use core::hash::Hash;
+use core::sync::atomic::Ordering::Relaxed;
 use std::boxed::Box;
 use std::io::{self, Write};
 
@@ -18,7 +19,8 @@ use super::notices::{Batch, Notices};
 use super::order::{Eviction, Slot};
 use super::reference::Asset;
 use super::room::{Ledger, Room};
-use super::writer::Host;
+use super::staging::Host;
+use super::unloading::{Unloading, tick_and_unload};
 use crate::check::CheckError;
 use crate::defrag::{Budget, Report};
 use crate::error::InsertError;
@@ -51,7 +53,10 @@ use crate::trace::Recording;
 pub struct Assets<K> {
     pub(super) shelf: Arc<Shelf>,
     pub(super) keys: Keys<K>,
-    pub(super) notices: Notices<K>,
+    /// Each has the key and the version.
+    pub(super) notices: Notices<(K, u64)>,
+    /// Only the holder of the heap's lock uses it.
+    unloading: Mutex<Option<Unloading>>,
     ledger: Mutex<Ledger>,
     listener: Option<Listener<K>>,
 }
@@ -59,14 +64,14 @@ pub struct Assets<K> {
 /// Not a `dyn Fn(K)`, which would require what the keys borrow to outlive the cache.
 struct Listener<K> {
     closure: Box<dyn Any + Send + Sync>,
-    call: fn(&dyn Any, K),
+    call: fn(&dyn Any, K, u64),
 }
 
 /// A cache's figures at one moment, from [`Assets::cache_stats`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct CacheStats {
-    /// The look-ups and loads that found their asset, or got it from another thread's load.
+    /// The look-ups and loads that found their asset, or got it from another caller's load.
     pub hits: u64,
     /// Those that did not. A reload is neither.
     pub misses: u64,
@@ -99,6 +104,7 @@ impl<K> Assets<K> {
             shelf: shelf.fill(Shelf::new(SharedHeap::new(heap)?)),
             keys,
             notices: Notices::new(),
+            unloading: Mutex::new(None),
             listener: None,
         })
     }
@@ -119,6 +125,9 @@ impl<K> Assets<K> {
     /// the cache. It does not hear of [`remove`](Self::remove), or of the cache being dropped. If it
     /// panics, it misses the rest of that call's evictions.
     ///
+    /// By then another thread may have loaded the key again. If that matters, as it does for a copy on
+    /// the GPU, use [`on_evict_with_version`](Self::on_evict_with_version).
+    ///
     /// ```
     /// use reloc_heap::{Heap, storage::Assets};
     ///
@@ -131,9 +140,20 @@ impl<K> Assets<K> {
     /// # Ok::<(), reloc_heap::storage::LoadError>(())
     /// ```
     pub fn on_evict<F: Fn(K) + Send + Sync + 'static>(&mut self, listener: F) {
+        self.on_evict_with_version(move |key, _| listener(key));
+    }
+
+    /// Like [`on_evict`](Self::on_evict), with the [version](Asset::version) that the asset had. It
+    /// replaces a listener of either kind.
+    ///
+    /// Free your copy of the asset if its version is at most that. A greater one is from a later load
+    /// of the key, which is still cached or gets a notice of its own.
+    pub fn on_evict_with_version<F: Fn(K, u64) + Send + Sync + 'static>(&mut self, listener: F) {
         self.listener = Some(Listener {
             closure: Box::new(listener),
-            call: |closure, key| closure.downcast_ref::<F>().expect("it was stored as an F")(key),
+            call: |closure, key, version| {
+                closure.downcast_ref::<F>().expect("it was stored as an F")(key, version)
+            },
         });
     }
 }
@@ -195,6 +215,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
             room.note_relief();
             Some(name)
         });
+        self.keys.wake_ended(hash);
         removed_key.is_some()
     }
 }
@@ -202,9 +223,12 @@ impl<K: Hash + Eq + Clone> Assets<K> {
 /// Memory.
 impl<K> Assets<K> {
     /// The call of each frame. See [`SharedHeap::defrag`]. It also evicts what a cut of the
-    /// [limit](Self::set_limit) could not, once that is idle.
+    /// [limit](Self::set_limit) could not, once that is idle, and what
+    /// [`evict_unused_later`](Self::evict_unused_later) has left to it.
     pub fn defrag(&self, budget: Budget) -> Report {
-        self.with_room_within(budget, |room, budget| room.tick(budget))
+        self.with_room_within(budget, |room, budget| {
+            tick_and_unload(room, &mut self.unloading.lock(), budget)
+        })
     }
 
     /// Prepares for a load of `layout`: it evicts what that load would, and works towards a free range
@@ -214,6 +238,7 @@ impl<K> Assets<K> {
     }
 
     /// Evicts every asset that nobody holds, as at the end of a level, and returns their number.
+    /// It takes time in proportion to the cache; see [`evict_unused_later`](Self::evict_unused_later).
     pub fn evict_unused(&self) -> usize {
         self.with_room(|room| {
             let before = room.ledger.evictions;
@@ -225,6 +250,33 @@ impl<K> Assets<K> {
             room.ledger.has_overflowed = false;
             (room.ledger.evictions - before) as usize
         })
+    }
+
+    /// Has the next ticks evict the assets that nobody holds now, each tick within its budget. It is O(1).
+    ///
+    /// An asset that is used again before its turn stays, such as one that the next level needs too. The
+    /// ticks report [`Status::InProgress`](crate::Status::InProgress) until all have had their turn. A
+    /// tick evicts at most one asset for each block or 4 KiB of its budget, and spends at most half of
+    /// a time budget on that. The listener's time comes on top.
+    ///
+    /// ```
+    /// use reloc_heap::{Budget, Heap, Status, storage::Assets};
+    ///
+    /// let assets = Assets::new(Heap::new(1 << 20)?)?;
+    /// for key in 0..1000 {
+    ///     assets.load(key, 100, std::io::repeat(1))?;
+    /// }
+    /// assets.evict_unused_later();
+    /// assets.get(&7);
+    /// while assets.defrag(Budget::bytes(256 << 10)).status == Status::InProgress {}
+    /// assert!(assets.len() == 1 && assets.contains(&7));
+    /// # Ok::<(), reloc_heap::storage::LoadError>(())
+    /// ```
+    pub fn evict_unused_later(&self) {
+        self.with_room(|_| {
+            self.shelf.clock.advance();
+            *self.unloading.lock() = Some(Unloading::new(self.shelf.clock.now()));
+        });
     }
 
     /// Packs the assets at once, but for those that are being read. See [`Heap::compact`].
@@ -290,6 +342,7 @@ impl<K> Assets<K> {
     pub fn cache_stats(&self) -> CacheStats {
         self.with_room(|room| {
             let mut stats = CacheStats {
+                hits: self.shelf.shared_loads.load(Relaxed),
                 evictions: room.ledger.evictions,
                 limit: room.heap.limit(),
                 ..CacheStats::default()
@@ -367,14 +420,14 @@ impl<K> Assets<K> {
     fn enter<R>(
         &self,
         heap: &mut Locked<'_>,
-        evicted: &mut Batch<'_, K>,
+        evicted: &mut Batch<'_, (K, u64)>,
         work: impl FnOnce(&mut Room<'_, '_>) -> R,
     ) -> R {
         self.shelf.free_retired(heap);
         let unlink = &mut |hash: KeyHash, entry: &Weak<Entry>| {
             self.keys
                 .evict(hash, entry)
-                .map(|key| evicted.push(key))
+                .map(|notice| evicted.push(notice))
                 .is_some()
         };
         work(&mut Room {
@@ -385,18 +438,14 @@ impl<K> Assets<K> {
         })
     }
 
-    fn announce(&self, evicted: Batch<'_, K>) {
+    fn announce(&self, evicted: Batch<'_, (K, u64)>) {
         if let Some(Listener { closure, call }) = &self.listener {
-            evicted.for_each(|key| call(&**closure, key));
+            evicted.for_each(|(key, version)| call(&**closure, key, version));
         }
     }
 }
 
 impl<K> Host for Assets<K> {
-    fn shelf(&self) -> &Arc<Shelf> {
-        &self.shelf
-    }
-
     fn in_room(&self, work: &mut dyn FnMut(&mut Room<'_, '_>)) {
         self.with_room(work);
     }

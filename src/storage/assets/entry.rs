@@ -5,12 +5,14 @@
 
 #![forbid(unsafe_code)]
 
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
+use std::boxed::Box;
 use std::vec::Vec;
 
 use parking_lot::Mutex;
 
+use super::catalog::{Catalog, Parts};
 use super::clock::{Clock, Moment};
 use crate::error::Error;
 use crate::fallible::{shrink, try_collect, try_reserve};
@@ -25,6 +27,9 @@ const MOST_USES: u8 = 15;
 pub(super) struct Shelf {
     pub(super) heap: SharedHeap,
     pub(super) clock: Clock,
+    pub(super) catalog: Catalog,
+    /// The hits of those who waited for another caller's load.
+    pub(super) shared_loads: AtomicU64,
     /// An asset last used before this moment would be gone from a cache that goes by age alone.
     pub(super) horizon: AtomicU64,
     /// The bytes of such assets that were asked for, since the eviction order last looked.
@@ -49,6 +54,8 @@ impl Shelf {
         Self {
             heap,
             clock: Clock::default(),
+            catalog: Catalog::new(),
+            shared_loads: AtomicU64::new(0),
             horizon: AtomicU64::new(0),
             bytes_saved: AtomicUsize::new(0),
             retired: Mutex::default(),
@@ -62,6 +69,7 @@ impl Shelf {
             if heap.free(block).is_err() {
                 return self.retired.lock().blocks.push(block);
             }
+            self.catalog.remove(block.to_bits() as u32);
         }
     }
 
@@ -71,7 +79,8 @@ impl Shelf {
     }
 
     /// Prepares for one [`Entry::new`], under the same hold of the heap's lock.
-    pub(super) fn reserve_entry(&self) -> Result<(), Error> {
+    pub(super) fn reserve_entry(&self, handle_bits: u64) -> Result<(), Error> {
+        self.catalog.reserve(handle_bits as u32)?;
         let Retired { blocks, entries } = &mut *self.retired.lock();
         try_reserve(blocks, *entries + 1)
     }
@@ -102,14 +111,22 @@ pub(super) struct Entry {
     pub(super) contents: Bookmark,
     /// What the block takes of the heap.
     bytes: AtomicUsize,
+    /// A copy of the catalog's, which can be read without a guard.
+    version: AtomicU64,
 }
 
 impl Entry {
-    pub(super) fn new(shelf: Arc<Shelf>, block: Handle<[u8]>, bytes: usize) -> Self {
+    pub(super) fn new(
+        shelf: Arc<Shelf>,
+        block: Handle<[u8]>,
+        bytes: usize,
+        parts: Option<Box<Parts>>,
+    ) -> Self {
         shelf.retired.lock().entries += 1;
         Self {
             last_use: AtomicU64::new(shelf.clock.now().0),
             contents: shelf.heap.bookmark(block),
+            version: AtomicU64::new(shelf.catalog.add(block.to_bits() as u32, parts)),
             shelf,
             bytes: AtomicUsize::new(bytes),
             uses: AtomicU8::new(1),
@@ -124,6 +141,11 @@ impl Entry {
 
     pub(super) fn bytes(&self) -> usize {
         self.bytes.load(Relaxed)
+    }
+
+    #[inline]
+    pub(super) fn version(&self) -> u64 {
+        self.version.load(Acquire)
     }
 
     pub(super) fn last_use(&self) -> Moment {
@@ -144,6 +166,8 @@ impl Entry {
         self.contents.swap(&mut newer.contents);
         let bytes = newer.bytes.get_mut();
         *bytes = self.bytes.swap(*bytes, Relaxed);
+        // Last, so that whoever sees this version reads these contents or newer ones.
+        self.version.store(newer.version(), Release);
     }
 
     /// The next holder to let go tells the shelf.
@@ -161,6 +185,12 @@ impl Entry {
         if self.last_use.load(Relaxed) < shelf.horizon.load(Relaxed) {
             self.note_saved();
         }
+    }
+
+    /// Someone got the asset from a load that they waited for.
+    pub(super) fn note_shared_load(&self) {
+        self.note_hit(&self.shelf);
+        self.shelf.shared_loads.fetch_add(1, Relaxed);
     }
 
     /// A holder is about to let go.

@@ -41,7 +41,9 @@ pub enum LoadError {
         read: usize,
     },
 
-    /// The asset is being loaded, and that load is itself waiting for this one.
+    /// The asset is being loaded, and that load is itself waiting for this one. On a work-stealing pool
+    /// that also happens without a circle of keys, when a loader that waits for its own jobs is handed
+    /// one that asks for its key. [`begin`](super::Assets::begin) does not wait, and so cannot fail so.
     Circle,
 }
 
@@ -58,7 +60,8 @@ impl fmt::Display for LoadError {
                 "the asset ended after {read} of {expected} bytes; its file is cut short, or that length is wrong"
             ),
             Self::Circle => f.write_str(
-                "the asset needs itself to load, directly or through other assets; break that circle of keys",
+                "the asset's load is waiting for this one: either the asset needs itself, directly or through other assets, \
+                 or work stealing ran this job inside that load; break the circle of keys, or load with begin, which does not wait",
             ),
         }
     }

@@ -1,4 +1,4 @@
-//! A load that is under way, and the threads that wait for it.
+//! A load that is under way, and the threads and futures that wait for it.
 
 #![forbid(unsafe_code)]
 
@@ -9,6 +9,7 @@ use std::vec::Vec;
 
 use parking_lot::{Condvar, Mutex};
 
+use super::broadcast::Broadcast;
 use super::error::LoadError;
 use super::reference::Asset;
 use crate::error::Error;
@@ -20,46 +21,58 @@ use crate::memory::Arc;
 static WAITS: Mutex<Vec<(ThreadId, Arc<Flight>)>> = Mutex::new(Vec::new());
 
 pub(super) struct Flight {
-    loader: ThreadId,
+    /// Known only while a closure writes the asset. An open load may go from thread to thread.
+    loader: OnceLock<ThreadId>,
     /// The asset that the key got, from this load or a newer one. The flight holds it for its waiters.
-    outcome: OnceLock<Option<Asset>>,
+    pub(super) outcome: Broadcast<Option<Asset>>,
     ended: Condvar,
 }
 
 impl Flight {
-    pub(super) fn on_this_thread() -> Result<Arc<Self>, Error> {
+    pub(super) fn new() -> Result<Arc<Self>, Error> {
         Arc::try_new(Self {
-            loader: thread::current().id(),
-            outcome: OnceLock::new(),
+            loader: OnceLock::new(),
+            outcome: Broadcast::new(),
             ended: Condvar::new(),
         })
     }
 
+    /// The load goes on on this thread to its end.
+    pub(super) fn bind_to_this_thread(&self) {
+        self.loader.get_or_init(|| thread::current().id());
+    }
+
     pub(super) fn asset(&self) -> Option<Asset> {
-        self.outcome.get()?.clone()
+        self.outcome.get()?
     }
 
     pub(super) fn has_ended(&self) -> bool {
-        self.outcome.get().is_some()
+        self.outcome.is_set()
     }
 
-    /// Without an asset, the waiters start again.
+    /// Without an asset, the waiters start again. [`wake`](Self::wake) has to follow.
     pub(super) fn end(&self, asset: Option<&Asset>) {
-        self.outcome.get_or_init(|| asset.cloned());
+        self.outcome.set(|| asset.cloned());
+    }
+
+    /// It runs wakers, so the caller holds no lock.
+    pub(super) fn wake(&self) {
         drop(WAITS.lock());
         self.ended.notify_all();
+        self.outcome.wake();
     }
 
     /// Returns when the flight has ended, or after `patience`.
     pub(super) fn wait(this: &Arc<Self>, patience: Option<Duration>) -> Result<(), LoadError> {
         let (mut waits, us) = (WAITS.lock(), thread::current().id());
         let awaited_by_loader = |flight: &&Arc<Self>| {
-            let wait = waits.iter().find(|(thread, _)| *thread == flight.loader);
+            let loader = flight.loader.get()?;
+            let wait = waits.iter().find(|(thread, _)| thread == loader);
             wait.map(|(_, awaited)| awaited)
         };
         let is_circle = core::iter::successors(Some(this), awaited_by_loader)
             .take_while(|flight| !flight.has_ended())
-            .any(|flight| flight.loader == us);
+            .any(|flight| flight.loader.get() == Some(&us));
         if is_circle {
             return Err(LoadError::Circle);
         }

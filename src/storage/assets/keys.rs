@@ -37,10 +37,12 @@ struct Row {
     name: u32,
 }
 
-pub(super) struct Pending<K> {
+pub(super) struct OpenLoad<K> {
     pub(super) hash: KeyHash,
     pub(super) key: K,
     pub(super) flight: Arc<Flight>,
+    /// Whether its flight has ended, and someone has seen to its waiters.
+    pub(super) is_announced: bool,
 }
 
 /// A hit writes only to the first cache line.
@@ -52,7 +54,7 @@ pub(super) struct Shard<K> {
     names: Vec<(KeyHash, K)>,
     pub(super) misses: u64,
     /// The oldest first.
-    pub(super) pending: Vec<Pending<K>>,
+    pub(super) loads: Vec<OpenLoad<K>>,
 }
 
 #[repr(align(128))]
@@ -97,7 +99,7 @@ impl<K> Keys<K> {
                 rows: HashTable::new(),
                 names: Vec::new(),
                 misses: 0,
-                pending: Vec::new(),
+                loads: Vec::new(),
             }))
         };
         Ok(Self {
@@ -122,13 +124,28 @@ impl<K> Keys<K> {
         self.shards.iter().map(Padded::lock)
     }
 
-    /// Drops the asset and returns its key, unless it has a holder.
-    pub(super) fn evict(&self, hash: KeyHash, entry: &Weak<Entry>) -> Option<K> {
+    /// Wakes those who wait for the flights of a key that others have ended. The caller holds no lock.
+    pub(super) fn wake_ended(&self, hash: KeyHash) {
+        let is_due = |load: &&mut OpenLoad<K>| {
+            load.hash == hash && !load.is_announced && load.flight.has_ended()
+        };
+        let next = || {
+            let mut shard = self.shard(hash);
+            let load = shard.loads.iter_mut().find(is_due)?;
+            load.is_announced = true;
+            Some(Arc::clone(&load.flight))
+        };
+        core::iter::from_fn(next).for_each(|flight| flight.wake());
+    }
+
+    /// Drops the asset and returns its key and version, unless it has a holder.
+    pub(super) fn evict(&self, hash: KeyHash, entry: &Weak<Entry>) -> Option<(K, u64)> {
         let mut shard = self.shard(hash);
         let is_it = |row: &Row| Arc::as_ptr(&row.entry) == entry.as_ptr();
         let (Row { entry, name }, place) = shard.rows.find_entry(hash.0, is_it).ok()?.remove();
+        let version = entry.version();
         match Arc::drop_if_unique(entry) {
-            Ok(()) => Some(shard.remove_name(name)),
+            Ok(()) => Some((shard.remove_name(name), version)),
             Err(entry) => {
                 place.insert(Row { entry, name });
                 None
@@ -219,7 +236,7 @@ impl<K> Shard<K> {
     where
         K: Borrow<Q>,
     {
-        (self.pending.iter())
+        (self.loads.iter())
             .filter(move |load| load.hash == hash && load.key.borrow() == key)
             .map(|load| &load.flight)
             .filter(|flight| !flight.has_ended())
@@ -227,7 +244,7 @@ impl<K> Shard<K> {
 
     /// Where a flight is among the loads that are under way.
     pub(super) fn place_of(&self, flight: &Arc<Flight>) -> Option<usize> {
-        (self.pending.iter()).position(|load| Arc::ptr_eq(&load.flight, flight))
+        (self.loads.iter()).position(|load| Arc::ptr_eq(&load.flight, flight))
     }
 
     /// Unlike the tables' own calls, it does not abort if the system refuses smaller ones.

@@ -2,10 +2,13 @@
 //!
 //! A hit takes the lock of one shard of the keys, and a read takes none. Everything that changes the
 //! heap runs in a `Room`, under the heap's lock, and may take a shard's lock inside that. No lock is
-//! held while a loader or the listener runs.
+//! held while a loader, the listener or a waker runs.
 
 mod assurance;
+mod begin;
+mod broadcast;
 mod cache;
+mod catalog;
 mod clock;
 mod entry;
 mod error;
@@ -15,16 +18,22 @@ mod keys;
 mod loading;
 mod notices;
 mod order;
+mod pending;
 mod policy;
 mod pressure;
+mod publishing;
 mod queues;
 mod reference;
 mod room;
+mod staging;
 mod survey;
+mod unloading;
 mod writer;
 
+pub use begin::{Begin, Load};
 pub use cache::{Assets, CacheStats};
 pub use error::LoadError;
 pub use order::Eviction;
+pub use pending::PendingAsset;
 pub use reference::{Asset, AssetBytes, WeakAsset};
 pub use writer::AssetWriter;

@@ -233,9 +233,19 @@ impl Order {
         self.queues.len()
     }
 
+    /// The last use of an asset that is idle.
+    pub(super) fn idle_since(&self, slot: Slot) -> Option<Moment> {
+        let record = self.queues.get(slot.0).filter(|record| record.is_idle())?;
+        Some(record.entry().last_use())
+    }
+
     /// The slots of all assets, among some that have none.
     pub(super) fn slots(&self) -> impl Iterator<Item = Slot> + use<> {
-        self.queues.slots().map(Slot)
+        self.slots_from(0)
+    }
+
+    pub(super) fn slots_from(&self, first: usize) -> impl Iterator<Item = Slot> + use<> {
+        self.queues.slots().skip(first).map(Slot)
     }
 
     /// The blocks of the idle assets, about in the order of eviction. It is empty if there is no memory

@@ -5,7 +5,7 @@
 use core::hint::black_box;
 
 use super::room::Room;
-use super::writer::Host;
+use super::staging::Host;
 use crate::defrag::Budget;
 use crate::error::Error;
 use crate::fallible::try_vec;

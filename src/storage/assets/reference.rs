@@ -2,12 +2,14 @@
 
 #![forbid(unsafe_code)]
 
+use core::any::TypeId;
 use core::fmt;
 use core::hash::{Hash, Hasher};
 use core::ops::Deref;
 
 use bytemuck::{AnyBitPattern, PodCastError};
 
+use super::catalog::Catalog;
 use super::entry::Entry;
 use crate::memory::{Arc, Weak};
 use crate::shared::ReadGuard;
@@ -26,7 +28,10 @@ pub struct WeakAsset(Weak<Entry>);
 /// An asset's contents, which stay where they are until this is dropped. A reload meanwhile does not
 /// change them.
 #[must_use]
-pub struct AssetBytes<'asset>(ReadGuard<'asset, [u8]>);
+pub struct AssetBytes<'asset> {
+    bytes: ReadGuard<'asset, [u8]>,
+    catalog: &'asset Catalog,
+}
 
 impl Asset {
     /// The contents, in O(1). They are aligned to 16, or to what their loader chose.
@@ -38,7 +43,28 @@ impl Asset {
     /// If 65,535 reads of the asset are under way.
     #[inline]
     pub fn read(&self) -> AssetBytes<'_> {
-        AssetBytes(self.0.shelf.heap.read_marked(&self.0.contents))
+        let shelf = &*self.0.shelf;
+        AssetBytes {
+            bytes: shelf.heap.read_marked(&self.0.contents),
+            catalog: &shelf.catalog,
+        }
+    }
+
+    /// The number of the load or reload that gave the asset its contents. It is never zero, and later
+    /// contents have a greater one, whatever their key. Asking costs one atomic load.
+    ///
+    /// ```
+    /// # let assets = reloc_heap::storage::Assets::new(reloc_heap::Heap::new(1000)?)?;
+    /// let grass = assets.load("grass", 100, std::io::repeat(1))?;
+    /// let uploaded = grass.read().version();
+    /// assets.reload("grass", 200, std::io::repeat(2))?;
+    /// assert!(grass.version() > uploaded);
+    /// # Ok::<(), reloc_heap::storage::LoadError>(())
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn version(&self) -> u64 {
+        self.0.version()
     }
 
     /// A reference that lets the asset be evicted.
@@ -95,6 +121,32 @@ impl AssetBytes<'_> {
     pub fn cast<T: AnyBitPattern>(&self) -> Result<&[T], PodCastError> {
         bytemuck::try_cast_slice(self)
     }
+
+    /// The values that the loader added with its call number `index` of
+    /// [`zeroed_part`](super::AssetWriter::zeroed_part), in O(1). It is `None` if there is no such part,
+    /// or its elements are not of type `T`.
+    #[must_use]
+    pub fn part<T: AnyBitPattern>(&self, index: usize) -> Option<&[T]> {
+        let description = self.catalog.get(ReadGuard::slot(&self.bytes));
+        let part = description.parts.as_ref()?.slices.get(index)?;
+        let bytes = &self[part.bytes.clone()];
+        (part.element == TypeId::of::<T>()).then(|| bytemuck::cast_slice(bytes))
+    }
+
+    /// The value that the loader gave to [`set_metadata`](super::AssetWriter::set_metadata), if that is
+    /// a `T`.
+    #[must_use]
+    pub fn metadata<T: Copy + 'static>(&self) -> Option<T> {
+        let description = self.catalog.get(ReadGuard::slot(&self.bytes));
+        let metadata = description.parts.as_ref()?.metadata.as_ref()?;
+        metadata.downcast_ref().copied()
+    }
+
+    /// The [version](Asset::version) of these very contents, even if the asset was reloaded since.
+    #[must_use]
+    pub fn version(&self) -> u64 {
+        self.catalog.get(ReadGuard::slot(&self.bytes)).version
+    }
 }
 
 impl Deref for AssetBytes<'_> {
@@ -102,7 +154,7 @@ impl Deref for AssetBytes<'_> {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.0
+        &self.bytes
     }
 }
 

@@ -1,0 +1,146 @@
+//! A load's place among those of its key, and whose contents the key gets.
+
+#![forbid(unsafe_code)]
+
+use core::hash::Hash;
+
+use super::cache::Assets;
+use super::entry::Entry;
+use super::flight::Flight;
+use super::keys::{KeyHash, Keys, OpenLoad, Shard};
+use super::order::Slot;
+use super::pressure::making_way;
+use super::reference::Asset;
+use super::room::Room;
+use super::staging::Staging;
+use crate::error::Error;
+use crate::fallible::try_grow;
+use crate::heap::Caching;
+use crate::memory::{Arc, Vacant};
+
+/// A load that is entered in its shard. However it ends, its waiters are woken.
+pub(super) struct Ticket<'cache, K> {
+    keys: &'cache Keys<K>,
+    hash: KeyHash,
+    pub(super) flight: Arc<Flight>,
+    /// Whether its contents replace those of a cached asset.
+    is_reload: bool,
+    _kept_from_eviction: Option<Asset>,
+}
+
+impl<'cache, K: Eq> Ticket<'cache, K> {
+    /// Gives the key back if the system refuses memory.
+    pub(super) fn enter(
+        keys: &'cache Keys<K>,
+        shard: &mut Shard<K>,
+        hash: KeyHash,
+        key: K,
+        is_reload: bool,
+    ) -> Result<Self, (Error, K)> {
+        let cached = is_reload.then(|| shard.find(hash, &key)).flatten();
+        let cached = cached.cloned().map(Asset);
+        let flight = match try_grow(&mut shard.loads).and_then(|()| Flight::new()) {
+            Ok(flight) => flight,
+            Err(error) => return Err((error, key)),
+        };
+        shard.loads.push(OpenLoad {
+            hash,
+            key,
+            flight: Arc::clone(&flight),
+            is_announced: false,
+        });
+        Ok(Self {
+            keys,
+            hash,
+            flight,
+            is_reload,
+            _kept_from_eviction: cached,
+        })
+    }
+}
+
+impl<K> Drop for Ticket<'_, K> {
+    fn drop(&mut self) {
+        let mut shard = self.keys.shard(self.hash);
+        let _key_to_drop = (shard.place_of(&self.flight)).map(|place| shard.loads.remove(place));
+        let is_alone = shard.loads.is_empty();
+        drop(shard);
+        self.flight.end(None);
+        self.flight.wake();
+        if !is_alone {
+            self.keys.wake_ended(self.hash);
+        }
+    }
+}
+
+impl<K: Hash + Eq> Assets<K> {
+    /// Makes an asset of contents that are closed.
+    #[cfg_attr(feature = "debug", track_caller)]
+    pub(super) fn publish(
+        &self,
+        ticket: &Ticket<'_, K>,
+        staging: &mut Staging<'_>,
+    ) -> Result<Asset, Error> {
+        #[cfg(feature = "debug")]
+        let line = core::panic::Location::caller();
+        let mut publish = |room: &mut Room<'_, '_>| {
+            // Whatever the system may refuse comes first, so that a refusal leaves the draft whole.
+            self.keys.shard(ticket.hash).reserve()?;
+            self.notices.reserve(room.ledger.order.len() + 1)?;
+            let vacant = Vacant::try_new()?;
+            self.shelf.clock.advance();
+            let entry = staging.seal(room)?;
+            #[cfg(feature = "debug")]
+            (room.heap.heap_mut()).credit_to(entry.block().to_bits(), line);
+            let asset = self.store(room, ticket, entry, vacant);
+            self.shelf.free_retired(room.heap);
+            Ok(asset)
+        };
+        making_way(self, || self.with_room(&mut publish))
+    }
+
+    fn store(
+        &self,
+        room: &mut Room<'_, '_>,
+        ticket: &Ticket<'_, K>,
+        mut entry: Entry,
+        vacant: Vacant<Entry>,
+    ) -> Asset {
+        // Flights are ended by others only under the cache's lock.
+        if ticket.flight.has_ended() {
+            // A newer load has won, or the key was removed.
+            return (ticket.flight.asset()).unwrap_or_else(|| Asset(vacant.fill(entry)));
+        }
+        let (hash, mut shard) = (ticket.hash, self.keys.shard(ticket.hash));
+        let place = shard.place_of(&ticket.flight).expect("the load is entered");
+        let key = &shard.loads[place].key;
+        let end_older = |asset: &Asset| {
+            let flights = shard.flights(hash, key);
+            let older = flights.take_while(|flight| !Arc::ptr_eq(flight, &ticket.flight));
+            older.for_each(|flight| flight.end(Some(asset)));
+        };
+
+        let asset = match shard.find(hash, key).cloned().map(Asset) {
+            Some(cached) if ticket.is_reload => {
+                cached.0.swap_contents(&mut entry);
+                let old = Slot::of(entry.block().to_bits());
+                room.ledger.order.follow(old, &cached.0);
+                end_older(&cached);
+                cached
+            }
+            // These contents are thrown away, so they outdate nobody's.
+            Some(cached) => cached,
+            None => {
+                let asset = Asset(vacant.fill(entry));
+                end_older(&asset);
+                let key = shard.loads.remove(place).key;
+                shard.insert(hash, key, Arc::clone(&asset.0));
+                drop(shard);
+                room.ledger.order.add(hash, &asset.0, room.heap.limit());
+                asset
+            }
+        };
+        ticket.flight.end(Some(&asset));
+        asset
+    }
+}
