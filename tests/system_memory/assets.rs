@@ -1,10 +1,12 @@
 //! The asset cache, whose keys and records are on the global allocator.
 
 use std::io::{self, Write};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::{Context, Poll, Wake, Waker};
 
-use reloc_heap::storage::{Asset, AssetWriter, Assets, Eviction, LoadError};
+use reloc_heap::storage::{Asset, AssetWriter, Assets, Begin, Eviction, LoadError};
 use reloc_heap::{Budget, Heap};
 
 use crate::allocator::refusing;
@@ -18,7 +20,7 @@ const ORDERS: [Eviction; 2] = [Eviction::LeastRecentlyUsed, Eviction::ScanResist
 type Loader = fn(&Assets<usize>, usize) -> Result<Asset, LoadError>;
 
 /// Each gives a key `LEN` bytes of its own number.
-const LOADERS: [Loader; 5] = [
+const LOADERS: [Loader; 7] = [
     |assets, key| assets.load(key, LEN, io::repeat(key as u8)),
     |assets, key| assets.reload(key, LEN, io::repeat(key as u8)),
     |assets, key| assets.get_or_load(key, |out| write_in_pieces(out, key)),
@@ -30,6 +32,19 @@ const LOADERS: [Loader; 5] = [
             out.zeroed::<u8>(LEN)?.fill(key as u8);
             Ok(())
         })
+    },
+    |assets, key| match assets.begin(key) {
+        Begin::Yours(load) => load.finish_with(|out| write_in_pieces(out, key)),
+        _ => panic!("a refused load has left its key behind"),
+    },
+    |assets, key| {
+        let mut load = assets.begin_reload(key);
+        load.set_metadata(key)?;
+        (0..2).try_for_each(|_| load.zeroed_part(LEN / 2).map(|part| part.fill(key as u8)))?;
+        let asset = load.finish()?;
+        assert_eq!(asset.read().metadata(), Some(key));
+        assert_eq!(asset.read().part(1), Some(&[key as u8; LEN / 2][..]));
+        Ok(asset)
     },
 ];
 
@@ -250,12 +265,37 @@ fn writer_that_is_given_up_needs_no_memory() {
 }
 
 #[test]
+fn future_that_cannot_leave_its_waker_asks_to_be_polled_again() {
+    #[derive(Default)]
+    struct Wakes(AtomicUsize);
+    impl Wake for Wakes {
+        fn wake(self: Arc<Self>) {
+            self.0.fetch_add(1, Relaxed);
+        }
+    }
+    let (assets, wakes) = (cache(4096), Arc::<Wakes>::default());
+    let (Begin::Yours(mut load), Begin::Loading(mut pending)) = (assets.begin(0), assets.begin(0))
+    else {
+        panic!("the first caller loads and the second waits");
+    };
+    let waker = Waker::from(Arc::clone(&wakes));
+    let mut poll = || Pin::new(&mut pending).poll(&mut Context::from_waker(&waker));
+    assert!(refusing(0..usize::MAX, &mut poll).0.is_pending() && poll().is_pending());
+    assert_eq!(wakes.0.load(Relaxed), 1);
+
+    load.write_all(b"given up").unwrap();
+    without_allocating(|| drop(load));
+    assert_eq!((poll(), wakes.0.load(Relaxed)), (Poll::Ready(None), 2));
+}
+
+#[test]
 fn upkeep_goes_on_while_all_memory_is_refused() {
     let mut level = Level::full();
     level.held.truncate(3);
     let assets = &level.assets;
     let (checked, _) = refusing(0..usize::MAX, || {
         assets.set_limit(10 * LEN);
+        assets.evict_unused_later();
         assets.defrag(Budget::bytes(1000));
         assets.evict_unused();
         assets.compact();
