@@ -168,8 +168,8 @@ impl<K> Shard<K> {
         self.rows.find(hash.0, is_it).map(|row| &row.entry)
     }
 
-    /// Like [`find`](Self::find), and counts as a hit.
-    #[inline]
+    /// Like [`find`](Self::find), and counts as a hit. As a call it would cost a hit a tenth more.
+    #[inline(always)]
     pub(super) fn hit<Q: Eq + ?Sized>(
         &mut self,
         hash: KeyHash,
