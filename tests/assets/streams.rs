@@ -200,3 +200,18 @@ fn asset_that_was_held_for_long_is_evicted_in_its_turn_after_that() {
         assert!(!assets.contains(&0));
     }
 }
+
+#[test]
+fn eviction_after_every_asset_was_hit_takes_an_old_one_and_is_soon_exact_again() {
+    const ASSETS: usize = 5000;
+    let assets = cache(ASSETS * 16);
+    let mut keys: Vec<_> = (0..ASSETS).collect();
+    keys.iter().for_each(|&key| drop(load(&assets, key, 16)));
+    fastrand::Rng::with_seed(1).shuffle(&mut keys);
+    keys.iter().for_each(|key| drop(assets.get(key)));
+
+    (ASSETS..ASSETS + 5).for_each(|key| drop(load(&assets, key, 16)));
+    assert!(keys[100..].iter().all(|key| assets.contains(key)));
+    (ASSETS + 5..ASSETS + 100).for_each(|key| drop(load(&assets, key, 16)));
+    assert!(keys[..100].iter().all(|key| !assets.contains(key)));
+}

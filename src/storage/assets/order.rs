@@ -6,6 +6,7 @@
 
 #![forbid(unsafe_code)]
 
+use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
 use std::vec::Vec;
 
@@ -17,6 +18,12 @@ use super::queues::Queues;
 use crate::error::Error;
 use crate::fallible::try_collect;
 use crate::memory::{Arc, Weak};
+
+/// The search for one victim moves at most this many assets to their true places. If more were used
+/// since the last search, it settles for the best of those.
+const CORRECTIONS_PER_VICTIM: usize = 1024;
+/// A load halves the uses of the assets in this many slots.
+const HALVED_PER_LOAD: usize = 1024;
 
 /// The order in which a cache evicts its idle assets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -113,6 +120,8 @@ pub(super) struct Order {
     assets_aside: usize,
     /// Where the round of the assets that were set aside has got to.
     next_checked: Option<Rank>,
+    /// The slots whose assets have yet to have their uses halved.
+    to_halve: Range<u32>,
     /// Only for [`Eviction::ScanResistant`].
     history: Option<History>,
 }
@@ -121,7 +130,11 @@ impl Order {
     pub(super) fn set_eviction(&mut self, eviction: Eviction, shelf: &Shelf) {
         self.history = (eviction == Eviction::ScanResistant).then(History::default);
         shelf.horizon.store(0, Relaxed);
-        self.for_each_slot(|order, slot| order.set_proven(slot, false));
+        for slot in self.slots() {
+            if self.queues.get(slot.0).is_some() {
+                self.set_proven(slot, false);
+            }
+        }
     }
 
     /// Prepares for [`add`](Self::add) or [`follow`](Self::follow), with a block in this slot.
@@ -137,12 +150,9 @@ impl Order {
             .as_mut()
             .is_some_and(|history| history.take_halving(limit))
         {
-            self.for_each_slot(|order, slot| {
-                let entry = order.record(slot).entry();
-                entry.set_uses(entry.uses() / 2);
-                order.requeue(slot);
-            });
+            self.to_halve = self.queues.slots();
         }
+        self.halve_some();
         self.insert(hash, entry, false, earlier_use.unwrap_or(entry.last_use()));
     }
 
@@ -186,13 +196,16 @@ impl Order {
         limit: usize,
     ) -> Option<Slot> {
         self.take_back_returned(shelf);
+        let corrections = &mut { CORRECTIONS_PER_VICTIM };
         let Some(target) = self.history.as_ref().map(|it| it.recent_target(limit)) else {
-            return self.first_idle(Queue::Recent).map(|rank| rank.slot);
+            return self
+                .first_idle(Queue::Recent, corrections)
+                .map(|rank| rank.slot);
         };
         loop {
             let (oldest, weakest) = (
-                self.first_idle(Queue::Recent),
-                self.first_idle(Queue::Proven),
+                self.first_idle(Queue::Recent, corrections),
+                self.first_idle(Queue::Proven, corrections),
             );
             let [recent, proven, aside] = self.bytes;
             let Some(Rank { slot, .. }) =
@@ -205,13 +218,14 @@ impl Order {
             let has_room =
                 record.entry().uses() > 1 && proven + aside + record.bytes + target <= limit;
             let beaten = weakest.filter(|&weakest| record.beats(weakest));
-            if !has_room && beaten.is_none() {
+            if beaten.is_none() && (!has_room || *corrections == 0) {
                 return Some(slot);
             }
             self.set_proven(slot, true);
-            if !has_room {
+            if !has_room || *corrections == 0 {
                 return beaten.map(|rank| rank.slot);
             }
+            *corrections -= 1;
         }
     }
 
@@ -282,10 +296,14 @@ impl Order {
 
 /// The queues.
 impl Order {
-    fn for_each_slot(&mut self, mut visit: impl FnMut(&mut Self, Slot)) {
-        for slot in self.slots() {
-            if self.queues.get(slot.0).is_some() {
-                visit(self, slot);
+    fn halve_some(&mut self) {
+        for _ in 0..HALVED_PER_LOAD {
+            let Some(slot) = self.to_halve.next() else {
+                return;
+            };
+            if let Some(entry) = self.queues.get(slot).map(Record::entry) {
+                entry.set_uses(entry.uses() / 2);
+                self.requeue(Slot(slot));
             }
         }
     }
@@ -312,16 +330,24 @@ impl Order {
         found
     }
 
-    fn first_idle(&mut self, queue: Queue) -> Option<Rank> {
+    fn first_idle(&mut self, queue: Queue, corrections: &mut usize) -> Option<Rank> {
+        let mut best = None::<Rank>;
         loop {
             let rank = self.queues.first(queue as usize)?;
             let record = self.record(rank.slot);
             if !record.is_idle() {
                 self.set_aside(rank.slot);
-            } else if record.true_rank(rank.slot) != rank {
-                self.requeue(rank.slot);
-            } else {
+                continue;
+            }
+            let true_rank = record.true_rank(rank.slot);
+            if true_rank == rank {
                 return Some(rank);
+            }
+            self.requeue(rank.slot);
+            best = Some(best.map_or(true_rank, |best| best.min(true_rank)));
+            *corrections = corrections.saturating_sub(1);
+            if *corrections == 0 {
+                return best;
             }
         }
     }
