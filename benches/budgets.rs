@@ -1,8 +1,14 @@
 //! How long calls with a budget of 100 µs really take.
+//!
+//! `cargo bench --bench budgets -- [small] [room] [large]`
+
+#[path = "support/choice.rs"]
+mod choice;
 
 use std::alloc::Layout;
 use std::time::{Duration, Instant};
 
+use choice::Choice;
 use reloc_heap::{Budget, Heap, Report, Status};
 
 const TIME: Duration = Duration::from_micros(100);
@@ -59,19 +65,23 @@ fn spin() -> Duration {
 fn main() {
     println!("| µs | calls | median | 99% | 99.9% | worst |\n|---|---|---|---|---|---|");
     let large = Layout::new::<[u8; 16 << 20]>();
-    measure(
-        "`defrag`, a million 64 B blocks",
-        1_000_000,
-        64,
-        Heap::defrag,
-    );
-    measure(
-        "`make_room` for 16 MiB among them",
-        1_000_000,
-        64,
-        |heap, budget| heap.make_room(large, budget),
-    );
-    measure("`defrag`, 16 MiB blocks", 16, 16 << 20, Heap::defrag);
+    for row in Choice::from_args().among(["small", "room", "large"], |row| row) {
+        match row {
+            "small" => measure(
+                "`defrag`, a million 64 B blocks",
+                1_000_000,
+                64,
+                Heap::defrag,
+            ),
+            "room" => measure(
+                "`make_room` for 16 MiB among them",
+                1_000_000,
+                64,
+                |heap, budget| heap.make_room(large, budget),
+            ),
+            _ => measure("`defrag`, 16 MiB blocks", 16, 16 << 20, Heap::defrag),
+        }
+    }
     print_row(
         "a loop that only reads the clock",
         (0..LEAST_CALLS).map(|_| spin()).collect(),

@@ -1,5 +1,9 @@
 //! Allocation, look-up and compaction, against the peers.
+//!
+//! `cargo bench --bench heap -- [REGEX]` runs the cases whose `job/way` matches.
 
+#[path = "support/churn.rs"]
+mod churn;
 #[path = "support/compare.rs"]
 mod compare;
 #[path = "support/peers.rs"]
@@ -8,114 +12,13 @@ mod peers;
 mod workloads;
 
 use std::hint::black_box;
-use std::mem::MaybeUninit;
 use std::time::{Duration, Instant};
 
+use churn::{Churn, POPULATIONS, Population};
 use compare::{Comparison, timed};
 use peers::{BoxArena, BoxMap, Handled, Mimalloc, OffsetAllocator, Rlsf, Store, SystemPeer, Talc};
 use reloc_heap::Heap;
 use workloads::Workload;
-
-/// Too many for a branch predictor to learn, and a power of two.
-const DRAWS: usize = 1 << 20;
-
-/// So many live blocks, of log-uniform sizes.
-#[derive(Clone, Copy)]
-struct Population {
-    name: &'static str,
-    live: usize,
-    sizes: [f64; 2],
-}
-
-const POPULATIONS: [Population; 4] = [
-    Population {
-        name: "1,000 of 16-256 B",
-        live: 1000,
-        sizes: [16.0, 256.0],
-    },
-    Population {
-        name: "10,000 of 16 B-1 KiB",
-        live: 10_000,
-        sizes: [16.0, 1024.0],
-    },
-    Population {
-        name: "100,000 of 16 B-4 KiB",
-        live: 100_000,
-        sizes: [16.0, 4096.0],
-    },
-    Population {
-        name: "10,000 of 1-256 KiB",
-        live: 10_000,
-        sizes: [1024.0, 262_144.0],
-    },
-];
-
-/// A store in the steady state of its churn.
-struct Churn<S: Store> {
-    store: S,
-    keys: Vec<S::Key>,
-    /// Which block to free, and the size that replaces it.
-    draws: Box<[(u32, u32); DRAWS]>,
-    drawn: usize,
-}
-
-impl<S: Store> Churn<S> {
-    fn new(
-        Population {
-            live,
-            sizes: [least, most],
-            ..
-        }: Population,
-    ) -> Self {
-        let mut random = fastrand::Rng::with_seed(1);
-        let draw = |_| {
-            (
-                random.u32(..live as u32),
-                (least * (most / least).powf(random.f64())) as u32,
-            )
-        };
-        let draws: Box<[_]> = (0..DRAWS).map(draw).collect();
-        let first_sizes = draws[..live].iter().map(|&(_, size)| size as usize);
-        let mut store = S::new(2 * first_sizes.clone().sum::<usize>() + (1 << 20), 2 * live);
-        let keys = first_sizes.map(|size| add(&mut store, size)).collect();
-        let draws = draws.try_into().expect("there are so many");
-        let mut churn = Self {
-            store,
-            keys,
-            draws,
-            drawn: 0,
-        };
-        (0..DRAWS).for_each(|_| churn.replace_one());
-        churn
-    }
-
-    #[inline]
-    fn draw(&mut self) -> (usize, usize) {
-        self.drawn += 1;
-        let (index, size) = self.draws[self.drawn % DRAWS];
-        (index as usize, size as usize)
-    }
-
-    #[inline]
-    fn replace_one(&mut self) {
-        let (index, size) = self.draw();
-        self.store.free(self.keys[index]);
-        self.keys[index] = add(&mut self.store, size);
-    }
-
-    #[inline]
-    fn read_one(&mut self) -> MaybeUninit<u8> {
-        let (index, _) = self.draw();
-        self.store.get(self.keys[index]).expect("the key is live")[0]
-    }
-}
-
-#[inline]
-fn add<S: Store>(store: &mut S, size: usize) -> S::Key {
-    let key = store.alloc(size).expect("there is room");
-    store.get_mut(key).expect("the key is live")[0].write(1);
-    key
-}
 
 fn churn<S: Store>(comparison: &mut Comparison<'_>, population: Population) {
     comparison.case(&format!("churn {}", population.name), S::NAME, || {
@@ -133,10 +36,7 @@ fn look_up<S: Store>(comparison: &mut Comparison<'_>, population: Population) {
 
 fn replay<'a, S: Store>(comparison: &mut Comparison<'a>, workload: &'a Workload) {
     comparison.case(&format!("replay {}", workload.name), S::NAME, || {
-        let mut store = S::new(
-            2 * workload.peak_bytes + (1 << 20),
-            2 * workload.peak_blocks + 1,
-        );
+        let mut store = workload.roomy_store::<S>();
         timed(move || assert!(workload.play(&mut store, S::tick)))
     });
 }

@@ -1,7 +1,10 @@
 //! How large a buffer an offset heap needs, and how long its calls take.
 //!
 //! `cargo bench --bench offsets` prints three tables. `-- least`, `-- ticks` or `-- churn` prints one.
+//! Names of workloads may follow the first two.
 
+#[path = "support/choice.rs"]
+mod choice;
 #[path = "offsets/churn.rs"]
 mod churn;
 #[path = "support/compare.rs"]
@@ -15,22 +18,25 @@ mod streams;
 #[path = "support/workloads.rs"]
 mod workloads;
 
+use choice::Choice;
 use workloads::Workload;
 
 fn main() {
-    let words: Vec<_> = std::env::args().skip(1).collect();
-    let is_wanted = |table: &str| {
-        words.iter().all(|word| word.starts_with('-'))
-            || words.iter().any(|word| word.starts_with(table))
-    };
-    let workloads = Workload::all();
-    if is_wanted("least") {
-        streams::print_least(&workloads);
-    }
-    if is_wanted("ticks") {
-        streams::print_ticks(&workloads);
-    }
-    if is_wanted("churn") {
-        churn::print(&workloads);
+    let choice = Choice::from_args();
+    let workloads = choice.among(Workload::all(), |workload| &workload.name);
+    let tables = ["least", "ticks", "churn"];
+    // A word such as `churn.*1,000` is also criterion's filter.
+    let is_named = |table: &&str| std::env::args().any(|word| word.starts_with(table));
+    let named: Vec<_> = tables.into_iter().filter(is_named).collect();
+    for table in if named.is_empty() {
+        tables.into()
+    } else {
+        named
+    } {
+        match table {
+            "least" => streams::print_least(&workloads),
+            "ticks" => streams::print_ticks(&workloads),
+            _ => churn::print(&workloads),
+        }
     }
 }

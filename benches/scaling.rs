@@ -1,9 +1,17 @@
 //! Instructions per call as the blocks grow tenfold. It runs itself under callgrind to count them.
+//!
+//! `cargo bench --bench scaling -- [BLOCKS...]`
+
+#[path = "support/callgrind.rs"]
+mod callgrind;
+#[path = "support/choice.rs"]
+mod choice;
 
 use std::alloc::Layout;
 use std::mem::MaybeUninit;
-use std::process::Command;
 
+use callgrind::instructions;
+use choice::Choice;
 use reloc_heap::{Budget, Handle, Heap};
 
 const ROUNDS: usize = 20;
@@ -55,39 +63,26 @@ fn work(live: usize) {
     }
 }
 
-fn instructions(live: usize, function: &str) -> Option<usize> {
-    let output = Command::new("valgrind")
-        .args(["--tool=callgrind", "--callgrind-out-file=/dev/null"])
-        .arg(format!("--toggle-collect=*{function}*"))
-        .arg(std::env::current_exe().ok()?)
-        .arg(live.to_string())
-        .output()
-        .ok()
-        .filter(|output| output.status.success())?;
-    let log = String::from_utf8_lossy(&output.stderr);
-    log.split_once("Collected :")?
-        .1
-        .split_whitespace()
-        .next()?
-        .parse()
-        .ok()
-}
-
 fn main() {
-    if let Some(live) = std::env::args().nth(1).and_then(|live| live.parse().ok()) {
-        return work(live);
+    let choice = Choice::from_args();
+    let sizes = [10_000, 100_000, 1_000_000, 10_000_000].map(|live| (live, live.to_string()));
+    let sizes = choice.among(sizes, |(_, word)| word);
+    if choice.names(callgrind::CHILD) {
+        return work(sizes[0].0);
     }
     println!("| blocks | allocation | free | tick of {TICK_BLOCKS} blocks | records per block |");
     println!("|---|---|---|---|---|");
-    for live in [10_000, 100_000, 1_000_000, 10_000_000] {
+    for (live, word) in sizes {
         let counts = [
             ("counted_alloc", CALLS_PER_ROUND),
             ("counted_free", CALLS_PER_ROUND),
             ("counted_tick", 1),
         ]
-        .map(|(function, calls)| instructions(live, function).map(|all| all / (calls * ROUNDS)));
+        .map(|(function, calls)| {
+            instructions(function, &[&word]).map(|all| all / (calls * ROUNDS))
+        });
         let [Some(alloc), Some(free), Some(tick)] = counts else {
-            return println!("valgrind did not run, so nothing was counted; install it");
+            return println!("{}", callgrind::MISSING);
         };
         let records = heap_for(live).stats().metadata_bytes as f64 / live as f64;
         println!("| {live} | {alloc} | {free} | {tick} | {records:.1} B |");

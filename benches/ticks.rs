@@ -1,7 +1,11 @@
 //! What the ticks move, what they spare the allocations, and how long they plan.
 //!
 //! An `OffsetHeap` with a granule of 16 places every block where a `Heap` would, and copies nothing.
+//!
+//! `cargo bench --bench ticks -- [moves] [forgetting] [WORKLOAD...]`
 
+#[path = "support/choice.rs"]
+mod choice;
 #[path = "support/peers.rs"]
 mod peers;
 #[path = "support/workloads.rs"]
@@ -9,6 +13,7 @@ mod workloads;
 
 use std::time::{Duration, Instant};
 
+use choice::Choice;
 use reloc_heap::{Budget, Goal, OffsetHeap};
 use workloads::{Step, Workload};
 
@@ -143,7 +148,11 @@ fn print_forgetting() {
 }
 
 fn main() {
-    let workloads = Workload::all();
-    print_moves(&workloads);
-    print_forgetting();
+    let choice = Choice::from_args();
+    for table in choice.among(["moves", "forgetting"], |table| table) {
+        match table {
+            "moves" => print_moves(&choice.among(Workload::all(), |workload| &workload.name)),
+            _ => print_forgetting(),
+        }
+    }
 }

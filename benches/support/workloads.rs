@@ -137,6 +137,11 @@ impl Workload {
         in_a_row[0]
     }
 
+    /// A store of twice the peak.
+    pub fn roomy_store<S: Store>(&self) -> S {
+        S::new(2 * self.peak_bytes + (1 << 20), 2 * self.peak_blocks + 1)
+    }
+
     /// Returns whether it finished with no refusal. It then leaves the store empty.
     pub fn play<S: Store>(&self, store: &mut S, mut tick: impl FnMut(&mut S)) -> bool {
         let mut keys = vec![None; self.names];

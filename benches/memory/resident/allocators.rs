@@ -1,4 +1,4 @@
-//! The elastic heap and its peers. A peer is called directly, and pays for no table of handles.
+//! The elastic heap and its peers. Unless its name says so, a peer pays for no table of handles.
 
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
@@ -7,7 +7,7 @@ use std::ptr::{NonNull, null_mut};
 use libmimalloc_sys::{mi_collect, mi_free, mi_malloc};
 use reloc_heap::{Budget, Handle, Heap};
 
-use crate::peers::layout;
+use crate::peers::{Handled, Store, SystemPeer, layout};
 
 const JEMALLOC: (&str, &str) = ("LD_PRELOAD", "libjemalloc.so.2");
 
@@ -20,19 +20,24 @@ pub struct Contender {
 
 #[derive(Clone, Copy)]
 pub enum Kind {
-    Elastic,
+    Elastic { alloc_budget: Budget },
     Malloc(Malloc),
+    GlibcBehindTable,
 }
 
 impl Contender {
+    pub const GLIBC: Self = Self::peer("glibc", Malloc::GLIBC, &[]);
+    pub const GLIBC_BEHIND_TABLE: Self = Self {
+        name: "glibc-table",
+        kind: Kind::GlibcBehindTable,
+        environment: &[],
+    };
+    pub const ELASTIC: Self = Self::elastic("elastic", Budget::UNLIMITED);
+    pub const TICKS_ALONE: Self = Self::elastic("elastic-ticks-alone", Budget::ZERO);
     /// A tuned peer gives back every page as soon as it can.
     pub const ALL: [Self; 7] = [
-        Self::peer("glibc", Malloc::GLIBC, &[]),
-        Self {
-            name: "elastic",
-            kind: Kind::Elastic,
-            environment: &[],
-        },
+        Self::GLIBC,
+        Self::ELASTIC,
         Self::peer("mimalloc", Malloc::MIMALLOC, &[]),
         Self::peer("jemalloc", Malloc::JEMALLOC, &[JEMALLOC]),
         Self::peer("glibc-tuned", Malloc::GLIBC.trimmed_each_frame(), &[]),
@@ -50,6 +55,14 @@ impl Contender {
             ],
         ),
     ];
+
+    const fn elastic(name: &'static str, alloc_budget: Budget) -> Self {
+        Self {
+            name,
+            kind: Kind::Elastic { alloc_budget },
+            environment: &[],
+        }
+    }
 
     const fn peer(
         name: &'static str,
@@ -87,6 +100,11 @@ pub trait Allocator {
     unsafe fn clear(&mut self, live: impl Iterator<Item = Self::Key>);
 }
 
+pub fn elastic_heap(alloc_budget: Budget) -> Heap {
+    let builder = Heap::elastic().alloc_budget(alloc_budget);
+    builder.build().expect("the addresses are there")
+}
+
 impl Allocator for Heap {
     type Key = Handle<[MaybeUninit<u8>]>;
 
@@ -109,6 +127,29 @@ impl Allocator for Heap {
     unsafe fn clear(&mut self, _live: impl Iterator<Item = Self::Key>) {
         Heap::clear(self).expect("nothing is pinned");
         self.trim();
+    }
+}
+
+/// The table has 16 bytes a block.
+impl Allocator for Handled<SystemPeer> {
+    type Key = slotmap::DefaultKey;
+
+    fn load(&mut self, size: usize) -> Self::Key {
+        let key = self.alloc(size).expect("the memory is there");
+        let block = self.get_mut(key).expect("the key is live");
+        block.fill(MaybeUninit::new(1));
+        key
+    }
+
+    unsafe fn free(&mut self, key: Self::Key) {
+        Store::free(self, key);
+    }
+
+    fn end_frame(&mut self, _budget: Budget) {}
+
+    unsafe fn clear(&mut self, _live: impl Iterator<Item = Self::Key>) {
+        *self = Self::new(0, 0);
+        (Malloc::GLIBC.trim)();
     }
 }
 

@@ -5,18 +5,30 @@ mod picture;
 mod run;
 mod scenes;
 
-use allocators::Contender;
+use allocators::{Contender, Kind, elastic_heap};
 pub use picture::draw;
 pub use run::{CHILD, serve};
 use run::{Manner, Outcome, run, run_side_by_side};
 
-use crate::Choice;
+use reloc_heap::Budget;
 
-/// Contenders take turns, so that a machine that changes speed treats them alike.
+use crate::Choice;
+use crate::workloads::Workload;
+
 const ROUNDS: usize = 5;
 const MIB: f64 = (1 << 20) as f64;
 
 pub fn print(table: &str, choice: &Choice) {
+    match table {
+        "peak" => print_peaks(choice, &contenders(choice)),
+        "frames" => print_worst_frames(choice),
+        "shifting" => print_shifting_sizes(choice),
+        "survivors" => print_survivors(&contenders(choice)),
+        _ => print_cleared(&contenders(choice)),
+    }
+}
+
+fn contenders(choice: &Choice) -> Vec<Contender> {
     let mut contenders = choice.among(Contender::ALL, |contender| contender.name);
     contenders.retain(|contender| {
         let present = contender.is_present();
@@ -28,11 +40,7 @@ pub fn print(table: &str, choice: &Choice) {
         }
         present
     });
-    match table {
-        "peak" => print_peaks(choice, &contenders),
-        "survivors" => print_survivors(&contenders),
-        _ => print_cleared(&contenders),
-    }
+    contenders
 }
 
 fn print_head(caption: &str, contenders: &[Contender]) {
@@ -45,9 +53,29 @@ fn print_row(name: &str, cells: impl Iterator<Item = String>) {
     println!("| {name} | {} |", cells.collect::<Vec<_>>().join(" | "));
 }
 
-fn median(mut values: [f64; ROUNDS]) -> f64 {
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.collect();
     values.sort_by(f64::total_cmp);
-    values[ROUNDS / 2]
+    values[values.len() / 2]
+}
+
+/// Each contender's peak of resident bytes, and its time over the first one's. They take turns, so
+/// that a machine that changes speed treats them alike.
+fn peaks_and_times(
+    choice: &Choice,
+    contenders: &[Contender],
+    workload: &Workload,
+    manner: Manner,
+) -> Vec<[f64; 2]> {
+    let round = |_| (contenders.iter().map(|one| run(one, workload, manner))).collect();
+    let count = if choice.names("quick") { 1 } else { ROUNDS };
+    let rounds: Vec<Vec<Outcome>> = (0..count).map(round).collect();
+    let medians = |index: usize| {
+        let peaks = rounds.iter().map(|round| round[index].peak as f64);
+        let times = (rounds.iter()).map(|round| round[index].nanos as f64 / round[0].nanos as f64);
+        [median(peaks), median(times)]
+    };
+    (0..contenders.len()).map(medians).collect()
 }
 
 fn print_peaks(choice: &Choice, contenders: &[Contender]) {
@@ -58,19 +86,76 @@ fn print_peaks(choice: &Choice, contenders: &[Contender]) {
     print_head(&caption, contenders);
     for workload in choice.workloads() {
         let manner = Manner::flat_out(workload.tick_bytes());
-        let rounds: [Vec<Outcome>; ROUNDS] = std::array::from_fn(|_| {
-            let turns = contenders.iter().map(|one| run(one, &workload, manner));
-            turns.collect()
-        });
-        let cells = (0..contenders.len()).map(|index| {
-            let rounds = rounds.each_ref();
-            let peak = median(rounds.map(|round| round[index].peak as f64));
-            let time =
-                median(rounds.map(|round| round[index].nanos as f64 / round[0].nanos as f64));
-            format!("{:.3} ({time:.2})", peak / workload.peak_bytes as f64)
+        let cells = peaks_and_times(choice, contenders, &workload, manner)
+            .into_iter()
+            .map(|[peak, time]| format!("{:.3} ({time:.2})", peak / workload.peak_bytes as f64));
+        print_row(&workload.name, cells);
+    }
+}
+
+/// The most bytes that the allocations and the tick of one frame move.
+fn worst_frame(workload: &Workload, alloc_budget: Budget) -> u64 {
+    let (mut moved, mut worst) = (0, 0);
+    let finished = workload.play(&mut elastic_heap(alloc_budget), |heap| {
+        heap.defrag(Budget::bytes(workload.tick_bytes()));
+        let before = std::mem::replace(&mut moved, heap.stats().bytes_moved);
+        worst = worst.max(moved - before);
+    });
+    assert!(finished, "an elastic heap refused a request");
+    worst
+}
+
+fn print_worst_frames(choice: &Choice) {
+    let contenders = [Contender::GLIBC, Contender::ELASTIC, Contender::TICKS_ALONE];
+    print_head(
+        "Peak resident memory over the peak of live bytes, and in brackets the bytes moved in the worst\n\
+         frame over a tick's budget. On ticks alone, `alloc_budget` is zero.",
+        &contenders,
+    );
+    for workload in choice.workloads() {
+        let tick_bytes = workload.tick_bytes();
+        let cells = contenders.iter().map(|contender| {
+            let peak = run(contender, &workload, Manner::flat_out(tick_bytes)).peak;
+            let moved = match contender.kind {
+                Kind::Elastic { alloc_budget } => worst_frame(&workload, alloc_budget),
+                _ => 0,
+            };
+            format!(
+                "{:.3} ({:.2})",
+                peak as f64 / workload.peak_bytes as f64,
+                moved as f64 / tick_bytes as f64
+            )
         });
         print_row(&workload.name, cells);
     }
+}
+
+fn print_shifting_sizes(choice: &Choice) {
+    let contenders = [
+        Contender::GLIBC,
+        Contender::GLIBC_BEHIND_TABLE,
+        Contender::ELASTIC,
+    ];
+    print_head(
+        "Peak resident memory over that of glibc behind a table of 16 B a block, and in brackets the\n\
+         time over plain glibc's. A tick of 512 KiB follows each 256 KiB allocated.",
+        &contenders,
+    );
+    let cell = |[peak, time]: [f64; 2]| format!("{peak:.3} ({time:.2})");
+    let mut rows = Vec::new();
+    for shift in choice.among(scenes::SHIFTS, |shift| shift.0) {
+        let workload = scenes::shifting_sizes(shift);
+        let figures = peaks_and_times(choice, &contenders, &workload, Manner::flat_out(512 << 10));
+        let row = [0, 1, 2].map(|column| [figures[column][0] / figures[1][0], figures[column][1]]);
+        print_row(&workload.name, row.into_iter().map(cell));
+        rows.push(row);
+    }
+    let mean = |column: usize| {
+        [0, 1].map(|figure| {
+            rows.iter().map(|row| row[column][figure]).sum::<f64>() / rows.len() as f64
+        })
+    };
+    print_row("mean", (0..contenders.len()).map(mean).map(cell));
 }
 
 fn print_survivors(contenders: &[Contender]) {

@@ -8,10 +8,11 @@ use std::io::{Read, Write};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use reloc_heap::{Budget, Heap};
+use reloc_heap::Budget;
 
-use super::allocators::{Allocator, Contender, Kind};
+use super::allocators::{Allocator, Contender, Kind, elastic_heap};
 use crate::Choice;
+use crate::peers::{Handled, Store, SystemPeer};
 use crate::workloads::{Step, Workload};
 
 /// The argument that makes the program a child.
@@ -108,9 +109,12 @@ pub fn run_side_by_side(contenders: &[Contender], work: &Workload, manner: Manne
 
 /// The child's side of [`run`].
 pub fn serve(choice: &Choice) {
-    match choice.among(Contender::ALL, |contender| contender.name)[0].kind {
-        Kind::Elastic => play(|| Heap::elastic().build().expect("the addresses are there")),
+    let others = [Contender::GLIBC_BEHIND_TABLE, Contender::TICKS_ALONE];
+    let all = Contender::ALL.into_iter().chain(others);
+    match choice.among(all, |contender| contender.name)[0].kind {
+        Kind::Elastic { alloc_budget } => play(|| elastic_heap(alloc_budget)),
         Kind::Malloc(malloc) => play(|| malloc),
+        Kind::GlibcBehindTable => play(|| Handled::<SystemPeer>::new(0, 0)),
     }
 }
 
