@@ -310,7 +310,8 @@ pub enum Obstacle {
     Capacity,
     /// An [`OffsetHeap`](crate::OffsetHeap) holds as many copies as it can, until they are taken.
     UntakenCopies,
-    /// The system refused an [`OffsetHeap`](crate::OffsetHeap) the memory to list more copies.
+    /// The system refused the pages that a block would move to, or an [`OffsetHeap`](crate::OffsetHeap) the
+    /// memory to list more copies.
     SystemMemory,
 }
 
@@ -337,7 +338,7 @@ impl fmt::Display for Advice {
                 "alignment padding leaves no range that holds it; free something, lower the alignments or raise the capacity",
             ),
             Some(Obstacle::UntakenCopies) => f.write_str("no block can move; call take_copies"),
-            Some(Obstacle::SystemMemory) => f.write_str("the system has no memory to list a move"),
+            Some(Obstacle::SystemMemory) => f.write_str("the system has no memory for a move"),
             Some(Obstacle::Capacity) => write!(
                 f,
                 "the largest range is {largest}; free something or raise the capacity"

@@ -27,6 +27,23 @@ pub(crate) fn try_reserve<T>(table: &mut Vec<T>, more: usize) -> Result<(), Erro
     (table.try_reserve(more)).map_err(|_| refused_growth::<T>(table.len(), more))
 }
 
+pub(crate) fn try_push<T>(table: &mut Vec<T>, entry: T) -> Result<(), Error> {
+    try_grow(table)?;
+    table.push(entry);
+    Ok(())
+}
+
+/// Empties a buffer that is about to get `len` entries. If it must grow, it gets an eighth more, for
+/// a length that drifts.
+pub(crate) fn try_clear_for<T>(buffer: &mut Vec<T>, len: usize) -> Result<(), Error> {
+    buffer.clear();
+    if buffer.capacity() < len {
+        *buffer = Vec::new();
+        *buffer = try_vec(len.saturating_add(len / 8))?;
+    }
+    Ok(())
+}
+
 #[inline]
 pub(crate) fn try_reserve_queue<T>(queue: &mut VecDeque<T>, more: usize) -> Result<(), Error> {
     if more <= queue.capacity() - queue.len() {

@@ -20,12 +20,12 @@
 //!
 //! | data | use | cost of each |
 //! |---|---|---|
-//! | long-lived, of any size | [`Heap`] | 48 bytes, and rounding to 16 |
-//! | the same, among threads | `SharedHeap` | 80 bytes, and rounding to 16 |
+//! | long-lived, of any size | [`Heap`] | 24 bytes, and rounding to 16 |
+//! | the same, among threads | `SharedHeap` | 56 bytes, and rounding to 16 |
 //! | files, cached by key | `storage::Assets` | as above, and an entry with the key |
 //! | components, by entity | [`storage::ComponentMap`] | 4 bytes, and some spare room |
 //! | many small values that stand alone | [`storage::Components`] | 12 to 16 bytes |
-//! | ranges of a GPU buffer | [`OffsetHeap`] | 48 bytes, outside the buffer |
+//! | ranges of a GPU buffer | [`OffsetHeap`] | 24 bytes, outside the buffer |
 //! | scratch data, and what a third party points into | [`fixed`] | often nothing |
 //!
 //! # Features
@@ -58,7 +58,6 @@ mod handle;
 #[cfg(feature = "debug")]
 pub mod aids;
 mod fallible;
-mod mirror;
 
 mod check;
 #[allow(unsafe_code)]

@@ -140,7 +140,7 @@ impl World for Maps {
     }
 
     fn heap_bytes(&self) -> usize {
-        const RECORD_BYTES: usize = 48;
+        const RECORD_BYTES: usize = 24;
         self.heap.stats().used_bytes + self.heap.len() * RECORD_BYTES
     }
 }

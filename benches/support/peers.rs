@@ -38,7 +38,7 @@ pub fn layout(size: usize) -> Layout {
 
 impl Store for Heap {
     const NAME: &'static str = "reloc-heap";
-    const RECORD_BYTES: usize = 48;
+    const RECORD_BYTES: usize = 24;
     type Key = Handle<[MaybeUninit<u8>]>;
 
     fn new(capacity: usize, blocks: usize) -> Self {

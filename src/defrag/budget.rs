@@ -4,7 +4,6 @@
 use core::time::Duration;
 
 use crate::error::Obstacle;
-use crate::space::{Granule, UNIT};
 
 /// The most that one call may spend on moving blocks.
 ///
@@ -69,20 +68,14 @@ impl Budget {
         }
     }
 
-    /// The budget of a heap that buys as many units as this one does in `granule`'s measure.
+    /// Whether it buys no work at all, whatever the granule.
     #[inline]
-    pub(crate) fn measured_in(self, granule: Granule) -> Self {
-        let bytes = granule.as_bytes(self.bytes);
-        Self { bytes, ..self }
-    }
-
-    /// Whether it buys no work at all.
     pub(crate) fn is_zero(self) -> bool {
         #[cfg(feature = "std")]
         if self.time == Some(Duration::ZERO) {
             return true;
         }
-        self.bytes < UNIT || self.blocks == 0
+        self.bytes == 0 || self.blocks == 0
     }
 
     /// Keeps to both budgets.
@@ -148,12 +141,6 @@ pub struct Report {
 }
 
 impl Report {
-    /// Turns a heap's bytes into `granule`'s measure.
-    pub(crate) fn measured_in(mut self, granule: Granule) -> Self {
-        self.bytes_moved = granule.size_of_bytes(self.bytes_moved);
-        self
-    }
-
     pub(crate) const fn idle(status: Status) -> Self {
         Self {
             bytes_moved: 0,

@@ -1,10 +1,16 @@
 //! Turns the time that is left into the bytes that may still be copied.
+//!
+//! Reading the clock costs as much as a small move, so it is read only after each *slice* of work.
 
 use core::time::Duration;
 
 use crate::clock::{HAS_CLOCK, Instant};
-use crate::space::{UNIT, Units};
+use crate::space::{Quota, UNIT, Units};
 
+/// A slice ends after this many steps or moves,
+const SLICE_STEPS: u32 = 32;
+/// or once it has copied this much.
+const SLICE_COPY: Units = Units(32 * 1024 / UNIT as u32);
 /// A block is moved whole only if it should take at most this share of the budget.
 const WHOLE_MOVE_SHARE: f32 = 0.6;
 /// The least that any time buys, so that every call makes progress.
@@ -47,54 +53,118 @@ pub(super) struct Pace {
     started: Instant,
     /// When the last slice ended, since `started`.
     elapsed: Duration,
-    pub(super) speed: CopySpeed,
+    /// Without one, copies take no time.
+    pub(super) speed: Option<CopySpeed>,
+    /// What the time that is left can copy.
+    copy_left: Units,
+    slice: Slice,
+}
+
+/// The work since the clock was read.
+#[derive(Default)]
+struct Slice {
+    steps: u32,
+    copies: u32,
+    copied: Units,
 }
 
 impl Pace {
-    pub(super) fn start(time: Duration, speed: CopySpeed) -> Self {
+    pub(super) fn start(time: Duration, speed: Option<CopySpeed>) -> Self {
+        let share = |speed: CopySpeed| (speed.copies_in(time).0 as f32 * WHOLE_MOVE_SHARE) as u32;
         Self {
             time,
             started: Instant::now(),
             elapsed: Duration::ZERO,
             speed,
+            copy_left: speed.map_or(Units::MAX, |speed| Units(share(speed)).max(LEAST_COPY)),
+            slice: Slice::default(),
         }
     }
 
-    pub(super) fn longest_whole_move(&self) -> Units {
-        if self.time.is_zero() {
-            return Units::ZERO;
-        }
-        let share = self.speed.copies_in(self.time).0 as f32 * WHOLE_MOVE_SHARE;
-        Units(share as u32).max(LEAST_COPY)
+    pub(super) fn copy_left(&self) -> Units {
+        self.copy_left
     }
 
-    /// Ends a slice in which `moves` copies moved `copied`. Returns what the time that is left can
-    /// copy, or `None` if another slice would end late.
-    pub(super) fn end_slice(&mut self, copied: Units, moves: usize) -> Option<Units> {
-        let elapsed = if HAS_CLOCK {
-            self.started.elapsed()
-        } else {
-            self.guess_elapsed(copied)
+    pub(super) fn longest_piece(&self) -> Units {
+        self.speed
+            .map_or(Units::MAX, |_| self.copy_left.min(SLICE_COPY))
+    }
+
+    /// What may be moved, after the step that was just counted, before the clock is read.
+    #[inline]
+    pub(super) fn rest_of_slice(&self) -> Quota {
+        let blocks = (SLICE_STEPS + 1).saturating_sub(self.slice.steps) as usize;
+        Quota {
+            blocks,
+            units: self.longest_piece(),
+        }
+    }
+
+    /// Counts a step, which may go on to copy so much.
+    #[inline]
+    pub(super) fn has_time_for(&mut self, copy: Units) -> bool {
+        self.slice.steps += 1;
+        let is_full = self.slice.steps > SLICE_STEPS || self.slice.copied >= SLICE_COPY;
+        !is_full && copy <= self.copy_left || self.end_slice() && copy <= self.copy_left
+    }
+
+    #[inline]
+    pub(super) fn note_copies(&mut self, len: Units, copies: u32) {
+        self.slice.steps += copies - 1;
+        if self.speed.is_some() {
+            self.copy_left = self.copy_left.saturating_sub(len);
+            self.slice.copied = self.slice.copied.saturating_add(len);
+            self.slice.copies += copies;
+        }
+    }
+
+    /// A search leaves room in its slice for the move that it has found.
+    pub(super) fn note_search(&mut self, steps: u32) {
+        let room = (SLICE_STEPS - 2).saturating_sub(self.slice.steps);
+        self.slice.steps += (steps / 8).min(room);
+    }
+
+    pub(super) fn note_system_call(&mut self) {
+        self.slice.steps = SLICE_STEPS;
+    }
+
+    pub(super) fn extend_slice(&mut self) {
+        self.slice.steps = 0;
+    }
+
+    /// Returns whether another slice would end in time.
+    #[inline(never)]
+    fn end_slice(&mut self) -> bool {
+        let elapsed = match HAS_CLOCK {
+            true => self.started.elapsed(),
+            false => self.guess_elapsed(),
         };
-        self.end_slice_at(elapsed, copied, moves)
+        self.end_slice_at(elapsed)
     }
 
     /// Tells the time by the work that was done.
-    fn guess_elapsed(&self, copied: Units) -> Duration {
-        let copying = copied.bytes() as f32 / CopySpeed::GUESS.0;
+    fn guess_elapsed(&self) -> Duration {
+        let copying = self.slice.copied.bytes() as f32 / CopySpeed::GUESS.0;
         self.elapsed + GUESSED_PLANNING + Duration::from_nanos(copying as u64)
     }
 
-    fn end_slice_at(&mut self, elapsed: Duration, copied: Units, moves: usize) -> Option<Units> {
+    fn end_slice_at(&mut self, elapsed: Duration) -> bool {
+        let Slice { copies, copied, .. } = core::mem::take(&mut self.slice);
         let took = elapsed.saturating_sub(core::mem::replace(&mut self.elapsed, elapsed));
-        let left = self.time.checked_sub(elapsed);
-        if copied >= LEAST_SAMPLE && copied.0 / moves as u32 >= LEAST_COPY.0 {
-            self.speed.learn(copied, took);
-            return Some(self.speed.copies_in(left?)).filter(|&units| units >= LEAST_COPY);
+        let left = self.time.saturating_sub(elapsed);
+        let Some(speed) = &mut self.speed else {
+            return left > took;
+        };
+        let is_sample = copied >= LEAST_SAMPLE && copied.0 / copies >= LEAST_COPY.0;
+        if is_sample {
+            speed.learn(copied, took);
         }
-        // The slice was planning or small moves, and the next will likely take as long.
-        left.filter(|&left| left > took)
-            .map(|left| self.speed.copies_in(left))
+        self.copy_left = speed.copies_in(left);
+        match is_sample {
+            true => self.copy_left >= LEAST_COPY,
+            // The slice was planning or small moves, and the next will likely take as long.
+            false => left > took,
+        }
     }
 }
 
@@ -119,16 +189,17 @@ mod tests {
     #[test]
     fn whole_move_takes_a_share_of_the_time_but_any_time_buys_a_page() {
         let longest =
-            |nanos| Pace::start(Duration::from_nanos(nanos), CopySpeed(4.0)).longest_whole_move();
-        assert_eq!([0, 1].map(|nanos| longest(nanos).bytes()), [0, 4096]);
+            |nanos| Pace::start(Duration::from_nanos(nanos), Some(CopySpeed(4.0))).copy_left();
+        assert_eq!(longest(1).bytes(), 4096);
         assert!(longest(100_000).bytes().abs_diff(240_000) <= 32);
     }
 
     /// Ends the first slice of 100 µs. Returns whether another follows, and the speed.
-    fn after_slice(micros: u64, bytes: usize, moves: usize) -> (bool, f32) {
-        let mut pace = Pace::start(Duration::from_micros(100), CopySpeed(4.0));
-        let left = pace.end_slice_at(Duration::from_micros(micros), Units::within(bytes), moves);
-        (left.is_some(), pace.speed.0)
+    fn after_slice(micros: u64, bytes: usize, copies: u32) -> (bool, f32) {
+        let mut pace = Pace::start(Duration::from_micros(100), Some(CopySpeed(4.0)));
+        (pace.slice.copied, pace.slice.copies) = (Units::within(bytes), copies);
+        let goes_on = pace.end_slice_at(Duration::from_micros(micros));
+        (goes_on, pace.speed.unwrap().0)
     }
 
     #[test]

@@ -1,332 +1,378 @@
-//! Decides which job a call works on: a request, headroom, or packing.
+//! What the planner keeps between calls, and how a call begins and ends.
 
-use super::bubble::{Aim, Bubble};
-use super::budget::{Goal, Status};
-use super::descent::{Ceiling, Descent};
-use super::diagnosis::Cause;
-use super::headroom::Headroom;
-use super::meter::Paused;
-use super::need::Need;
-use super::requests::{Failure, Requests};
-use super::thrift::Debt;
-use super::window::{Effort, Fallback, Window};
-use super::work::{Impasse, Work};
-use crate::space::{Offset, Space, Units};
+use super::budget::{Budget, Goal, Report, Status};
+use super::demand::Demand;
+use super::meter::{Meter, Metered, Stop};
+use super::mover::Mover;
+#[cfg(feature = "std")]
+use super::pace::CopySpeed;
+use super::pieces::CopyInPieces;
+use super::request::{Need, Pending};
+use super::restless::Restless;
+use super::step::{Keep, Rules};
+use super::sweep::Sweep;
+use crate::error::{Error, Obstacle};
+use crate::space::{Extent, Flags, Granule, SlotIndex, Space, Trimmed, Units};
 
-/// After so many allocations that needed moves with no tick between, nobody seems to tick.
-const ALLOCATIONS_BETWEEN_TICKS: u32 = 64;
-
-/// What a call asks for.
+/// The ways in which a space's blocks may move.
 #[derive(Clone, Copy)]
-pub(crate) enum Task {
-    /// Remembered requests, then headroom, then the goal.
-    Tick,
-    /// One need, ahead of time. It is remembered until it is met.
-    MakeRoom(Need),
-    /// The same, for a call that takes the room at once or refuses.
-    Allocate(Need),
-    Pack,
-    /// Brings the blocks down, and leaves the space's end wherever that needed it.
-    Descend(Ceiling),
+pub(crate) struct Moves {
+    /// Whether a block's new range may overlap its old one.
+    pub(crate) may_slide: bool,
+    /// Whether a block that is longer than the budget may be copied over several calls.
+    pub(crate) in_pieces: bool,
 }
 
-/// How an allocation goes about its need.
+/// What has moved since the planner was built.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Totals {
+    pub(crate) units_moved: u64,
+    pub(crate) blocks_moved: u64,
+}
+
+/// How a job stands, when the budget has not ended it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Manner {
-    /// It runs a job of its own.
-    Lead,
-    /// Earlier refusals are being worked on, so it first tries the one way that disturbs nothing.
-    Dig,
-    /// It lends its budget to the job under way.
-    Help,
+pub(crate) enum Outcome {
+    Reached,
+    /// Nothing can be done now, but a later call may get further.
+    Waiting,
+    Blocked(Obstacle),
+}
+
+impl Outcome {
+    pub(super) fn obstacle(self) -> Option<Obstacle> {
+        match self {
+            Self::Blocked(obstacle) => Some(obstacle),
+            _ => None,
+        }
+    }
+
+    pub(super) fn blocked_or(self, obstacle: Obstacle) -> Self {
+        Self::Blocked(self.obstacle().unwrap_or(obstacle))
+    }
 }
 
 #[derive(Clone)]
-pub(super) struct Planner {
+pub(crate) struct Planner {
     pub(super) goal: Goal,
-    pub(super) requests: Requests,
-    /// The last need that was met, and the space's count of edits then. Until that count goes on,
-    /// its caller has not come back for the room.
-    pub(super) awaited: Option<(Need, u64)>,
-    pub(super) headroom: Headroom,
-    pub(super) window: Window,
-    pub(super) bubble: Bubble,
-    descent: Descent,
-    /// `None` until the first slice of a call.
-    manner: Option<Manner>,
-    /// What the last tick could move whole, and the allocations that needed moves since.
+    pub(super) moves: Moves,
+    /// The longest block that an allocation can move, and that the last tick could.
+    pub(super) alloc_reach: Units,
     pub(super) tick_reach: Units,
-    allocations: u32,
-    /// Why this call is blocked, if it is.
-    pub(super) cause: Option<Cause>,
+    pub(super) are_ticks_blocked: bool,
+    pub(super) demand: Demand,
+    pub(super) pending: Option<Pending>,
+    /// A request whose room stays until the space next changes.
+    pub(super) granted: Option<Need>,
+    /// Whether the gains for headroom ran out in a space at rest, so that the sweep began.
+    pub(super) has_swept: bool,
+    pub(super) sweep: Sweep,
+    pub(super) copy: Option<CopyInPieces>,
+    pub(super) restless: Restless,
+    pub(crate) totals: Totals,
+    /// The space's edits that were the planner's own, less one for each other change that matters.
+    own_edits: u64,
+    /// [`changes`](Self::changes) when the last call ended.
+    changes_seen: u64,
+    #[cfg(feature = "std")]
+    speed: CopySpeed,
 }
 
 impl Planner {
-    pub(super) fn new(goal: Goal, headroom: Headroom) -> Self {
+    pub(crate) fn new(goal: Goal, moves: Moves) -> Self {
         Self {
             goal,
-            requests: Requests::new(),
-            awaited: None,
-            headroom,
-            window: Window::new(),
-            bubble: Bubble::new(),
-            descent: Descent::new(),
-            manner: None,
+            moves,
+            alloc_reach: Units::ZERO,
             tick_reach: Units::ZERO,
-            allocations: 0,
-            cause: None,
+            are_ticks_blocked: false,
+            demand: Demand::new(),
+            pending: None,
+            granted: None,
+            has_swept: false,
+            sweep: Sweep::new(),
+            copy: None,
+            restless: Restless::default(),
+            totals: Totals::default(),
+            own_edits: 0,
+            changes_seen: 0,
+            #[cfg(feature = "std")]
+            speed: CopySpeed::GUESS,
         }
     }
 
-    pub(super) fn awaited_need(&self, space: &Space) -> Option<Need> {
-        let (need, at) = self.awaited?;
-        (at == space.edits()).then_some(need)
+    pub(crate) fn goal(&self) -> Goal {
+        self.goal
     }
 
-    /// Whether a tick would find its goal reached, in a space that can reach up to `end`.
     #[inline]
-    pub(super) fn is_content(&self, space: &Space, end: Offset) -> bool {
-        self.window.job().is_none()
-            && self.requests.is_empty()
-            && match self.goal {
-                Goal::Headroom => self.headroom.is_ample(space, end),
-                Goal::Packed => self.bubble.is_at_rest(space),
-            }
+    pub(crate) fn moves(&self) -> Moves {
+        self.moves
     }
 
-    /// `reach` is what the call can move whole.
-    pub(super) fn begin(&mut self, space: &mut Space, task: Task, reach: Units) {
-        (self.manner, self.cause) = (None, None);
-        self.window.begin_call();
-        match task {
-            Task::Tick | Task::MakeRoom(_) => (self.tick_reach, self.allocations) = (reach, 0),
-            Task::Allocate(_) => self.allocations = self.allocations.saturating_add(1),
-            Task::Pack => self.bubble.start_over(space),
-            Task::Descend(_) => {}
-        }
+    /// The longest block that a call with this budget moves whole.
+    #[cfg(feature = "sync")]
+    pub(crate) fn reach<M: Mover>(&self, budget: Budget, granule: Granule) -> Units {
+        self.meter::<M>(budget, granule).reach
     }
 
-    pub(super) fn plan(&mut self, work: &mut Work<'_>, task: Task) -> Paused<Status> {
-        self.cause = None;
-        match task {
-            Task::Tick => self.tick(work),
-            Task::MakeRoom(need) => self.meet(work, need),
-            Task::Allocate(need) => self.allocate(work, need),
-            Task::Pack => self.pack(work, Aim::Pack),
-            Task::Descend(ceiling) => {
-                (self.descent).advance(work, &mut self.window, &mut self.bubble, ceiling)
-            }
-        }
+    pub(crate) fn can_move(&self, budget: Budget, granule: Granule) -> bool {
+        Meter::new(budget, granule).reach > Units::ZERO
     }
 
-    /// The first cause of a call is the one to name, since requests come first.
-    fn blocked(&mut self, cause: Cause) -> Paused<Status> {
-        self.cause.get_or_insert(cause);
-        Ok(Status::Blocked)
+    pub(crate) fn set_alloc_budget(&mut self, budget: Budget, granule: Granule) {
+        self.alloc_reach = Meter::new(budget, granule).reach;
     }
 
-    fn request_under_way(&self) -> Option<Need> {
-        let (need, effort) = self.window.job()?;
-        (effort == Effort::Everything).then_some(need)
+    /// Headroom follows the largest request.
+    #[inline]
+    pub(crate) fn note_request(&mut self, len: Units) {
+        self.demand.note_request(len);
     }
 
-    /// An allocation on a budget may be refused, and must then have undone no earlier work.
-    fn allocate(&mut self, work: &mut Work<'_>, need: Need) -> Paused<Status> {
-        if !work.meter.can_move() {
-            return self.blocked(Cause::NO_BUDGET);
-        }
-        if self.manner.is_none() {
-            self.window.mind_packing_cost(work);
-            let is_behind = self.requests.knows(need)
-                || self.request_under_way().is_some()
-                || !self.requests.is_empty() && work.copier.is_copying();
-            self.manner = Some(match is_behind && !work.meter.is_unlimited() {
-                true => Manner::Dig,
-                false => Manner::Lead,
-            });
-            if work.meter.is_unlimited() && self.request_under_way() == Some(need) {
-                // The ticks chose that job's way for a smaller budget.
-                self.window.abandon(work.space);
-            }
-        }
-        if self.manner == Some(Manner::Dig) {
-            if self.window.dig(work, need.request(work.space))? {
-                return Ok(self.note_met(work, need));
-            }
-            self.manner = Some(Manner::Help);
-        }
-        if self.manner == Some(Manner::Help) {
-            // With less reach than the ticks, it would take blocks for walls that they can move.
-            let ticks_do_better = self.allocations < ALLOCATIONS_BETWEEN_TICKS
-                && work.meter.longest_whole_move() < self.tick_reach;
-            if ticks_do_better {
-                return Ok(Status::InProgress);
-            }
-            if let Some(earlier) = self.request_under_way().filter(|&other| other != need) {
-                return self.meet(work, earlier).map(|_| Status::InProgress);
-            }
-        }
-        self.meet(work, need)
+    /// The ticks keep no headroom for the requests so far.
+    #[cfg(feature = "sync")]
+    pub(crate) fn waive_headroom(&mut self) {
+        self.demand.waive();
     }
 
-    fn tick(&mut self, work: &mut Work<'_>) -> Paused<Status> {
-        loop {
-            let status = self.serve_in_order(work)?;
-            // A later job may have met a request whose own job failed.
-            if !self
-                .requests
-                .needs()
-                .any(|need| need.is_possible(work.space) && need.is_met(work.space))
-            {
-                return Ok(status);
-            }
-            self.cause = None;
-        }
+    /// Forgets every request, for a space that was emptied.
+    pub(crate) fn forget_requests(&mut self) {
+        (self.demand, self.pending, self.granted) = (Demand::new(), None, None);
     }
 
-    fn serve_in_order(&mut self, work: &mut Work<'_>) -> Paused<Status> {
-        let mut for_requests = Status::Done;
-        // The request whose window is under way goes first, or two would undo each other's search.
-        let first = self.request_under_way();
-        let others = self.requests.needs().filter(|&need| Some(need) != first);
-        for need in first.into_iter().chain(others) {
-            let (cause, moves) = (self.cause, work.space.moves());
-            match self.meet(work, need)? {
-                // Its caller gets a chance to take the room before the next job may fill it.
-                Status::Done => {
-                    let is_new = work.space.moves() != moves;
-                    if is_new && !self.requests.is_empty() && work.meter.may_wait() {
-                        return Ok(Status::InProgress);
-                    }
-                }
-                _ if !self.requests.contains(need) => self.cause = cause,
-                Status::Blocked if for_requests == Status::InProgress => {}
-                status => for_requests = status,
-            }
-        }
+    /// Must be called when a block loses its last pin.
+    pub(crate) fn note_unpin(&mut self, space: &mut Space, index: SlotIndex) {
+        self.sweep.note_unpin(space, index);
+        (self.own_edits, self.changes_seen) = (
+            self.own_edits.wrapping_sub(1),
+            self.changes_seen.wrapping_add(1),
+        );
+    }
 
-        let for_goal = match (self.goal, self.awaited_need(work.space)) {
-            (Goal::Headroom, None) => match self.keep_headroom(work)? {
-                Status::Blocked => self.blocked(self.headroom.cause())?,
-                status => status,
-            },
-            (Goal::Packed, None) => {
-                let for_headroom = self.keep_headroom(work)?;
-                match self.pack(work, Aim::SpareHeadroom(self.headroom.kept(work.space)))? {
-                    Status::Blocked if for_headroom == Status::InProgress => for_headroom,
-                    status => status,
-                }
-            }
-            // Packing keeps the length of a free range, but not its neighbours or its alignment.
-            (Goal::Packed, Some(Need::Range(request)))
-                if request.padded_len() == request.len
-                    || request.padded_len().0 <= work.space.free().0 / 2 =>
-            {
-                self.pack(work, Aim::Spare(request.len))?
-            }
-            (_, Some(_)) => Status::Done,
+    /// Forgets what it knows of the layout, which someone else has changed.
+    pub(crate) fn start_over(&mut self, space: &mut Space) {
+        self.cancel_copy(space);
+        self.sweep.start_over(space);
+    }
+
+    /// Differs after any change to the space but the planner's own moves.
+    pub(crate) fn changes(&self, space: &Space) -> u64 {
+        space.edits().wrapping_sub(self.own_edits)
+    }
+
+    /// Whether a caller waits for room, or has yet to take it.
+    pub(crate) fn is_room_wanted(&self, space: &Space) -> bool {
+        self.pending.is_some() || self.granted.is_some() && self.changes(space) == self.changes_seen
+    }
+
+    /// Gives up the copy in pieces if its range would meet `need`, and returns whether it did.
+    pub(crate) fn cancel_copy_for(&mut self, space: &mut Space, need: Need) -> bool {
+        let Some(mut room) = space.room_around_reserved() else {
+            return false;
         };
-        Ok(match for_requests {
-            Status::Done => for_goal,
-            _ if for_goal == Status::InProgress => for_goal,
-            status => status,
-        })
-    }
-
-    /// It is `InProgress` while a failed job waits for its next try.
-    fn meet(&mut self, work: &mut Work<'_>, need: Need) -> Paused<Status> {
-        let possible = need.is_possible(work.space);
-        if possible && !need.is_met(work.space) {
-            let request = *self.requests.remember(need);
-            if !work.meter.can_move() {
-                return self.blocked(Cause::NO_BUDGET);
-            }
-            let mut retry = None;
-            if let Some(failure) = request.failure
-                && self.request_under_way() != Some(need)
-            {
-                if failure.still_holds(work.space, work.meter) {
-                    return self.blocked(failure.cause);
-                }
-                let has_more_reach = failure.impasse.is_within_reach(work.meter);
-                if !has_more_reach && !failure.debt.is_paid(work.meter) {
-                    return Ok(Status::InProgress);
-                }
-                if failure.edits == work.space.edits() {
-                    // Pins that come and go must not have the same blocks moved each time.
-                    let may_move = has_more_reach || request.failures < 2 || !work.meter.may_wait();
-                    retry = Some(match may_move {
-                        true => Fallback::AllStages,
-                        false => Fallback::Fail,
-                    });
-                }
-            }
-            let can_await_copy = work.meter.may_wait() || self.manner == Some(Manner::Help);
-            if can_await_copy && self.request_under_way() != Some(need) {
-                work.copier.give_way(work.space, work.meter);
-                work.finish_copy()?;
-            }
-            if let Some(fallback) = retry {
-                self.window.retry(work, need, fallback);
-            }
-            if !(self.window).advance(work, &mut self.bubble, need, Effort::Everything)? {
-                return self.fail(work, need);
-            }
+        if let Some(own) = need.growing.map(|key| space.room_around(key.index))
+            && own.start <= room.end
+            && room.start <= own.end
+        {
+            room = room.hull(own);
         }
-        if !possible {
-            self.end_work_for(work, need);
-            return self.blocked(Cause::Size);
+        let is_enough = room.fit(need.request).is_some();
+        if is_enough {
+            self.cancel_copy(space);
         }
-        Ok(self.note_met(work, need))
+        is_enough
     }
 
-    fn note_met(&mut self, work: &mut Work<'_>, need: Need) -> Status {
-        self.end_work_for(work, need);
-        self.awaited = Some((need, work.space.edits()));
-        Status::Done
-    }
-
-    fn end_work_for(&mut self, work: &mut Work<'_>, need: Need) {
-        if self.request_under_way() == Some(need) {
-            self.window.abandon_with_copy(work.space, work.copier);
+    #[cfg_attr(not(feature = "std"), expect(clippy::extra_unused_type_parameters))]
+    fn meter<M: Mover>(&self, budget: Budget, granule: Granule) -> Meter {
+        #[cfg_attr(not(feature = "std"), expect(unused_mut))]
+        let mut meter = Meter::new(budget, granule);
+        #[cfg(feature = "std")]
+        if let Some(time) = budget.time {
+            meter.start_clock(time, M::COPIES_AT_ONCE.then_some(self.speed));
         }
-        self.requests.forget(need);
-        self.window.slides_for.take_if(|other| *other == need);
+        meter
     }
 
-    fn fail(&mut self, work: &Work<'_>, need: Need) -> Paused<Status> {
-        let verdict = self.window.verdict;
-        let failure = Failure {
-            impasse: Impasse {
-                at: work.space.changes(),
-                too_long: self.window.too_long,
+    /// Begins a call.
+    #[inline]
+    pub(crate) fn begin<'a, M: Mover>(
+        &'a mut self,
+        space: &'a mut Space,
+        mover: &'a mut M,
+        budget: Budget,
+    ) -> Work<'a, M> {
+        let meter = self.meter::<M>(budget, space.table().granule());
+        if mover.gate().is_some_and(|gate| gate.take_released()) {
+            self.sweep.note_release(space);
+        }
+        if self.changes(space) != self.changes_seen
+            || self.granted.is_some_and(|it| !it.is_live(space))
+        {
+            self.granted = None;
+        }
+        let rules = Rules {
+            // A budget of nothing shows whether there is work, by ending at the first move.
+            reach: if meter.reach == Units::ZERO {
+                Units::MAX
+            } else {
+                meter.reach
             },
-            hopeless_at: verdict.hopeless_at,
-            cause: verdict.cause,
-            edits: work.space.edits(),
-            debt: Debt::of(self.window.waste, work.meter),
+            in_pieces: self.moves.in_pieces,
+            may_detour: true,
+            keep: Keep::Nothing,
+            spared: Extent::EMPTY,
         };
-        self.requests.note_failure(need, failure);
-        self.blocked(verdict.cause)
+        Work {
+            edits: space.edits(),
+            planner: self,
+            space,
+            mover,
+            meter,
+            rules,
+            is_unlimited: budget == Budget::UNLIMITED,
+            is_allocation: false,
+            is_tick: false,
+            run_until: Units::ZERO,
+            refusal: None,
+        }
+    }
+}
+
+/// One call of the planner.
+pub(crate) struct Work<'a, M> {
+    pub(crate) planner: &'a mut Planner,
+    pub(crate) space: &'a mut Space,
+    pub(crate) mover: &'a mut M,
+    pub(super) meter: Meter,
+    pub(super) rules: Rules,
+    pub(super) is_unlimited: bool,
+    pub(super) is_allocation: bool,
+    pub(super) is_tick: bool,
+    /// A sweep asks whether it has done enough only once its hole is this long.
+    pub(super) run_until: Units,
+    /// Why the system gave no memory for a move.
+    pub(super) refusal: Option<Error>,
+    /// The space's edits before the call's own.
+    edits: u64,
+}
+
+impl<M: Mover> Work<'_, M> {
+    /// An allocation cannot wait for a later call, so it copies nothing in pieces.
+    pub(crate) fn for_allocation(mut self) -> Self {
+        (self.is_allocation, self.rules.in_pieces) = (true, false);
+        self
     }
 
-    fn keep_headroom(&mut self, work: &mut Work<'_>) -> Paused<Status> {
-        self.headroom.keep(work, &mut self.window, &mut self.bubble)
+    /// No block is relocated into `range`.
+    #[cfg(feature = "sync")]
+    pub(crate) fn sparing(mut self, range: Extent) -> Self {
+        self.rules.spared = range;
+        self
     }
 
-    fn pack(&mut self, work: &mut Work<'_>, aim: Aim) -> Paused<Status> {
-        if !work.meter.can_move() {
-            return match self.bubble.finds_gap(work)? {
-                true => self.blocked(Cause::NO_BUDGET),
-                false => Ok(Status::Done),
-            };
+    /// Ends a call whose budget buys nothing.
+    pub(crate) fn need_budget(&self) -> Metered<()> {
+        (self.meter.reach > Units::ZERO).then_some(()).ok_or(Stop)
+    }
+
+    /// What its moves have cost so far, in units.
+    pub(crate) fn cost(&self) -> u64 {
+        self.meter.units_moved + self.meter.blocks_moved as u64 * self.cost_of(Units::ZERO)
+    }
+
+    /// Turns the ranges whose frames have ended, and those on the free lists, into holes.
+    pub(super) fn merge_freed(&mut self) -> Metered<()> {
+        while self.space.has_landed() {
+            self.meter.step()?;
+            self.space.release_oldest_flight();
         }
-        if self.window.job().is_some() {
-            self.window.abandon_with_copy(work.space, work.copier);
+        // These are the user's changes, which have waited until now. The first round may have begun in an
+        // earlier call, so a second gets what was freed since.
+        let mut rounds = 0;
+        while self.space.has_cached() {
+            match self.meter.step() {
+                Err(Stop) if rounds > 0 => break,
+                paid => paid?,
+            }
+            let edits = self.space.edits();
+            let goes_on = self.space.merge_next();
+            self.edits += self.space.edits() - edits;
+            rounds += u8::from(!goes_on);
         }
-        match self.bubble.advance(work, aim)? {
-            Status::Blocked => self.blocked(self.bubble.cause()),
-            status => Ok(status),
+        self.meter.give_turn();
+        Ok(())
+    }
+
+    pub(super) fn may_settle(&self, index: SlotIndex) -> bool {
+        self.space.table().flags(index).has(Flags::WATCHED)
+            && self.planner.restless.may_settle(index) == Some(true)
+    }
+
+    /// Gives the memory behind a free range back to the system.
+    pub(crate) fn give_back(&mut self, free: Extent) -> Metered<()> {
+        self.meter.step()?;
+        while self
+            .meter
+            .give_back(|at_most| self.mover.give_back(free, at_most))?
+        {}
+        Ok(())
+    }
+
+    /// Gives back the memory of some slots that are not in use. Returns where to go on, unless it is done.
+    pub(crate) fn give_back_slots(&mut self, mut done: Trimmed) -> Metered<Option<Trimmed>> {
+        let (before, mut is_done) = (self.space.footprint_bytes(), false);
+        self.meter.give_back(|_| {
+            is_done = self
+                .space
+                .trim_slots(done)
+                .map(|next| done = next)
+                .is_none();
+            // It may have called the system even if nothing is gained.
+            Units::within(before.saturating_sub(self.space.footprint_bytes())).max(Units(1))
+        })?;
+        Ok((!is_done).then_some(done))
+    }
+
+    /// Ends the call. The error is the system's, if that kept a block from moving.
+    pub(crate) fn end(self, outcome: Metered<Outcome>) -> (Report, Option<Error>) {
+        let (granule, can_move) = (self.space.table().granule(), self.need_budget().is_ok());
+        let outcome = outcome.unwrap_or_else(|Stop| match self.refusal {
+            Some(_) => Outcome::Blocked(Obstacle::SystemMemory),
+            None if can_move => Outcome::Waiting,
+            None => Outcome::Blocked(Obstacle::Budget {
+                least_bytes: granule.size(Units(1)),
+            }),
+        });
+        let planner = self.planner;
+        planner.own_edits = planner
+            .own_edits
+            .wrapping_add(self.space.edits() - self.edits);
+        planner.changes_seen = planner.changes(self.space);
+        #[cfg(feature = "std")]
+        if let Some(speed) = self.meter.measured_speed() {
+            planner.speed = speed;
         }
+        if self.is_tick {
+            planner.demand.end_tick();
+            planner.are_ticks_blocked = can_move && outcome.obstacle().is_some();
+            planner.tick_reach = self.meter.reach;
+        }
+        let bytes_moved = self
+            .meter
+            .units_moved
+            .saturating_mul(granule.measure(Units(1)));
+        let report = Report {
+            bytes_moved: usize::try_from(bytes_moved).unwrap_or(usize::MAX),
+            blocks_moved: self.meter.blocks_moved,
+            status: match outcome {
+                Outcome::Reached => Status::Done,
+                Outcome::Waiting => Status::InProgress,
+                Outcome::Blocked(_) => Status::Blocked,
+            },
+            obstacle: outcome.obstacle(),
+        };
+        (report, self.refusal)
     }
 }

@@ -1,109 +1,85 @@
-//! Gives every block that is not pinned another address, whatever it costs.
+//! Gives every block that is not held another address, whatever it costs.
 
 use alloc::vec::Vec;
 
-use super::gate::{Keeper, Warden};
-use super::moves::Move;
-use crate::space::{BlockId, Extent, Offset, Space, Spot, Units};
+use super::meter::Metered;
+use super::mover::Mover;
+use super::planner::{Outcome, Work};
+use super::step::Candidate;
+use crate::space::{Node, Offset, Piece, Side, SlotIndex, Spot};
 
-/// Returns the moves, for a space with no parked blocks and no reservation.
-///
-/// Only a block with no free unit to move into, given the pins, guards and its alignment, stays.
-pub(crate) fn scramble(space: &mut Space, keeper: &mut dyn Keeper) -> Vec<Move> {
-    let warden = &mut Warden::new(keeper);
-    let mut moves = Vec::new();
-    let mut blocks: Vec<BlockId> = space.walk().filter_map(|(id, _)| id).collect();
-    blocks.retain(|&id| space[id].is_movable());
-    if warden.terms.has_gates {
-        blocks.retain(|&id| warden.keeper.close(id));
-        moves.extend(blocks.iter().map(|&id| Move {
-            skipped: space[id].len(),
-            copied: Units::ZERO,
-            arrives: false,
-            shut_gate: true,
-            ..Move::whole(space, id, space[id].start)
-        }));
-    }
-    let mut old_starts = alloc::vec![Offset(0); space.ids().count() + BlockId::FIRST.0 as usize];
-    for &id in &blocks {
-        old_starts[id.0 as usize] = space[id].start;
-    }
-
-    let mut plan = |space: &Space, id, to| {
-        let planned = Move::whole(space, id, to);
-        let has_memory = warden.prepare(planned.destination());
-        moves.extend(has_memory.then_some(planned));
-        has_memory
-    };
-    if !relocate_each(space, &blocks, &mut plan) {
-        blocks.sort_unstable_by_key(|&id| space[id].start);
-        shift_each(space, &blocks, &old_starts, &mut plan);
-    }
-    moves
-}
-
-/// Lists a move, and returns whether it may be made.
-type Plan<'a> = &'a mut dyn FnMut(&Space, BlockId, Offset) -> bool;
-
-/// Returns whether every block found a hole. The longest hole comes first: no block was there, so
-/// a stale pointer finds freed memory and not another block.
-fn relocate_each(space: &mut Space, blocks: &[BlockId], plan: Plan<'_>) -> bool {
-    let mut unused = space
-        .holes_by_size()
-        .next()
-        .map_or(Extent::EMPTY, |owner| space.hole_after(owner));
-    let mut above = space
-        .holes_by_size()
-        .next()
-        .map_or(BlockId::EDGE, |owner| space[owner].next);
-    let mut all_moved = true;
-    for &id in blocks {
-        let request = space[id].request();
-        let spot = unused.fit(request).map(|start| Spot {
-            owner: space[above].prev,
-            start,
+impl<M: Mover> Work<'_, M> {
+    /// Only a block with no free unit to move into, given the pins, guards and its alignment, stays.
+    pub(crate) fn scramble(&mut self) -> Metered<Outcome> {
+        self.planner.cancel_copy(self.space);
+        self.space.merge_all();
+        let blocks = self.space.walk().filter_map(|(piece, extent)| match piece {
+            Piece::Block(key) => Some((key.index, extent.start)),
+            _ => None,
         });
-        unused = spot.map_or(Extent::EMPTY, |spot| Extent {
-            start: spot.start + request.len,
-            end: unused.end,
-        });
-        let spot = spot.or_else(|| space.find_anywhere(request));
-        let Some(spot) = spot.filter(|spot| plan(space, id, spot.start)) else {
-            all_moved = false;
-            continue;
-        };
-        if id == above {
-            above = space[id].next;
+        let mut blocks: Vec<_> = blocks.collect();
+        if !self.relocate_each(&blocks)? {
+            blocks.sort_unstable_by_key(|&(index, _)| self.space.table().extent(index).start);
+            self.shift_each(&blocks)?;
         }
-        space.relocate(id, spot);
-        space.note_gap(space[id].prev);
+        Ok(Outcome::Reached)
     }
-    all_moved
-}
 
-/// Slides everything up as far as it goes, and then down to anywhere but where it was.
-fn shift_each(space: &mut Space, blocks: &[BlockId], old_starts: &[Offset], plan: Plan<'_>) {
-    let mut slide = |space: &mut Space, id: BlockId, to: Offset| {
-        if to != space[id].start && plan(space, id, to) {
-            space.slide(id, to);
-            space.note_gap(space[id].prev);
-            space.note_gap(id);
-        }
-    };
-    for &id in blocks.iter().rev() {
-        let block = space[id];
-        slide(
-            space,
-            id,
-            (space[block.next].start - block.len()).align_down(block.align),
-        );
+    fn movable(&self, index: SlotIndex) -> Option<Candidate> {
+        self.candidate(Node::of(index))
+            .filter(|block| block.can_move())
     }
-    for &id in blocks {
-        let block = space[id];
-        let mut to = space[block.prev].end.align_up(block.align);
-        if to == old_starts[id.0 as usize] {
-            to = (to + block.align.units()).min(block.start);
+
+    /// Returns whether every block found a hole. The longest hole comes first: no block was there, so
+    /// a stale pointer finds freed memory and not another block.
+    fn relocate_each(&mut self, blocks: &[(SlotIndex, Offset)]) -> Metered<bool> {
+        let mut unused = self
+            .space
+            .holes_by_size()
+            .next()
+            .map(|hole| (hole, self.space.extent(hole)));
+        let mut all_moved = true;
+        for &(index, _) in blocks {
+            let Some(block) = self.movable(index) else {
+                continue;
+            };
+            let spot = unused.and_then(|(hole, range)| {
+                Some(Spot {
+                    hole,
+                    start: range.fit(block.request)?,
+                })
+            });
+            let Some(to) = spot.or_else(|| self.space.find_surely(block.request)) else {
+                (unused, all_moved) = (None, false);
+                continue;
+            };
+            if self.make_move(block, to)?.is_some() {
+                let rest = self.space.neighbour(Node::of(index), Side::Above);
+                unused = unused.filter(|_| spot.is_some()).map(|(_, mut range)| {
+                    range.start = to.start + block.request.len;
+                    (rest, range)
+                });
+            }
         }
-        slide(space, id, to);
+        Ok(all_moved)
+    }
+
+    /// Slides everything up as far as it goes, and then down to anywhere but where it was.
+    fn shift_each(&mut self, blocks: &[(SlotIndex, Offset)]) -> Metered<()> {
+        let up = blocks.iter().rev().map(|block| (block, Side::Above));
+        for (&(index, was), side) in up.chain(blocks.iter().map(|block| (block, Side::Below))) {
+            if let Some(block) = self.movable(index)
+                && let Some(gap) = self.space.gap_beside(index, block.from, side)
+                && let Some(mut to) = self.spot_across(block, gap, side)
+            {
+                if side == Side::Below && to.start == was {
+                    to.start = was + block.request.align.units();
+                }
+                if to.start != block.from.start {
+                    self.make_move(block, to)?;
+                }
+            }
+        }
+        Ok(())
     }
 }

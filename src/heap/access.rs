@@ -11,7 +11,7 @@ use super::types::is_primitive;
 use crate::defrag::Access;
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::placement::{Key, Slot};
+use crate::space::{Block, Flags, Key};
 
 /// Look-up. A stale, foreign or forged handle names no block.
 impl Heap {
@@ -27,18 +27,18 @@ impl Heap {
     #[inline]
     #[must_use]
     pub fn get<T: Storable + ?Sized>(&self, handle: Handle<T>) -> Option<&T> {
-        let (key, slot) = self.resolve(handle)?;
+        let (key, block) = self.resolve(handle)?;
         // SAFETY: the block is typed, and the reference borrows the heap.
-        Some(unsafe { self.pointer_to_read(key, slot).as_ref() })
+        Some(unsafe { self.pointer_to_read(key, block).as_ref() })
     }
 
     /// The block's contents, to change, in O(1).
     #[inline]
     #[must_use]
     pub fn get_mut<T: Storable + ?Sized>(&mut self, handle: Handle<T>) -> Option<&mut T> {
-        let (key, slot) = self.resolve(handle)?;
+        let (key, block) = self.resolve(handle)?;
         // SAFETY: the block is typed, and the reference borrows the heap exclusively.
-        Some(unsafe { self.pointer_to_write(key, slot).as_mut() })
+        Some(unsafe { self.pointer_to_write(key, block).as_mut() })
     }
 
     /// Several blocks at once, or `None` if a handle names no block or is given twice. O(N²).
@@ -63,13 +63,13 @@ impl Heap {
             return None;
         }
         Some(blocks.map(|block| {
-            let (key, slot) = block.expect("every handle was resolved");
+            let (key, block) = block.expect("every handle was resolved");
             // SAFETY: distinct handles name distinct blocks, which are typed and disjoint.
-            unsafe { self.pointer_to_write(key, slot).as_mut() }
+            unsafe { self.pointer_to_write(key, block).as_mut() }
         }))
     }
 
-    /// The blocks of the type `T`, in no particular order. It visits every slot that was ever used.
+    /// The blocks of the type `T`, in no particular order. It visits the slots of all live blocks.
     ///
     /// ```
     /// # let mut heap = reloc_heap::Heap::new(1024)?;
@@ -80,10 +80,10 @@ impl Heap {
     /// # Ok::<(), reloc_heap::Error>(())
     /// ```
     pub fn iter<T: Storable + ?Sized>(&self) -> impl Iterator<Item = (Handle<T>, &T)> {
-        self.blocks_of::<T>().map(|(key, slot)| {
+        self.blocks_of::<T>().map(|(key, block)| {
             // SAFETY: the block is typed, and the reference borrows the heap.
             (key.handle(), unsafe {
-                self.pointer_to_read(key, slot).as_ref()
+                self.pointer_to_read(key, block).as_ref()
             })
         })
     }
@@ -91,34 +91,34 @@ impl Heap {
     /// Like [`iter`](Self::iter), to change the blocks.
     pub fn iter_mut<T: Storable + ?Sized>(&mut self) -> impl Iterator<Item = (Handle<T>, &mut T)> {
         let heap = &*self;
-        heap.blocks_of::<T>().map(|(key, slot)| {
+        heap.blocks_of::<T>().map(|(key, block)| {
             // SAFETY: each block comes once, and the references borrow the heap exclusively.
             (key.handle(), unsafe {
-                heap.pointer_to_write(key, slot).as_mut()
+                heap.pointer_to_write(key, block).as_mut()
             })
         })
     }
 
     #[inline]
-    fn pointer_to_read<T: Storable + ?Sized>(&self, key: Key, slot: Slot) -> NonNull<T> {
+    fn pointer_to_read<T: Storable + ?Sized>(&self, key: Key, block: Block) -> NonNull<T> {
         // A `Mutex` or an atomic changes through a shared reference.
         if !is_primitive::<T>()
-            && slot.is_special()
-            && !self.contents.types[slot.label.kind()].plain
+            && block.header.flags.has(Flags::WATCHED)
+            && !self.contents.types[block.header.tag].plain
         {
-            self.placement.touch(key, slot, Access::Shared);
+            self.placement.touch(key, block.header, Access::Shared);
         }
-        self.pointer(slot)
+        self.pointer(block)
     }
 
     #[inline]
     pub(super) fn pointer_to_write<T: Storable + ?Sized>(
         &self,
         key: Key,
-        slot: Slot,
+        block: Block,
     ) -> NonNull<T> {
-        self.placement.touch(key, slot, Access::Exclusive);
-        self.pointer(slot)
+        self.placement.touch(key, block.header, Access::Exclusive);
+        self.pointer(block)
     }
 }
 
@@ -202,8 +202,9 @@ impl<'heap> Frozen<'heap> {
     /// The live blocks, each with its contents if its type has a name and it cannot change.
     pub(super) fn blocks(
         self,
-    ) -> Result<impl Iterator<Item = (Key, Slot, Option<&'heap [u8]>)>, crate::error::Error> {
+    ) -> Result<impl Iterator<Item = (Key, Block, Option<&'heap [u8]>)>, crate::error::Error> {
         use super::registry::Origin;
+        use super::types::size_of_contents;
         let (heap, types) = (self.heap, &self.heap.contents.types);
         let mut are_shown = crate::fallible::try_vec(types.iter().count())?;
         are_shown.extend(
@@ -213,13 +214,13 @@ impl<'heap> Frozen<'heap> {
                     name.is_some_and(|it| self.has_still_stores || it.origin != Origin::Store)
                 }),
         );
-        Ok(heap.ledger().iter().map(move |(key, slot)| {
-            let start = heap.contents.bytes.pointer(slot.offset);
-            let bytes = NonNull::slice_from_raw_parts(start, types.size_of(slot));
-            let shown = are_shown[usize::from(slot.label.kind().0)].then_some(bytes);
+        Ok(heap.table().iter().map(move |(key, block)| {
+            let start = heap.contents.bytes.pointer(block.offset);
+            let bytes = NonNull::slice_from_raw_parts(start, size_of_contents(block));
+            let shown = are_shown[usize::from(block.header.tag.0)].then_some(bytes);
             // SAFETY: every byte of a type with a name is initialised. The heap is borrowed, and
             // exclusively if the block could be written otherwise.
-            (key, slot, shown.map(|bytes| unsafe { bytes.as_ref() }))
+            (key, block, shown.map(|bytes| unsafe { bytes.as_ref() }))
         }))
     }
 }

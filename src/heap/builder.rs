@@ -14,12 +14,12 @@ use super::state::Heap;
 use super::tenancy::Tenancy;
 use super::types::Types;
 use crate::align::align_down;
-use crate::defrag::{Budget, Goal};
+use crate::defrag::{Budget, Goal, Moves};
 use crate::error::Error;
 use crate::fixed::Stamp;
 use crate::memory::{CAN_RESERVE, Region};
-use crate::placement::{Journaling, Placement, Settings, Slack, Versions};
-use crate::space::{Granule, UNIT, Units};
+use crate::placement::{Journaling, Placement, Settings, Slack};
+use crate::space::{Generations, Granule, UNIT, Units};
 
 /// The addresses that an elastic heap asks for, unless its limit is higher,
 const MOST_ELASTIC: usize = if usize::BITS >= 64 {
@@ -193,15 +193,15 @@ impl HeapBuilder {
         self
     }
 
-    /// How many blocks can be live at once. Each reserves 48 bytes of records, which are not
-    /// touched until that many blocks have been live.
+    /// How many blocks can be live at once. Each reserves addresses for its 24 bytes of records
+    /// and for those of a hole, which take no memory until they are needed.
     ///
     /// The default is one for every 16 bytes of the first MiB (at least 1,024), or one for every
     /// 256 bytes of the whole if that is more (at most 2²²). An elastic heap has one for every 128
     /// bytes of its addresses.
     ///
     /// A slot that has held about a billion blocks retires, so that no stale handle ever comes back
-    /// to life. Sixteen spare slots stand in for the first that do.
+    /// to life. At least sixteen spare slots stand in for the first that do.
     pub fn max_blocks(mut self, max_blocks: usize) -> Self {
         self.max_blocks = Some(max_blocks);
         self
@@ -253,9 +253,8 @@ impl HeapBuilder {
         self
     }
 
-    /// Makes the same calls give the same handle bits on every run, as long as no budget is a
-    /// [time](Budget::time). How far a timed call gets differs from run to run, and so does the
-    /// order in which slots are reused.
+    /// Makes the same allocations, resizes and frees give the same handle bits on every run, whatever the
+    /// ticks, the budgets, the goal and the capacity.
     ///
     /// Each heap offsets the generations in its handles, which is how it tells another heap's
     /// handles from its own. By default the offset depends on how many heaps the process has
@@ -353,11 +352,11 @@ impl HeapBuilder {
     /// - [`Error::NoVirtualMemory`] for an elastic heap where there is none.
     /// - [`Error::NameTaken`] if two types were registered under one name.
     pub fn build(self) -> Result<Heap, Error> {
-        let versions = Versions::from_seed(self.handle_seed);
-        self.build_with(versions)
+        let generations = Generations::from_seed(self.handle_seed);
+        self.build_with(generations)
     }
 
-    pub(super) fn build_with(mut self, versions: Versions) -> Result<Heap, Error> {
+    pub(super) fn build_with(mut self, generations: Generations) -> Result<Heap, Error> {
         Error::check_limit("max_blocks", self.max_blocks.unwrap_or(0), Heap::MAX_BLOCKS)?;
         Error::check_limit("max_types", self.max_types, Types::MAX)?;
         let is_elastic = matches!(self.memory, Memory::Elastic);
@@ -376,18 +375,23 @@ impl HeapBuilder {
         );
         let prefault = self.prefault && !is_elastic;
         let mut bytes = Bytes::new(region, len - self.pinned_capacity, prefault)?;
-        let mut placement = Placement::new(Settings {
+        let placement = Placement::new(&Settings {
             extent: bytes.extent(),
+            most_units: bytes.extent().len(),
+            frames_in_flight: 0,
+            moves: Moves {
+                may_slide: true,
+                in_pieces: self.copy_in_pieces,
+            },
             limit: Units::within(self.limit),
             slack: is_elastic.then_some(self.slack),
             nowhere: bytes.nowhere(),
             granule: Granule::BYTES,
             max_blocks,
-            versions,
+            generations,
             goal: self.goal,
             alloc_budget: self.alloc_budget,
         })?;
-        placement.set_copy_in_pieces(self.copy_in_pieces);
         let mut heap = Heap {
             placement,
             contents: Contents {

@@ -10,12 +10,10 @@ use core::ptr::NonNull;
 use super::marks::{CAN_MARK, Canvas, FreeMarks};
 use super::storable::Storable;
 use crate::align::align_down;
-use crate::defrag::Move;
 use crate::error::Error;
 use crate::fixed::PinnedCore;
 use crate::memory::{Region, page_bytes};
-use crate::placement::{Key, Ledger, Mover};
-use crate::space::{Extent, Offset, Role, UNIT, Units};
+use crate::space::{Extent, Flags, Key, Offset, Table, UNIT, Units};
 
 pub(super) const MAX_ALIGN: usize = 2 << 20;
 
@@ -169,16 +167,15 @@ impl Bytes {
 
     /// Gives up the range of a block that the placement frees next.
     #[inline]
-    pub(super) fn give_up(&mut self, ledger: &Ledger, key: Key) {
-        let block = ledger.record(key);
-        match block.role {
+    pub(super) fn give_up(&mut self, table: &Table, key: Key) {
+        let (flags, range, _) = table.placement(key.index);
+        if flags.is_placed() {
             // SAFETY: the block is live, and its contents are given up.
-            Role::Placed => unsafe { self.vacate(block.extent()) },
+            unsafe { self.vacate(range) };
+        } else if !range.is_empty() {
+            debug_assert!(flags.has(Flags::OUTSIDE));
             // SAFETY: as above, and only `allocate_pinned` gives ranges that are outside.
-            Role::Outside if block.start < block.end => unsafe {
-                self.pinned.deallocate(self.pointer(block.start));
-            },
-            _ => {}
+            unsafe { self.pinned.deallocate(self.pointer(range.start)) };
         }
     }
 
@@ -191,20 +188,21 @@ impl Bytes {
         // SAFETY: the caller's promise.
         self.with_marks(|marks, canvas| unsafe { marks.vacate(canvas, range) });
     }
+}
 
+/// What the heap's mover does. Only the placement calls that, with ranges of its own space, while the heap
+/// is borrowed exclusively and no block that it names is borrowed.
+impl Bytes {
     /// Copies `len` from the start of `old` to the start of `new`, and gives up the rest of `old`.
-    ///
-    /// # Safety
-    /// `old` holds blocks that nobody borrows, `new` is prepared and free but for them, and both
-    /// hold `len`.
     #[inline]
-    unsafe fn transfer(&mut self, old: Extent, new: Extent, len: Units) {
+    pub(super) fn transfer(&mut self, old: Extent, new: Extent, len: Units) {
         match CAN_MARK {
             true => new.outside(old).for_each(|gained| _ = self.claim(gained)),
             false => _ = self.claim(new),
         }
         if old.start != new.start && len > Units::ZERO {
-            // SAFETY: the caller's promise. The copy is untyped, so padding and pointers survive.
+            // SAFETY: both ranges hold `len`, and `new` is prepared and free but for `old`. The copy is
+            // untyped, so padding and pointers survive.
             unsafe {
                 self.pointer(old.start)
                     .copy_to(self.pointer(new.start), len.bytes())
@@ -214,60 +212,48 @@ impl Bytes {
         old.outside(new)
             .for_each(|lost| unsafe { self.vacate(lost) });
     }
-}
 
-// Only the placement calls these, with ranges of its own space, while the heap is borrowed exclusively.
-impl Mover for Bytes {
     #[inline]
-    fn prepare(&mut self, mut range: Extent) -> Result<(), Error> {
+    pub(super) fn prepare(&mut self, mut range: Extent) -> Result<(), Error> {
         if self.marks.fill().is_some() {
             range.start = range.start.min(self.untouched);
         }
         self.region.commit(self.in_region(range))
     }
 
+    /// Ranges below this need not be prepared.
     #[inline]
-    fn ready_below(&self) -> Offset {
+    pub(super) fn ready_below(&self) -> Offset {
         Offset(((self.base() + self.region.committed_below()) / UNIT) as u32)
     }
 
-    /// It makes one `memmove` for each run of neighbours that shift alike.
-    fn carry_out(&mut self, moves: &[Move]) {
-        for run in moves.chunk_by(Move::runs_on_into) {
-            let (first, (old, new)) = (&run[0], Move::span_of(run));
-            if first.is_whole() {
-                // SAFETY: the planner has just made the moves, and no block that they name is borrowed.
-                unsafe { self.transfer(old, new, old.len()) };
-                continue;
-            }
-            if first.skipped == Units::ZERO {
-                self.claim(first.destination());
-                self.with_marks(|marks, canvas| marks.hold_for_pieces(canvas, first.destination()));
-            }
-            let (from, to) = (self.pointer(old.start), self.pointer(new.start));
-            // SAFETY: the reservation is as long as the block and does not overlap it.
-            unsafe { from.copy_to_nonoverlapping(to, old.len().bytes()) };
-            if first.arrives {
-                self.marks.finish_pieces();
-                // SAFETY: the block now lives at its destination.
-                unsafe { self.vacate(first.source()) };
-            }
+    pub(super) fn copy_piece(&mut self, old: Extent, new: Extent, done: Units, len: Units) {
+        if done == Units::ZERO {
+            self.claim(new);
+            self.with_marks(|marks, canvas| marks.hold_for_pieces(canvas, new));
         }
+        let (from, to) = (
+            self.pointer(old.start + done),
+            self.pointer(new.start + done),
+        );
+        // SAFETY: the new range is as long as the block and does not overlap it.
+        unsafe { from.copy_to_nonoverlapping(to, len.bytes()) };
     }
 
-    fn refit(&mut self, old: Extent, new: Extent, kept: Units) {
-        // SAFETY: `old` was the block, which is not borrowed, and `new` is the block now.
-        unsafe { self.transfer(old, new, kept) };
+    pub(super) fn end_pieces(&mut self, old: Extent) {
+        self.marks.finish_pieces();
+        // SAFETY: the block now lives at its destination.
+        unsafe { self.vacate(old) };
     }
 
     /// Without the pinned region.
-    fn footprint(&self) -> Units {
+    pub(super) fn footprint(&self) -> Units {
         let pinned_bytes = self.region.len() - self.movable_bytes;
         Units::within(self.region.footprint_bytes().saturating_sub(pinned_bytes))
     }
 
     /// It gives back at most `at_most`, or one page.
-    fn give_back(&mut self, free: Extent, at_most: Units) -> Units {
+    pub(super) fn give_back(&mut self, free: Extent, at_most: Units) -> Units {
         if self.marks.fill().is_some() || free.is_empty() {
             return Units::ZERO;
         }

@@ -5,11 +5,11 @@ use alloc::boxed::Box;
 use super::aids::HeapAids;
 use super::bytes::{Bytes, Moved};
 use super::tenancy::Tenancy;
-use super::types::Types;
-use crate::defrag::Move;
+use super::types::{Types, size_of_contents};
+use crate::defrag::{Gate, Mover};
 use crate::error::Error;
-use crate::placement::{Gate, Journaling, Key, Kind, Ledger, Mover, Slot};
-use crate::space::{Extent, Offset, Units};
+use crate::placement::Journaling;
+use crate::space::{Block, Extent, Key, Offset, SlotIndex, Table, Tag, Units};
 
 /// Keeps a gate alive, which its threads share.
 pub(super) type GateOwner = Box<dyn AsRef<dyn Gate> + Send + Sync>;
@@ -25,62 +25,67 @@ pub(super) struct Contents {
 }
 
 impl Contents {
-    /// Tells the listener that a block's contents went from `from` to `to`.
-    pub(super) fn announce_move(&mut self, key: Key, slot: Slot, from: Offset, to: Offset) {
-        let len = self.types.size_of(slot);
+    /// Tells the listener that a block's contents have come from `from`.
+    pub(super) fn announce_move(&mut self, key: Key, block: Block, from: Offset) {
         if let Some(listener) = &mut self.on_move {
             listener(Moved {
                 handle_bits: key.bits(),
                 from: self.bytes.pointer(from),
-                to: self.bytes.pointer(to),
-                len,
+                to: self.bytes.pointer(block.offset),
+                len: size_of_contents(block),
             });
         }
+    }
+
+    #[inline(never)]
+    fn announce_to_all(&mut self, table: &Table, index: SlotIndex, from: Offset) {
+        let (key, block) = (table.key(index), table.block(index));
+        self.aids.note_damage(&self.bytes, &self.types, table, key);
+        self.open_gate(table, index);
+        self.announce_move(key, block, from + block.header.lead());
+        self.aids.report_damage(&mut self.bytes);
     }
 }
 
 impl Mover for Contents {
+    const COPIES_AT_ONCE: bool = true;
+
     #[inline]
     fn prepare(&mut self, range: Extent) -> Result<(), Error> {
         self.bytes.prepare(range)
     }
 
-    fn ready_below(&self) -> Offset {
-        self.bytes.ready_below()
+    #[inline]
+    fn transfer(&mut self, old: Extent, new: Extent, kept: Units) {
+        self.bytes.transfer(old, new, kept);
     }
 
-    fn carry_out(&mut self, moves: &[Move]) {
+    fn copy_piece(&mut self, old: Extent, new: Extent, done: Units, len: Units) {
         self.tenancy.end_epoch();
-        self.bytes.carry_out(moves);
+        self.bytes.copy_piece(old, new, done, len);
     }
 
-    fn report(&mut self, ledger: &Ledger, moves: &[Move]) {
-        let arrivals = || moves.iter().filter(|planned| planned.arrives);
-        if self.aids.any() {
-            for planned in arrivals() {
-                let key = ledger.key(planned.block);
-                self.aids.note_damage(&self.bytes, &self.types, ledger, key);
-            }
+    fn end_pieces(&mut self, old: Extent) {
+        self.bytes.end_pieces(old);
+    }
+
+    #[inline]
+    fn announce(&mut self, table: &Table, index: SlotIndex, from: Offset) {
+        self.tenancy.end_epoch();
+        if self.has_listeners() {
+            self.announce_to_all(table, index, from);
         }
+    }
+
+    #[inline]
+    fn has_listeners(&self) -> bool {
+        self.aids.any() || self.gate.is_some() || self.on_move.is_some()
+    }
+
+    fn open_gate(&self, table: &Table, index: SlotIndex) {
         if let Some(gate) = self.gate() {
-            for planned in moves.iter().filter(|planned| planned.shut_gate) {
-                let key = ledger.key(planned.block);
-                gate.open(key.index.0, self.bytes.pointer(ledger.slot(key).offset));
-            }
+            gate.open(index.0, self.bytes.pointer(table.block(index).offset));
         }
-        if self.on_move.is_some() {
-            for planned in arrivals() {
-                let key = ledger.key(planned.block);
-                let slot = ledger.slot(key);
-                let lead = slot.offset - ledger.record(key).start;
-                self.announce_move(key, slot, planned.from + lead, planned.to + lead);
-            }
-        }
-        self.aids.report_damage(&mut self.bytes);
-    }
-
-    fn refit(&mut self, old: Extent, new: Extent, kept: Units) {
-        self.bytes.refit(old, new, kept);
     }
 
     fn footprint(&self) -> Units {
@@ -91,11 +96,12 @@ impl Mover for Contents {
         self.bytes.give_back(free, at_most)
     }
 
+    #[inline]
     fn gate(&self) -> Option<&dyn Gate> {
         self.gate.as_deref().map(AsRef::as_ref)
     }
 
-    fn is_plain(&self, kind: Kind) -> bool {
-        self.types[kind].plain
+    fn is_plain(&self, tag: Tag) -> bool {
+        self.types[tag].plain
     }
 }

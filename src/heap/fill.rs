@@ -8,10 +8,10 @@ use core::ptr::NonNull;
 use super::place::{Refit, Shape, Unfilled};
 use super::state::Heap;
 use super::storable::Storable;
-use super::types::BYTES;
+use super::types::{BYTES, count_in};
 use crate::error::{Error, InsertError};
 use crate::handle::Handle;
-use crate::placement::{Key, Label};
+use crate::space::{Header, Key};
 
 /// Where a new block goes.
 #[derive(Clone, Copy)]
@@ -111,11 +111,11 @@ impl Heap {
     {
         let (key, old) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
         let refit = self.refit::<[T]>(key, len)?;
-        if len > old.count() && size_of::<T>() > 0 {
-            let mut items = self.pointer::<[MaybeUninit<T>]>(self.ledger().slot(key));
+        if len > count_in::<[T]>(old) && size_of::<T>() > 0 {
+            let mut items = self.pointer::<[MaybeUninit<T>]>(self.table().block(key.index));
             // SAFETY: the block now has room for `len` items, and is not borrowed.
             let items = unsafe { items.as_mut() };
-            items[old.count()..].fill(MaybeUninit::new(fill));
+            items[count_in::<[T]>(old)..].fill(MaybeUninit::new(fill));
         }
         self.announce_resize(refit);
         Ok(())
@@ -143,9 +143,14 @@ impl Heap {
         &mut self,
         handle: Handle<[MaybeUninit<u8>]>,
     ) -> Result<Handle<[u8]>, Error> {
-        let (key, slot) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
-        self.placement
-            .relabel(key, Label::new(BYTES, slot.label.count()));
+        let (key, block) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
+        self.placement.set_header(
+            key,
+            Header {
+                tag: BYTES,
+                ..block.header
+            },
+        );
         Ok(key.handle())
     }
 
@@ -155,33 +160,32 @@ impl Heap {
     #[cfg(feature = "std")]
     pub(super) fn fill_in_pieces<E: From<Error>>(
         &mut self,
-        block: Handle<[MaybeUninit<u8>]>,
+        handle: Handle<[MaybeUninit<u8>]>,
         mut fill: impl FnMut(&mut [u8]) -> Result<(), E>,
     ) -> Result<(), E> {
-        use crate::placement::Mover;
-        use crate::space::{Extent, Role, Units};
+        use crate::space::{Extent, Units};
         const PIECE_BYTES: usize = 256 << 10;
 
-        let (key, slot) = self.resolve(block).ok_or(Error::InvalidHandle)?;
-        let (ledger, contents) = (self.placement.ledger(), &mut self.contents);
-        let (record, size) = (ledger.record(key), slot.count());
-        let mut claimed = record.start;
+        let (key, block) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
+        let (table, contents) = (self.placement.table(), &mut self.contents);
+        let (range, size) = (table.extent(key.index), block.header.size as usize);
+        let mut claimed = range.start;
         for done in (0..size).step_by(PIECE_BYTES) {
             let (start, len) = (
-                slot.offset + Units::within(done),
+                block.offset + Units::within(done),
                 PIECE_BYTES.min(size - done),
             );
             let mut dirty_bytes = len;
-            if record.role == Role::Placed {
+            if block.header.flags.is_placed() {
                 let end = match done + len == size {
-                    true => record.end,
+                    true => range.end,
                     false => start + Units::within(len),
                 };
                 let piece = Extent {
                     start: claimed,
                     end,
                 };
-                contents.prepare(piece)?;
+                contents.bytes.prepare(piece)?;
                 let dirty = contents.bytes.claim(piece).saturating_sub(start - claimed);
                 (dirty_bytes, claimed) = (dirty.bytes().min(len), end);
             }
@@ -192,8 +196,14 @@ impl Heap {
                 core::slice::from_raw_parts_mut(start.as_ptr(), len)
             })?;
         }
-        (contents.aids).write_guards(&contents.bytes, &contents.types, ledger, key);
-        self.placement.relabel(key, Label::new(BYTES, size as u64));
+        (contents.aids).write_guards(&contents.bytes, table, key);
+        self.placement.set_header(
+            key,
+            Header {
+                tag: BYTES,
+                ..block.header
+            },
+        );
         Ok(())
     }
 }

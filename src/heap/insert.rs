@@ -9,7 +9,6 @@ use super::state::Heap;
 use super::types::UNINIT_BYTES;
 use crate::error::{Error, InsertError};
 use crate::handle::Handle;
-use crate::placement::Label;
 
 /// Allocation. Each call is O(1), unless it has to make room.
 impl Heap {
@@ -132,8 +131,10 @@ impl Heap {
     #[inline]
     #[track_caller]
     pub fn alloc_uninit(&mut self, layout: Layout) -> Result<Handle<[MaybeUninit<u8>]>, Error> {
-        let label = Label::new(UNINIT_BYTES, layout.size() as u64);
-        let block = self.allocate(Shape { layout, label })?;
+        let block = self.allocate(Shape {
+            tag: UNINIT_BYTES,
+            ..Shape::bytes(layout)
+        })?;
         Ok(block.key.handle())
     }
 

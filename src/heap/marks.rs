@@ -118,8 +118,9 @@ impl FreeMarks {
 #[cfg(feature = "debug")]
 pub(super) mod border {
     use super::{Canvas, Extent, NonNull, Offset, first_other_than};
-    use crate::placement::{Key, Ledger};
-    use crate::{aids, space::Units};
+    use crate::aids;
+    use crate::heap::types::size_of_contents;
+    use crate::space::{Key, Table, Units};
 
     /// A live block, and where its contents lie in it. The rest of it is its guards.
     pub(in crate::heap) struct Border<'a> {
@@ -130,18 +131,13 @@ pub(super) mod border {
     }
 
     impl<'a> Border<'a> {
-        /// `size` is that of the block's contents.
-        pub(in crate::heap) fn of(
-            canvas: Canvas<'a>,
-            ledger: &Ledger,
-            key: Key,
-            size: usize,
-        ) -> Self {
+        pub(in crate::heap) fn of(canvas: Canvas<'a>, table: &Table, key: Key) -> Self {
+            let block = table.block(key.index);
             Self {
                 canvas,
-                block: ledger.record(key).extent(),
-                contents: ledger.slot(key).offset,
-                size,
+                block: table.extent(key.index),
+                contents: block.offset,
+                size: size_of_contents(block),
             }
         }
 

@@ -3,7 +3,7 @@
 //! Only `access`, `fill`, `remove`, `bytes`, `marks` and `persist::image` have `unsafe` code.
 //!
 //! Invariants, on which every `unsafe` block in this module rests:
-//! 1. **Typed.** A slot whose kind is that of `T` points to an initialised, aligned `T` of the
+//! 1. **Typed.** A slot whose tag is that of `T` points to an initialised, aligned `T` of the
 //!    slot's count. The one exception is a block being filled, which no handle names yet.
 //! 2. **Disjoint.** The contents of live blocks do not overlap, and lie in committed memory of the
 //!    region. That is the placement's invariant, and only it calls the heap's `Mover`.
@@ -54,7 +54,7 @@ mod types;
 pub use builder::HeapBuilder;
 pub use bytes::Moved;
 #[cfg(feature = "sync")]
-pub(crate) use caching::{Caching, Means, Placed};
+pub(crate) use caching::Caching;
 pub(crate) use fill::FillLater;
 pub use persist::Snapshot;
 #[cfg(feature = "std")]

@@ -6,7 +6,6 @@ use super::state::Heap;
 use crate::defrag::{Budget, Report};
 use crate::error::Obstacle;
 use crate::placement::Event;
-use crate::space::Align;
 
 /// Defragmentation.
 impl Heap {
@@ -62,10 +61,7 @@ impl Heap {
             return Report::blocked(Obstacle::Alignment);
         }
         self.free_orphans();
-        let (request, _) = self
-            .contents
-            .aids
-            .room_for(layout.size(), Align::of(layout.align()));
+        let request = self.request_for(layout);
         if self.alignment.check_movable(request).is_err() {
             return Report::blocked(Obstacle::Alignment);
         }
@@ -85,15 +81,15 @@ impl Heap {
     /// Gives the free pages back to the system, and returns their size in bytes. It moves nothing,
     /// so call [`compact`](Self::compact) first to free the most.
     ///
-    /// The pages come back when blocks need them, and a fixed capacity stays. The records' pages
-    /// above the highest slot in use go back too. It makes a system call for each hole of a page or
+    /// The pages come back when blocks need them, and a fixed capacity stays. The pages of records
+    /// that no block uses go back too. It makes a system call for each hole of a page or
     /// more. It does nothing for a lent buffer, or where there is no virtual memory.
     ///
     /// An [elastic](Self::elastic) heap gives its pages back in its ticks, without this call.
     pub fn trim(&mut self) -> usize {
         self.free_orphans();
-        let records = self.placement.footprint_bytes();
+        let records = self.space().footprint_bytes();
         let blocks = self.placement.trim(&mut self.contents).bytes();
-        blocks + (records - self.placement.footprint_bytes())
+        blocks + records.saturating_sub(self.space().footprint_bytes())
     }
 }

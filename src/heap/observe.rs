@@ -4,8 +4,11 @@ use alloc::boxed::Box;
 
 use super::bytes::Moved;
 use super::state::Heap;
+use super::types::size_of_contents;
+use crate::placement::Event;
 #[cfg(feature = "std")]
-use crate::placement::{Event, Journal};
+use crate::placement::Journal;
+use crate::space::SlotIndex;
 
 /// Being told of moves.
 impl Heap {
@@ -55,13 +58,20 @@ impl Heap {
         // Its destructor is code of the user, so it runs last.
         let _earlier = self.contents.journal.replace(journal);
         self.choose_paths();
+        self.tell_journal(|id, size, align| Event::Alloc { id, size, align });
+    }
+}
+
+impl Heap {
+    /// Tells the journal of each movable block, by its slot, its size and its alignment.
+    pub(super) fn tell_journal(&mut self, event: impl Fn(SlotIndex, usize, usize) -> Event) {
         if self.contents.journal.is_on() {
-            let ledger = self.placement.ledger();
-            for key in ledger.movable_keys() {
-                let size = self.contents.types.size_of(ledger.slot(key));
-                let align = ledger.record(key).align.units().bytes();
-                let id = key.id();
-                self.contents.journal.note(Event::Alloc { id, size, align });
+            for key in self.placement.space().movable_keys() {
+                let block = self.placement.table().block(key.index);
+                let align = block.header.flags.align().units().bytes();
+                self.contents
+                    .journal
+                    .note(event(key.index, size_of_contents(block), align));
             }
         }
     }

@@ -34,9 +34,9 @@ impl Heap {
     /// [`Error::InvalidHandle`] if the handle names no block, and [`Error::LimitExceeded`] if the
     /// block holds 65,535 pins.
     pub fn pin<T: Storable + ?Sized>(&mut self, handle: Handle<T>) -> Result<NonNull<T>, Error> {
-        let (key, slot) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
+        let (key, block) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
         self.placement.pin(key)?;
-        Ok(self.pointer(slot))
+        Ok(self.pointer(block))
     }
 
     /// Releases one pin. O(1).

@@ -6,24 +6,31 @@ use core::ptr::NonNull;
 use super::aids::Stopwatch;
 use super::state::Heap;
 use super::storable::Storable;
-use super::types::BYTES;
+use super::types::{BYTES, size_of_contents};
 use crate::error::Error;
 use crate::memory::prefetch;
-use crate::placement::{Event, Key, Label, Mover, ShortLen, Slot, Wish};
-use crate::space::{Align, Extent, Offset, Role, UNIT, Units};
+use crate::placement::Event;
+use crate::space::{
+    Align, Block, Extent, Flags, FreeList, Granule, Header, Key, Offset, Request, Tag, UNIT, Units,
+};
 
 /// What a new block is to hold.
 #[derive(Clone, Copy)]
 pub(super) struct Shape {
     pub(super) layout: Layout,
-    pub(super) label: Label,
+    pub(super) tag: Tag,
+    /// It matters only if the elements take no room.
+    pub(super) count: usize,
 }
 
 impl Shape {
     #[inline]
     pub(super) fn bytes(layout: Layout) -> Self {
-        let label = Label::new(BYTES, layout.size() as u64);
-        Self { layout, label }
+        Self {
+            layout,
+            tag: BYTES,
+            count: layout.size(),
+        }
     }
 }
 
@@ -40,15 +47,39 @@ impl Heap {
     #[inline]
     pub(super) fn shape_of<T: Storable + ?Sized>(&mut self, count: usize) -> Result<Shape, Error> {
         if size_of::<T::Element>() == 0 {
-            let limit = usize::try_from(Label::MAX_COUNT).unwrap_or(usize::MAX);
+            let limit = usize::try_from(Header::MAX_SIZE).unwrap_or(usize::MAX);
             Error::check_limit("a slice length", count, limit)?;
         }
         let layout = Layout::array::<T::Element>(count).map_err(|_| {
             let requested = count.saturating_mul(size_of::<T::Element>());
             self.placement.refuse_for_size(requested)
         })?;
-        let label = Label::new(self.contents.types.kind_of::<T>()?, count as u64);
-        Ok(Shape { layout, label })
+        let tag = self.contents.types.tag_of::<T>()?;
+        Ok(Shape { layout, tag, count })
+    }
+
+    /// Empty blocks take no room, so they have no red zones.
+    #[inline]
+    pub(super) fn header_for(&self, Shape { layout, tag, count }: Shape) -> Header {
+        let flags = Flags::aligned(Align::of(layout.align()));
+        let (size, flags) = match layout.size() {
+            0 => (count, flags | Flags::EMPTY),
+            size => (
+                size,
+                flags.with(Flags::RED_ZONES, self.contents.aids.has_red_zones()),
+            ),
+        };
+        Header {
+            size: size as u64,
+            tag,
+            flags,
+        }
+    }
+
+    /// The range that a block of this layout would take. The alignment is within the limit.
+    pub(super) fn request_for(&self, layout: Layout) -> Request {
+        self.header_for(Shape::bytes(layout))
+            .request(Granule::BYTES)
     }
 
     #[inline]
@@ -63,16 +94,19 @@ impl Heap {
 
     #[inline]
     #[track_caller]
-    pub(super) fn allocate(&mut self, Shape { layout, label }: Shape) -> Result<Unfilled, Error> {
+    pub(super) fn allocate(
+        &mut self,
+        Shape { layout, tag, count }: Shape,
+    ) -> Result<Unfilled, Error> {
         let size = layout.size();
         let (key, start, dirty_bytes) = if layout.align() <= UNIT
-            && let Some(len) = ShortLen::holding(size, self.quick_len)
-            && let Some((key, start)) = self.placement.unpark(len, label)
+            && let Some(list) = FreeList::holding(size as u64, Granule::BYTES, self.quick_len)
+            && let Some((key, start)) = self.placement.reuse(list, size as u32, tag)
         {
             (key, self.contents.bytes.pointer(start), size)
         } else {
             // Passed and taken in parts, so that the short way keeps them in registers.
-            let block = self.allocate_anew(layout, label)?;
+            let block = self.allocate_anew(layout, tag, count)?;
             (block.key, block.start, block.dirty_bytes)
         };
         Ok(Unfilled {
@@ -89,25 +123,38 @@ impl Heap {
 
     #[inline(never)]
     #[track_caller]
-    fn allocate_anew(&mut self, layout: Layout, label: Label) -> Result<Unfilled, Error> {
+    fn allocate_anew(&mut self, layout: Layout, tag: Tag, count: usize) -> Result<Unfilled, Error> {
         if layout.align() <= UNIT
-            && let Some(block) = self.allocate_ordinary(layout.size(), label)
+            && let Some(block) = self.allocate_ordinary(layout.size(), tag)
         {
             return Ok(block);
         }
-        self.allocate_with_care(layout, label)
+        self.allocate_with_care(Shape { layout, tag, count })
     }
 
     /// Most blocks need only a hole.
     #[inline]
-    fn allocate_ordinary(&mut self, size: usize, label: Label) -> Option<Unfilled> {
-        let len = Units(u32::try_from(size.checked_sub(1)? / UNIT + 1).ok()?);
+    fn allocate_ordinary(&mut self, size: usize, tag: Tag) -> Option<Unfilled> {
+        let short_size = u32::try_from(size).ok().filter(|&size| size > 0)?;
         if self.is_hooked() || self.contents.tenancy.has_orphans() {
             return None;
         }
-        let bytes = &mut self.contents.bytes;
-        let ready_below = bytes.ready_below();
-        let (key, start) = self.placement.allocate_ordinary(len, label, ready_below)?;
+        let (bytes, len) = (
+            &mut self.contents.bytes,
+            Units((short_size - 1) / UNIT as u32 + 1),
+        );
+        let header = Header {
+            size: short_size.into(),
+            tag,
+            flags: Flags::NONE,
+        };
+        let list = FreeList::of(header, Granule::BYTES);
+        let (key, start) = (self.placement).allocate_in_hole(
+            list,
+            header,
+            Request::unaligned(len),
+            bytes.ready_below(),
+        )?;
         // The caller writes there next, and every later store would queue behind that miss.
         prefetch(bytes.pointer(start).as_ptr());
         let dirty = bytes.claim(Extent::at(start, len));
@@ -120,22 +167,28 @@ impl Heap {
 
     #[inline(never)]
     #[track_caller]
-    fn allocate_with_care(&mut self, layout: Layout, label: Label) -> Result<Unfilled, Error> {
+    fn allocate_with_care(&mut self, shape: Shape) -> Result<Unfilled, Error> {
         let stopwatch = self.contents.aids.start_stopwatch();
-        let wish = self.wish_for(Shape { layout, label })?;
-        self.alignment.check_movable(wish.request)?;
+        let (size, align) = (shape.layout.size(), shape.layout.align());
+        Error::check_limit("an alignment", align, Self::MAX_ALIGN)?;
+        let header = self.header_for(shape);
+        self.alignment
+            .check_movable(header.request(Granule::BYTES))?;
         self.free_orphans();
-        let (key, range) = self.placement.allocate(&mut self.contents, wish)?;
+        let (key, range) = self.placement.allocate(&mut self.contents, header)?;
         let Self { contents, .. } = self;
         let (offset, dirty) = match range.is_empty() {
             true => (contents.bytes.nowhere(), Units::ZERO),
-            false => (range.start + wish.lead, contents.bytes.claim(range)),
+            false => (range.start + header.lead(), contents.bytes.claim(range)),
         };
-        let (id, size, align) = (key.id(), layout.size(), layout.align());
-        contents.journal.note(Event::Alloc { id, size, align });
+        contents.journal.note(Event::Alloc {
+            id: key.index,
+            size,
+            align,
+        });
         let start = contents.bytes.pointer(offset);
         self.aid_allocation(key, stopwatch);
-        let dirty_bytes = dirty.saturating_sub(wish.lead).bytes().min(size);
+        let dirty_bytes = dirty.saturating_sub(header.lead()).bytes().min(size);
         Ok(Unfilled {
             key,
             start,
@@ -148,50 +201,39 @@ impl Heap {
     #[track_caller]
     pub(super) fn allocate_pinned(&mut self, shape: Shape) -> Result<Unfilled, Error> {
         let stopwatch = self.contents.aids.start_stopwatch();
-        let wish = self.wish_for(shape)?;
-        self.alignment.check_pinned(wish.request)?;
-        self.placement.reserve_slot()?;
-        let range = match wish.size {
-            0 => Ok(Extent::EMPTY),
-            _ => self
-                .contents
-                .bytes
-                .allocate_pinned(wish.request.len, shape.layout),
-        };
+        Error::check_limit("an alignment", shape.layout.align(), Self::MAX_ALIGN)?;
+        let mut header = self.header_for(shape);
+        header.flags = header.flags | Flags::OUTSIDE;
+        let request @ Request { len, .. } = header.request(Granule::BYTES);
+        self.alignment.check_pinned(request)?;
+        self.placement.reserve_slot(FreeList::REST)?;
         let range =
-            range.map_err(|error| self.placement.refuse(error.sized_by("pinned_capacity")))?;
-        let key = self.placement.insert_outside(wish, range)?;
+            (len > Units::ZERO).then(|| self.contents.bytes.allocate_pinned(len, shape.layout));
+        let range = (range.transpose())
+            .map_err(|error| self.placement.refuse(error.sized_by("pinned_capacity")))?;
+        let key = self
+            .placement
+            .insert_unplaced(header, range.map(|range| range.start))?;
         self.aid_allocation(key, stopwatch);
-        let start = self.contents.bytes.pointer(self.ledger().slot(key).offset);
-        let dirty_bytes = wish.size;
+        let start = self
+            .contents
+            .bytes
+            .pointer(self.table().block(key.index).offset);
         Ok(Unfilled {
             key,
             start,
-            dirty_bytes,
-        })
-    }
-
-    #[inline]
-    fn wish_for(&self, Shape { layout, label }: Shape) -> Result<Wish, Error> {
-        Error::check_limit("an alignment", layout.align(), Self::MAX_ALIGN)?;
-        let size = layout.size();
-        let (request, lead) = self.contents.aids.room_for(size, Align::of(layout.align()));
-        Ok(Wish {
-            request,
-            lead,
-            label,
-            size,
+            dirty_bytes: shape.layout.size(),
         })
     }
 
     #[inline]
     #[track_caller]
     fn aid_allocation(&mut self, key: Key, stopwatch: Stopwatch) {
-        let (ledger, contents) = (self.placement.ledger(), &mut self.contents);
+        let (table, contents) = (self.placement.table(), &mut self.contents);
         if contents.aids.any()
             && !contents
                 .aids
-                .prepare(&contents.bytes, &contents.types, ledger, key, stopwatch)
+                .prepare(&contents.bytes, table, key, stopwatch)
         {
             // The block has no contents, so it must not outlive the panic that this raises.
             self.release(key);
@@ -205,82 +247,76 @@ impl Heap {
         key: Key,
         count: usize,
     ) -> Result<Refit, Error> {
-        let old = self.ledger().slot(key);
-        if self.placement.is_pinned(key, old) || self.ledger().record(key).role == Role::Outside {
+        let old = self.table().block(key.index);
+        if old.header.flags.has(Flags::PINNED | Flags::OUTSIDE) {
             return Err(Error::Pinned);
         }
-        let Shape { layout, label } = self.shape_of::<T>(count)?;
-        let (old_size, size) = (T::size_of_run(old.count()), layout.size());
+        let shape = self.shape_of::<T>(count)?;
+        let (old_size, size) = (size_of_contents(old), shape.layout.size());
         if size > old_size {
             self.free_orphans();
         }
-        let (ledger, contents) = (self.placement.ledger(), &mut self.contents);
-        let (request, lead) = contents.aids.room_for(size, ledger.record(key).align);
-        self.alignment.check_movable(request)?;
-        contents
-            .aids
-            .note_damage(&contents.bytes, &contents.types, ledger, key);
-        let wish = Wish {
-            request,
-            lead,
-            label,
-            size: size.saturating_sub(old_size),
-        };
-        let kept = lead + Units::holding(old_size.min(size));
-        let left = self.placement.resize(contents, key, wish, kept)?;
-        contents.aids.write_guards(
+        let mut header = self.header_for(shape);
+        header.flags = header.flags.aligned_like(old.header.flags);
+        self.alignment
+            .check_movable(header.request(Granule::BYTES))?;
+        let contents = &mut self.contents;
+        (contents.aids).note_damage(
             &contents.bytes,
             &contents.types,
-            self.placement.ledger(),
+            self.placement.table(),
             key,
         );
+        let kept = header.lead() + Units::holding(old_size.min(size));
+        let left = self.placement.resize(contents, key, header, kept)?;
+        contents
+            .aids
+            .write_guards(&contents.bytes, self.placement.table(), key);
         Ok(Refit { key, left })
     }
 
     /// Calls the listeners, once the block is filled.
     pub(super) fn announce_resize(&mut self, Refit { key, left }: Refit) {
-        let (slot, contents) = (self.placement.ledger().slot(key), &mut self.contents);
-        let (id, size) = (key.id(), contents.types.size_of(slot));
-        contents.journal.note(Event::Resize { id, size });
-        if left != slot.offset {
-            contents.announce_move(key, slot, left, slot.offset);
+        let (block, contents) = (self.placement.table().block(key.index), &mut self.contents);
+        contents.journal.note(Event::Resize {
+            id: key.index,
+            size: size_of_contents(block),
+        });
+        if left != block.offset {
+            contents.announce_move(key, block, left);
         }
         contents.aids.report_damage(&mut contents.bytes);
     }
 
-    /// Frees a live `T` that holds no pin, without dropping its contents.
+    /// Frees a live block that has no flag, without dropping its contents.
     #[inline]
-    pub(super) fn release_run<T: Storable + ?Sized>(&mut self, key: Key, slot: Slot) {
-        if slot.is_special() {
-            self.release(key);
-        } else {
-            self.release_ordinary::<T>(key, slot);
+    pub(super) fn release_ordinary(&mut self, key: Key, block: Block) {
+        let list = FreeList::holding(block.header.size, Granule::BYTES, self.quick_len);
+        if !list.is_some_and(|list| self.placement.cache(list, key)) {
+            self.release_uncached(key, block.header.size as u32);
         }
     }
 
-    /// The same, for a block that is not special.
-    #[inline]
-    pub(super) fn release_ordinary<T: Storable + ?Sized>(&mut self, key: Key, slot: Slot) {
-        let len = ShortLen::holding(T::size_of_run(slot.count()), self.quick_len);
-        if len.is_none() && self.is_hooked() {
-            self.release(key);
-        } else {
-            self.placement.free_ordinary(key, len);
+    #[inline(never)]
+    fn release_uncached(&mut self, key: Key, size: u32) {
+        match self.is_hooked() {
+            true => self.release(key),
+            false => self.placement.free_ordinary(key, size, Granule::BYTES),
         }
     }
 
     /// Frees a live block that holds no pin, without dropping its contents.
     #[inline(never)]
     pub(super) fn release(&mut self, key: Key) {
-        let (ledger, contents) = (self.placement.ledger(), &mut self.contents);
+        let (table, contents) = (self.placement.table(), &mut self.contents);
         contents
             .aids
-            .note_damage(&contents.bytes, &contents.types, ledger, key);
-        contents.bytes.give_up(ledger, key);
-        let is_movable = ledger.record(key).role != Role::Outside;
-        self.placement.free(key);
-        if is_movable {
-            contents.journal.note(Event::Free { id: key.id() });
+            .note_damage(&contents.bytes, &contents.types, table, key);
+        contents.bytes.give_up(table, key);
+        let header = table.header(key.index);
+        self.placement.free(key, header);
+        if !header.flags.has(Flags::OUTSIDE) {
+            contents.journal.note(Event::Free { id: key.index });
         }
         contents.aids.report_damage(&mut contents.bytes);
     }

@@ -17,7 +17,7 @@ use super::storable::Storable;
 use super::types::{TypeInfo, Types};
 use crate::error::Error;
 use crate::fallible::{try_string, try_vec};
-use crate::placement::Kind;
+use crate::space::Tag;
 
 /// Who chose a name. Each has names of its own, so that they never clash.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,8 +109,8 @@ impl Registration {
         ((self.info)().name)()
     }
 
-    pub(super) fn kind(&self, types: &mut Types) -> Result<Kind, Error> {
-        types.kind_by_id(self.id, self.info)
+    pub(super) fn tag(&self, types: &mut Types) -> Result<Tag, Error> {
+        types.tag_by_id(self.id, self.info)
     }
 
     pub(crate) fn name(&self) -> Option<&Name> {
@@ -229,8 +229,8 @@ impl Registry {
                     holder: holder.type_name(),
                 });
             }
-            let kind = registration.kind(&mut types)?;
-            types.declare_copy(kind, registration.origin != Origin::Store);
+            let tag = registration.tag(&mut types)?;
+            types.declare_copy(tag, registration.origin != Origin::Store);
         }
         Ok(types)
     }

@@ -5,9 +5,10 @@ use core::ptr::NonNull;
 use super::bytes::Destructor;
 use super::state::Heap;
 use super::storable::Storable;
+use super::types::built_in;
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::placement::{Key, Slot};
+use crate::space::{Block, Flags, Key, SlotIndex};
 
 /// Freeing. If a destructor panics, its block is still freed and the heap stays usable.
 impl Heap {
@@ -18,17 +19,19 @@ impl Heap {
     /// holds a pin.
     #[inline]
     pub fn free<T: Storable + ?Sized>(&mut self, handle: Handle<T>) -> Result<(), Error> {
-        let (key, wanted) = (Key::of(handle), self.contents.types.wanted::<T>());
-        let Some(slot) = self.ledger().get_common(key, wanted) else {
+        let key = Key::of(handle);
+        let block = self.table().get_ordinary(key, built_in::<T>());
+        let Some(block) = block.filter(|block| self.contents.types.is::<T>(block.header.tag))
+        else {
             core::hint::cold_path();
             let (key, _) = self.resolve_unpinned(handle)?;
             self.free_any(key);
             return Ok(());
         };
-        let contents = self.pointer::<T>(slot);
+        let contents = self.pointer::<T>(block);
         // SAFETY: the block is typed and not borrowed, and is released straight after.
         let drop_contents = || unsafe { contents.drop_in_place() };
-        self.finally(drop_contents, |heap| heap.release_ordinary::<T>(key, slot));
+        self.finally(drop_contents, |heap| heap.release_ordinary(key, block));
         Ok(())
     }
 
@@ -46,15 +49,18 @@ impl Heap {
     /// Those of [`free`](Self::free).
     #[inline]
     pub fn remove<T: Send + Sync + 'static>(&mut self, handle: Handle<T>) -> Result<T, Error> {
-        let (key, slot) = self.resolve_unpinned(handle)?;
+        let (key, block) = self.resolve_unpinned(handle)?;
         // SAFETY: the block is typed and not borrowed, and is released without a drop.
-        let value = unsafe { self.pointer::<T>(slot).read() };
-        self.release_run::<T>(key, slot);
+        let value = unsafe { self.pointer::<T>(block).read() };
+        match block.header.flags {
+            Flags::NONE => self.release_ordinary(key, block),
+            _ => self.release(key),
+        }
         Ok(value)
     }
 
-    /// Frees the blocks of the type `T` for which `keep` returns `false`. It visits every slot that
-    /// was ever used.
+    /// Frees the blocks of the type `T` for which `keep` returns `false`. It visits the slots of
+    /// all live blocks.
     ///
     /// ```
     /// # let mut heap = reloc_heap::Heap::new(1024)?;
@@ -70,14 +76,14 @@ impl Heap {
         &mut self,
         mut keep: impl FnMut(Handle<T>, &mut T) -> bool,
     ) -> Result<(), Error> {
-        let is_pinned = |(key, slot)| self.placement.is_pinned(key, slot);
-        if self.ledger().space().pinned_blocks() > 0 && self.blocks_of::<T>().any(is_pinned) {
+        let is_pinned = |(_, block): (Key, Block)| block.header.flags.has(Flags::PINNED);
+        if self.space().pinned_blocks() > 0 && self.blocks_of::<T>().any(is_pinned) {
             return Err(Error::Pinned);
         }
-        for index in self.ledger().indices() {
-            let Some(handle) = self.ledger().live_key(index).map(Key::handle) else {
-                continue;
-            };
+        let mut last = SlotIndex(0);
+        while let Some(key) = self.table().next_live(last) {
+            let handle = key.handle();
+            last = key.index;
             if self
                 .get_mut(handle)
                 .is_some_and(|contents| !keep(handle, contents))
@@ -93,15 +99,11 @@ impl Heap {
     /// # Errors
     /// [`Error::Pinned`], before anything is freed, if any block holds a pin.
     pub fn clear(&mut self) -> Result<(), Error> {
-        if self.ledger().space().pinned_blocks() > 0 {
+        if self.space().pinned_blocks() > 0 {
             return Err(Error::Pinned);
         }
         self.contents.tenancy.end_leases();
-        for index in self.ledger().indices() {
-            if let Some(key) = self.ledger().live_key(index) {
-                self.free_any(key);
-            }
-        }
+        self.free_all(|_| true);
         self.placement.forget_requests();
         Ok(())
     }
@@ -110,17 +112,28 @@ impl Heap {
     fn resolve_unpinned<T: Storable + ?Sized>(
         &self,
         handle: Handle<T>,
-    ) -> Result<(Key, Slot), Error> {
-        let (key, slot) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
-        if self.placement.is_pinned(key, slot) {
+    ) -> Result<(Key, Block), Error> {
+        let (key, block) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
+        if block.header.flags.has(Flags::PINNED) {
             return Err(Error::Pinned);
         }
-        Ok((key, slot))
+        Ok((key, block))
+    }
+
+    /// Frees the blocks whose types are chosen. None holds a pin.
+    pub(super) fn free_all(&mut self, is_chosen: impl Fn(&super::types::TypeInfo) -> bool) {
+        let mut last = SlotIndex(0);
+        while let Some(key) = self.table().next_live(last) {
+            last = key.index;
+            if is_chosen(&self.contents.types[self.table().header(last).tag]) {
+                self.free_any(key);
+            }
+        }
     }
 
     /// Frees a live block of any type that holds no pin.
     pub(super) fn free_any(&mut self, key: Key) {
-        let run = self.run_in(self.ledger().slot(key));
+        let run = self.run_in(self.table().block(key.index));
         // SAFETY: the block is not borrowed, and is released straight after.
         self.finally(|| unsafe { run.drop() }, |heap| heap.release(key));
     }
@@ -132,7 +145,7 @@ impl Heap {
         fn free_each(heap: &mut Heap) {
             while let Some(bits) = heap.contents.tenancy.take_orphan() {
                 // No user can name its type, to pin it.
-                if let Some(key) = heap.resolve_bits(bits) {
+                if let Some((key, _)) = heap.resolve_bits(bits) {
                     heap.free_any(key);
                 }
             }
@@ -156,11 +169,11 @@ impl Heap {
         drop_contents();
     }
 
-    fn run_in(&self, slot: Slot) -> Run {
+    fn run_in(&self, block: Block) -> Run {
         Run {
-            drop: self.contents.types[slot.label.kind()].drop,
-            first: self.contents.bytes.pointer(slot.offset),
-            count: slot.count(),
+            drop: self.contents.types[block.header.tag].drop,
+            first: self.contents.bytes.pointer(block.offset),
+            count: self.contents.types.count_of(block),
         }
     }
 }
@@ -201,7 +214,7 @@ impl Drop for Heap {
             }
         }
         if self.contents.types.any_needs_drop() {
-            Rest(self.ledger().iter().map(|(_, slot)| self.run_in(slot))).drop_each();
+            Rest(self.table().iter().map(|(_, block)| self.run_in(block))).drop_each();
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::builder::HeapBuilder;
 use super::state::Heap;
+use super::types::size_of_contents;
 use crate::aids::{Aids, Leak, LeakReport, Timing};
 
 impl HeapBuilder {
@@ -27,13 +28,13 @@ impl Heap {
     /// ```
     #[must_use]
     pub fn leak_report(&self) -> LeakReport {
-        let (ledger, contents) = (self.ledger(), &self.contents);
-        LeakReport::grouping(ledger.iter().map(|(key, slot)| Leak {
-            type_name: (contents.types[slot.label.kind()].name)(),
+        let (table, contents) = (self.table(), &self.contents);
+        LeakReport::grouping(table.iter().map(|(key, block)| Leak {
+            type_name: (contents.types[block.header.tag].name)(),
             allocated_at: contents.aids.line_of(key),
             blocks: 1,
-            bytes: contents.types.size_of(slot),
-            pins: ledger.record(key).pins.into(),
+            bytes: size_of_contents(block),
+            pins: table.pins(key.index).into(),
         }))
     }
 

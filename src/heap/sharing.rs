@@ -5,8 +5,8 @@ use core::ptr::NonNull;
 
 use super::contents::GateOwner;
 use super::state::Heap;
-pub(crate) use crate::placement::Gate;
-use crate::placement::{Key, Slot};
+pub(crate) use crate::defrag::Gate;
+use crate::space::{Block, Flags, Key};
 
 /// A live block of any type.
 #[derive(Clone, Copy)]
@@ -60,35 +60,36 @@ impl Sharing for Heap {
     }
 
     fn blocks(&self) -> impl Iterator<Item = RawBlock> {
-        let blocks = self.ledger().iter();
-        blocks.map(|(key, slot)| raw_block(self, key, slot))
+        let blocks = self.table().iter();
+        blocks.map(|(key, block)| raw_block(self, key, block))
     }
 
     fn block(&self, handle_bits: u64) -> Option<RawBlock> {
-        let key = self.resolve_bits(handle_bits)?;
-        Some(raw_block(self, key, self.ledger().slot(key)))
+        let (key, block) = self.resolve_bits(handle_bits)?;
+        Some(raw_block(self, key, block))
     }
 
     fn has_pin(&self, handle_bits: u64) -> bool {
-        (self.resolve_bits(handle_bits)).is_some_and(|key| self.ledger().record(key).pins > 0)
+        (self.resolve_bits(handle_bits))
+            .is_some_and(|(_, block)| block.header.flags.has(Flags::PINNED))
     }
 
     fn pin_any(&mut self, handle_bits: u64) {
-        if let Some(key) = self.resolve_bits(handle_bits) {
+        if let Some((key, _)) = self.resolve_bits(handle_bits) {
             _ = self.placement.pin(key);
         }
     }
 }
 
-fn raw_block(heap: &Heap, key: Key, slot: Slot) -> RawBlock {
-    let kind = slot.label.kind();
-    let info = &heap.contents.types[kind];
+fn raw_block(heap: &Heap, key: Key, block: Block) -> RawBlock {
+    let tag = block.header.tag;
+    let info = &heap.contents.types[tag];
     RawBlock {
         handle_bits: key.bits(),
         type_id: info.id,
-        kind: kind.0,
+        kind: tag.0,
         plain: info.plain,
-        start: heap.contents.bytes.pointer(slot.offset),
-        count: slot.count(),
+        start: heap.contents.bytes.pointer(block.offset),
+        count: heap.contents.types.count_of(block),
     }
 }

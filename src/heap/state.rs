@@ -7,10 +7,11 @@ use super::bytes::MAX_ALIGN;
 use super::contents::Contents;
 use super::registry::Registry;
 use super::storable::Storable;
+use super::types::{built_in, count_in};
 use crate::fixed::Stamp;
 use crate::handle::Handle;
-use crate::placement::{Key, LONGEST_PARKED, Ledger, Placement, Slot};
-use crate::space::Units;
+use crate::placement::Placement;
+use crate::space::{Block, Key, LONGEST_LISTED, Space, Table, Units};
 
 /// A compacting heap, whose blocks are named by [`Handle`](crate::Handle)s.
 ///
@@ -53,7 +54,7 @@ use crate::space::Units;
 /// | distinct types | [`max_types`](crate::HeapBuilder::max_types) |
 /// | pins on one block | 65,535 |
 ///
-/// The records take 48 bytes for each of `max_blocks`, and about 40 KiB for the heap.
+/// The records take 24 bytes for each block and for each hole, and about 25 KiB for the heap.
 pub struct Heap {
     pub(super) placement: Placement,
     pub(super) contents: Contents,
@@ -85,13 +86,13 @@ impl Heap {
     /// [elastic](Self::elastic) heap follows its blocks.
     #[must_use]
     pub fn capacity(&self) -> usize {
-        self.ledger().space().bounds().len().bytes()
+        self.space().bounds().len().bytes()
     }
 
     /// The number of live blocks.
     #[must_use]
     pub fn len(&self) -> usize {
-        self.ledger().len()
+        self.table().len()
     }
 
     /// Whether no block is live.
@@ -101,32 +102,43 @@ impl Heap {
     }
 
     #[inline]
-    pub(super) fn ledger(&self) -> &Ledger {
-        self.placement.ledger()
+    pub(super) fn space(&self) -> &Space {
+        self.placement.space()
     }
 
-    /// The key and slot of the handle's block, if it is live and a `T`.
     #[inline]
-    pub(super) fn resolve<T: Storable + ?Sized>(&self, handle: Handle<T>) -> Option<(Key, Slot)> {
+    pub(super) fn table(&self) -> &Table {
+        self.placement.table()
+    }
+
+    /// The handle's block, if it is live and a `T`.
+    #[inline]
+    pub(super) fn resolve<T: Storable + ?Sized>(&self, handle: Handle<T>) -> Option<(Key, Block)> {
         let key = Key::of(handle);
-        let wanted = self.contents.types.wanted::<T>();
-        Some((key, self.ledger().get_as(key, wanted)?))
+        let block = self.table().get(key, built_in::<T>())?;
+        self.contents
+            .types
+            .is::<T>(block.header.tag)
+            .then_some((key, block))
     }
 
-    /// The key of a live block of any type.
-    pub(super) fn resolve_bits(&self, handle_bits: u64) -> Option<Key> {
+    /// A live block of any type.
+    pub(super) fn resolve_bits(&self, handle_bits: u64) -> Option<(Key, Block)> {
         let key = Key::of(Handle::<()>::from_bits(handle_bits));
-        self.ledger().get(key)?.is_live().then_some(key)
+        Some((key, self.table().get(key, None)?))
     }
 
-    pub(super) fn blocks_of<T: Storable + ?Sized>(&self) -> impl Iterator<Item = (Key, Slot)> {
-        let blocks = self.ledger().iter();
-        blocks.filter(|(_, slot)| self.contents.types.is::<T>(slot.label.kind()))
+    pub(super) fn blocks_of<T: Storable + ?Sized>(&self) -> impl Iterator<Item = (Key, Block)> {
+        let blocks = self.table().iter();
+        blocks.filter(|(_, block)| self.contents.types.is::<T>(block.header.tag))
     }
 
     #[inline]
-    pub(super) fn pointer<T: Storable + ?Sized>(&self, slot: Slot) -> NonNull<T> {
-        T::pointer_to_run(self.contents.bytes.pointer(slot.offset), slot.count())
+    pub(super) fn pointer<T: Storable + ?Sized>(&self, block: Block) -> NonNull<T> {
+        T::pointer_to_run(
+            self.contents.bytes.pointer(block.offset),
+            count_in::<T>(block),
+        )
     }
 
     /// The short ways skip the hooks, so they are open only while nothing needs one.
@@ -135,7 +147,7 @@ impl Heap {
         self.quick_len = if is_hooked {
             Units::ZERO
         } else {
-            LONGEST_PARKED
+            LONGEST_LISTED
         };
     }
 }

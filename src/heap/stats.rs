@@ -6,7 +6,7 @@ use super::contents::Contents;
 use super::state::Heap;
 use crate::check::CheckError;
 use crate::error::ByteSize;
-use crate::placement::{Key, Slot};
+use crate::space::{Piece, UNIT};
 
 /// A heap's figures at one moment, from [`Heap::stats`]. Sizes are in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -92,26 +92,26 @@ impl Heap {
     /// reuse, at most 8,192, and now and then at the holes within 3% of the largest.
     #[must_use]
     pub fn stats(&self) -> Stats {
-        let (ledger, Contents { bytes, types, .. }) = (self.ledger(), &self.contents);
-        let (space, survey, totals) = (ledger.space(), ledger.survey(), self.placement.totals());
-        let records_footprint = self.placement.footprint_bytes() + types.reserved_bytes();
+        let (space, Contents { bytes, types, .. }) = (self.space(), &self.contents);
+        let ((largest_free, holes), totals) = (space.survey(), self.placement.totals());
+        let records_footprint = space.footprint_bytes() + types.reserved_bytes();
         Stats {
             capacity: self.capacity(),
             used_bytes: space.used().bytes(),
             free_bytes: space.free().bytes(),
             peak_used_bytes: space.peak_used().bytes(),
-            largest_free: survey.largest_free.bytes(),
+            largest_free: largest_free.bytes(),
             blocks: self.len(),
             pinned_blocks: space.pinned_blocks(),
-            holes: survey.holes,
+            holes,
             metadata_bytes: match self.placement.is_elastic() {
                 true => records_footprint,
-                false => self.placement.reserved_bytes() + types.reserved_bytes(),
+                false => space.reserved_bytes() + types.reserved_bytes(),
             },
             footprint_bytes: bytes.region.footprint_bytes() + records_footprint,
-            bytes_moved: totals.size_moved,
+            bytes_moved: totals.units_moved * UNIT as u64,
             blocks_moved: totals.blocks_moved,
-            refusals: totals.refusals,
+            refusals: self.placement.refusals(),
             pinned_region: bytes.pinned().stats(),
         }
     }
@@ -131,14 +131,17 @@ impl Heap {
     /// # Ok::<(), reloc_heap::Error>(())
     /// ```
     pub fn walk(&self) -> impl Iterator<Item = Span> {
-        let ledger = self.ledger();
-        ledger.walk().map(|(key, extent)| Span {
-            offset: (extent.start - ledger.space().bounds().start).bytes(),
+        let space = self.space();
+        space.walk().map(|(piece, extent)| Span {
+            offset: (extent.start - space.bounds().start).bytes(),
             len: extent.len().bytes(),
-            kind: key.map_or(SpanKind::Free, |key| SpanKind::Block {
-                handle_bits: key.bits(),
-                pinned: ledger.record(key).pins > 0,
-            }),
+            kind: match piece {
+                Piece::Block(key) => SpanKind::Block {
+                    handle_bits: key.bits(),
+                    pinned: space.table().pins(key.index) > 0,
+                },
+                Piece::Free | Piece::InFlight => SpanKind::Free,
+            },
         })
     }
 
@@ -148,35 +151,12 @@ impl Heap {
     /// # Errors
     /// The first thing found wrong. Safe code cannot cause one.
     pub fn check(&self) -> Result<(), CheckError> {
-        let (
-            ledger,
-            Contents {
-                bytes, types, aids, ..
-            },
-        ) = (self.ledger(), &self.contents);
-        let records = ledger.check().and_then(|()| {
-            let agree = ledger
-                .iter()
-                .all(|(key, slot)| self.points_to_its_block(key, slot));
-            agree
-                .then_some(())
-                .ok_or("a slot does not point to its block")
-        });
-        records.map_err(|invariant| CheckError::Records { invariant })?;
-        aids.check(bytes, types, ledger)?;
+        let Contents {
+            bytes, types, aids, ..
+        } = &self.contents;
+        (self.space().check()).map_err(|invariant| CheckError::Records { invariant })?;
+        aids.check(bytes, types, self.space())?;
         bytes.pinned().check()
-    }
-
-    fn points_to_its_block(&self, key: Key, slot: Slot) -> bool {
-        let (record, contents) = (self.ledger().record(key), &self.contents);
-        let (request, lead) = contents
-            .aids
-            .room_for(contents.types.size_of(slot), record.align);
-        let offset = match record.extent().is_empty() {
-            true => contents.bytes.nowhere(),
-            false => record.start + lead,
-        };
-        request.len == record.len() && slot.offset == offset
     }
 }
 

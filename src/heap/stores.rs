@@ -1,16 +1,17 @@
 //! What the component stores need of a heap, and users do not.
 
+use core::alloc::Layout;
 use core::ptr::NonNull;
 
 use super::place::Refit;
 use super::state::Heap;
 use super::storable::Storable;
 use super::tenancy::{Home, Tenancy};
+use super::types::count_in;
 use crate::defrag::Access;
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::placement::Key;
-use crate::space::Align;
+use crate::space::{Flags, Key};
 
 pub(crate) trait Stores {
     fn tenancy(&self) -> &Tenancy;
@@ -65,12 +66,12 @@ impl Stores for Heap {
     }
 
     fn count<T: Storable + ?Sized>(&self, handle: Handle<T>) -> Option<usize> {
-        self.resolve(handle).map(|(_, slot)| slot.count())
+        self.resolve(handle).map(|(_, block)| count_in::<T>(block))
     }
 
     fn has_free_range(&self, bytes: usize) -> bool {
-        let (request, _) = self.contents.aids.room_for(bytes, Align::UNIT);
-        self.placement.has_room_for(request)
+        Layout::array::<u8>(bytes)
+            .is_ok_and(|layout| self.placement.has_room_for(self.request_for(layout)))
     }
 
     fn finish_resize(&mut self, refit: Refit) {
@@ -79,12 +80,12 @@ impl Stores for Heap {
 
     #[inline]
     fn locate<T: Storable + ?Sized>(&self, handle: Handle<T>, may_write: bool) -> Option<Located> {
-        let (key, slot) = self.resolve(handle)?;
-        let is_lasting = !self.placement.is_watched(key, slot);
+        let (key, block) = self.resolve(handle)?;
+        let is_lasting = !block.header.flags.has(Flags::WATCHED);
         if may_write {
-            self.placement.touch(key, slot, Access::Shared);
+            self.placement.touch(key, block.header, Access::Shared);
         }
-        let start = self.contents.bytes.pointer(slot.offset);
+        let start = self.contents.bytes.pointer(block.offset);
         Some(Located { start, is_lasting })
     }
 }

@@ -20,7 +20,7 @@ use crate::error::Error;
 use crate::fallible::try_reserve;
 use crate::fixed::Stamp;
 use crate::memory::Arc;
-use crate::placement::SlotIndex;
+use crate::space::SlotIndex;
 
 /// Differs between any two heaps, and changes whenever a heap frees blocks of every type.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -4,15 +4,15 @@ use std::vec::Vec;
 
 use super::state::Heap;
 use crate::error::Error;
-use crate::placement::Versions;
+use crate::space::Generations;
 
 #[test]
 fn slot_retires_before_its_generation_wraps() {
-    // A parked block and a released one renew their slots in different ways.
+    // A block whose range stays on a free list renews its slot in another way than the others.
     for size in [0, 16, 8192] {
         let (first, last) = (u32::MAX - 4, 3);
         let builder = Heap::builder(8192).max_blocks(2);
-        let mut heap = builder.build_with(Versions { first, last }).unwrap();
+        let mut heap = builder.build_with(Generations { first, last }).unwrap();
         let (contents, mut stale) = (std::vec![0_u8; size], Vec::new());
         let refusal = loop {
             match heap.insert_slice(&contents) {
@@ -24,12 +24,12 @@ fn slot_retires_before_its_generation_wraps() {
                 Err(error) => break error,
             }
             assert!(
-                stale.len() <= 90,
-                "with the spares, 18 slots have five generations each"
+                stale.len() <= 635,
+                "with the spares, 127 slots have five generations each"
             );
         };
         assert!(matches!(refusal, Error::TooManyBlocks { .. }));
-        assert_eq!((stale.len(), heap.len()), (90, 0));
+        assert_eq!((stale.len(), heap.len()), (635, 0));
         heap.check().unwrap();
     }
 }

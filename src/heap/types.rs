@@ -11,17 +11,19 @@ use super::bytes::Destructor;
 use super::storable::Storable;
 use crate::error::Error;
 use crate::fallible::{try_boxed_slice, try_vec};
-use crate::placement::{Kind, Slot, Wanted};
+use crate::space::{Block, Flags, Tag};
 
-pub(super) const BYTES: Kind = Kind(1);
-pub(super) const UNINIT_BYTES: Kind = Kind(2);
-const STR: Kind = Kind(3);
-/// With [`Kind::NONE`].
+/// No block has it.
+const NO_TAG: Tag = Tag(0);
+pub(super) const BYTES: Tag = Tag(1);
+pub(super) const UNINIT_BYTES: Tag = Tag(2);
+const STR: Tag = Tag(3);
+/// With [`NO_TAG`].
 const BUILT_IN: usize = 4;
 
-/// Bytes and strings have fixed kinds, so their check compiles to one comparison.
+/// Bytes and strings have fixed tags, so their check compiles to one comparison.
 #[inline]
-fn built_in<T: Storable + ?Sized>() -> Option<Kind> {
+pub(super) fn built_in<T: Storable + ?Sized>() -> Option<Tag> {
     let id = TypeId::of::<T>();
     if id == TypeId::of::<[u8]>() {
         Some(BYTES)
@@ -32,6 +34,18 @@ fn built_in<T: Storable + ?Sized>() -> Option<Kind> {
     } else {
         None
     }
+}
+
+/// The bytes of a live block's contents.
+#[inline]
+pub(super) fn size_of_contents(block: Block) -> usize {
+    block.header.size as usize * usize::from(!block.header.flags.has(Flags::EMPTY))
+}
+
+/// The number of elements in a live `T`. A header's size counts bytes, or elements that take none.
+#[inline]
+pub(super) fn count_in<T: Storable + ?Sized>(block: Block) -> usize {
+    block.header.size as usize / size_of::<T::Element>().max(1)
 }
 
 pub(super) struct TypeInfo {
@@ -92,7 +106,7 @@ pub(super) struct Types {
     known: Vec<TypeInfo>,
     max_types: usize,
     /// An open-addressing index into `known`, at most half full.
-    by_hash: Box<[Kind]>,
+    by_hash: Box<[Tag]>,
 }
 
 impl Types {
@@ -110,7 +124,7 @@ impl Types {
             TypeInfo::of::<[MaybeUninit<u8>]>(),
             TypeInfo::of::<str>(),
         ]);
-        let by_hash = try_boxed_slice((2 * max_types).next_power_of_two(), || Kind::NONE)?;
+        let by_hash = try_boxed_slice((2 * max_types).next_power_of_two(), || NO_TAG)?;
         Ok(Self {
             known,
             max_types,
@@ -118,94 +132,87 @@ impl Types {
         })
     }
 
-    /// The test for the kind of `T`.
     #[inline]
-    pub(super) fn wanted<T: Storable + ?Sized>(&self) -> Wanted<impl Fn(Kind) -> bool> {
-        let is_typed = |kind| self.has_id(kind, TypeId::of::<T>());
-        built_in::<T>().map_or(Wanted::Passing(is_typed), Wanted::Only)
+    pub(super) fn is<T: Storable + ?Sized>(&self, tag: Tag) -> bool {
+        built_in::<T>().map_or_else(|| self.has_id(tag, TypeId::of::<T>()), |own| own == tag)
     }
 
-    #[inline]
-    pub(super) fn is<T: Storable + ?Sized>(&self, kind: Kind) -> bool {
-        self.wanted::<T>().takes(kind)
-    }
-
-    /// The name of the refused kind that the heap met last. Of a store's two kinds, that is the one
+    /// The name of the refused tag that the heap met last. Of a store's two tags, that is the one
     /// that names its values.
     pub(super) fn name_to_blame(
         &self,
-        kinds: impl Iterator<Item = Kind>,
+        tags: impl Iterator<Item = Tag>,
         is_refused: impl Fn(&TypeInfo) -> bool,
     ) -> Option<&'static str> {
-        let refused = kinds.filter(|&kind| is_refused(&self[kind]));
-        Some((self[refused.max_by_key(|kind| kind.0)?].name)())
+        let refused = tags.filter(|&tag| is_refused(&self[tag]));
+        Some((self[refused.max_by_key(|tag| tag.0)?].name)())
     }
 
-    /// The kind of `T`, which is added if it is new.
+    /// The tag of `T`, which is added if it is new.
     #[inline]
-    pub(super) fn kind_of<T: Storable + ?Sized>(&mut self) -> Result<Kind, Error> {
+    pub(super) fn tag_of<T: Storable + ?Sized>(&mut self) -> Result<Tag, Error> {
         match built_in::<T>() {
             Some(built_in) => Ok(built_in),
             None => self.find_or_add(TypeId::of::<T>(), TypeInfo::of::<T>),
         }
     }
 
-    /// Like [`kind_of`](Self::kind_of), for a type that is known only at run time.
-    pub(super) fn kind_by_id(&mut self, id: TypeId, info: fn() -> TypeInfo) -> Result<Kind, Error> {
+    /// Like [`tag_of`](Self::tag_of), for a type that is known only at run time.
+    pub(super) fn tag_by_id(&mut self, id: TypeId, info: fn() -> TypeInfo) -> Result<Tag, Error> {
         match self.known[..BUILT_IN].iter().position(|info| info.id == id) {
-            Some(built_in) => Ok(Kind(built_in as u16)),
+            Some(built_in) => Ok(Tag(built_in as u16)),
             None => self.find_or_add(id, info),
         }
     }
 
     #[inline]
-    fn find_or_add(&mut self, id: TypeId, info: fn() -> TypeInfo) -> Result<Kind, Error> {
+    fn find_or_add(&mut self, id: TypeId, info: fn() -> TypeInfo) -> Result<Tag, Error> {
         let mut probe = hash_of(id);
         loop {
             probe &= self.by_hash.len() - 1;
             match self.by_hash[probe] {
-                kind if self.has_id(kind, id) => return Ok(kind),
-                Kind::NONE => return self.add(probe, info),
+                tag if self.has_id(tag, id) => return Ok(tag),
+                NO_TAG => return self.add(probe, info),
                 _ => probe += 1,
             }
         }
     }
 
     #[inline]
-    fn has_id(&self, kind: Kind, id: TypeId) -> bool {
-        (self.known.get(usize::from(kind.0))).is_some_and(|info| info.id == id)
+    fn has_id(&self, tag: Tag, id: TypeId) -> bool {
+        (self.known.get(usize::from(tag.0))).is_some_and(|info| info.id == id)
     }
 
     #[cold]
-    fn add(&mut self, probe: usize, info: fn() -> TypeInfo) -> Result<Kind, Error> {
+    fn add(&mut self, probe: usize, info: fn() -> TypeInfo) -> Result<Tag, Error> {
         if self.known.len() == BUILT_IN + self.max_types {
             return Err(Error::TooManyTypes {
                 max_types: self.max_types,
             });
         }
-        let index = Kind(self.known.len() as u16);
+        let index = Tag(self.known.len() as u16);
         self.known.push(info());
         self.by_hash[probe] = index;
         Ok(index)
     }
 
     pub(super) fn declare_plain<T: bytemuck::Pod + Send + Sync>(&mut self) -> Result<(), Error> {
-        let index = self.kind_of::<[T]>()?;
+        let index = self.tag_of::<[T]>()?;
         self.known[usize::from(index.0)].plain = true;
         Ok(())
     }
 
-    pub(super) fn declare_copy(&mut self, kind: Kind, is_plain: bool) {
-        let info = &mut self.known[usize::from(kind.0)];
+    pub(super) fn declare_copy(&mut self, tag: Tag, is_plain: bool) {
+        let info = &mut self.known[usize::from(tag.0)];
         (info.is_copy, info.plain) = (true, info.plain || is_plain);
     }
 
-    /// The bytes of a live block's contents.
-    pub(super) fn size_of(&self, slot: Slot) -> usize {
-        slot.count() * self[slot.label.kind()].element_bytes
+    /// The number of elements in a live block.
+    pub(super) fn count_of(&self, block: Block) -> usize {
+        block.header.size as usize / self[block.header.tag].element_bytes.max(1)
     }
 
-    /// By kind.
+    /// By tag.
     pub(super) fn iter(&self) -> impl Iterator<Item = &TypeInfo> {
         self.known.iter()
     }
@@ -223,10 +230,10 @@ impl Types {
     }
 }
 
-impl Index<Kind> for Types {
+impl Index<Tag> for Types {
     type Output = TypeInfo;
 
-    fn index(&self, index: Kind) -> &TypeInfo {
+    fn index(&self, index: Tag) -> &TypeInfo {
         &self.known[usize::from(index.0)]
     }
 }

@@ -2,22 +2,26 @@
 //!
 //! Invariants:
 //! - `len <= usable <= capacity`.
-//! - The first `usable` values from `start` can be written, and the first `len` are initialised.
+//! - The first `usable` values from `start` can be written, and the first `len` are initialised. In
+//!   a mapping, each of the others is zero or was a value.
 
 use alloc::vec::Vec;
-use core::ops::{Deref, DerefMut};
+use core::ops::{Deref, DerefMut, Range};
 use core::ptr::NonNull;
 use core::slice;
 
+use bytemuck::Pod;
+
 use super::mapping::Mapping;
-use super::system::CAN_RESERVE;
-use crate::align::align_down;
+use super::system::{CAN_RESERVE, RELEASE_CLOSES, RELEASE_REPLACES};
 use crate::error::Error;
 use crate::fallible::try_vec;
-use crate::mirror::Mirror;
 
 /// Up to this size, a mapping would cost more than it saves.
 const LARGEST_UNMAPPED: usize = 64 << 10;
+
+/// Pages are committed this many bytes ahead, which spares calls to the system.
+const COMMITTED_AHEAD: usize = 64 << 10;
 
 /// Like a `Vec` of fixed capacity, whose pages are committed as it grows.
 pub(crate) struct Array<T: Copy> {
@@ -75,27 +79,23 @@ impl<T: Copy> Array<T> {
         self.capacity * size_of::<T>()
     }
 
-    /// What the array holds of the system's memory.
+    /// The memory that its values take.
     pub(crate) const fn footprint_bytes(&self) -> usize {
-        match self.store {
+        match &self.store {
             Store::Allocated(_) => self.reserved_bytes(),
-            Store::Mapped { committed, .. } => committed,
+            Store::Mapped { mapping, .. } => {
+                (self.len * size_of::<T>()).next_multiple_of(mapping.page_bytes())
+            }
         }
     }
 
-    /// Makes sure that the next [`push`](Self::push) has room. A full array is an error too.
+    /// Makes sure that it can grow to `len`, which is at most its capacity.
     #[inline]
-    pub(crate) fn reserve_one(&mut self) -> Result<(), Error> {
-        self.reserve(1)
-    }
-
-    /// Makes sure that the next `more` pushes have room.
-    #[inline]
-    pub(crate) fn reserve(&mut self, more: usize) -> Result<(), Error> {
-        if more <= self.usable - self.len {
+    pub(crate) fn reserve_for(&mut self, len: usize) -> Result<(), Error> {
+        if len <= self.usable {
             Ok(())
         } else {
-            self.commit(self.len.saturating_add(more))
+            self.commit(len)
         }
     }
 
@@ -103,8 +103,10 @@ impl<T: Copy> Array<T> {
     fn commit(&mut self, len: usize) -> Result<(), Error> {
         Error::check_limit("a table's length", len, self.capacity)?;
         if let Store::Mapped { mapping, committed } = &mut self.store {
-            let end = (len * size_of::<T>()).next_multiple_of(mapping.page_bytes());
-            if !mapping.open(*committed..end) {
+            let end =
+                (len * size_of::<T>()).next_multiple_of(COMMITTED_AHEAD.max(mapping.page_bytes()));
+            let end = end.min(mapping.len());
+            if !mapping.open_exactly(*committed..end) {
                 let requested = end - *committed;
                 return Err(Error::SystemMemory { requested });
             }
@@ -124,54 +126,65 @@ impl<T: Copy> Array<T> {
         self.len += 1;
     }
 
+    /// Replaces the values.
+    ///
+    /// # Panics
+    /// If no room was reserved.
+    pub(crate) fn copy_from(&mut self, values: &[T]) {
+        assert!(values.len() <= self.usable, "no room was reserved");
+        // SAFETY: that many places are usable, and `values` cannot borrow them.
+        unsafe { (self.start.as_ptr()).copy_from_nonoverlapping(values.as_ptr(), values.len()) };
+        self.len = values.len();
+    }
+
     #[inline]
     pub(crate) fn truncate(&mut self, len: usize) {
         self.len = self.len.min(len);
     }
 
-    /// Gives back pages above the values, up to `at_most_bytes`, and returns their size. Room that
-    /// was reserved may go with them.
-    pub(crate) fn trim(&mut self, at_most_bytes: usize) -> usize {
+    /// Gives back the pages above the first `len` values, or above those that it has if they are more.
+    pub(crate) fn trim(&mut self, len: usize) {
         let Store::Mapped { mapping, committed } = &mut self.store else {
-            return 0;
+            return;
         };
-        let page = mapping.page_bytes();
-        let spare = align_down(*committed - self.len * size_of::<T>(), page);
-        let released = spare.min(align_down(at_most_bytes, page));
-        let kept = *committed - released;
+        let kept = (len.max(self.len) * size_of::<T>()).next_multiple_of(mapping.page_bytes());
         // SAFETY: these pages are above every value.
-        if released == 0 || !unsafe { mapping.release(kept..*committed) } {
-            return 0;
+        if kept < *committed && unsafe { mapping.release(kept..*committed) } {
+            // SAFETY: as above.
+            unsafe { mapping.close_above(kept) };
+            *committed = kept;
+            self.usable = kept / size_of::<T>();
         }
-        // SAFETY: as above.
-        unsafe { mapping.close_above(kept) };
-        *committed = kept;
-        self.usable = kept / size_of::<T>();
-        released
     }
 }
 
-impl<T: Copy> Mirror for Array<T> {
-    fn blank(&self) -> Result<Self, Error> {
-        Self::with_capacity(0)
-    }
-
-    /// Only a mirror can lack the capacity, so the original never moves.
-    fn reserve_for(&mut self, source: &Self) -> Result<(), Error> {
-        if self.capacity < source.len {
-            *self = Self::with_capacity(source.len.saturating_add(source.len / 2))?;
+impl<T: Pod> Array<T> {
+    /// Grows or shrinks to `len`, and touches no page for that. Each new value is zero, or what was
+    /// last in its place.
+    ///
+    /// # Panics
+    /// If no room was reserved.
+    pub(crate) fn set_len(&mut self, len: usize) {
+        assert!(len <= self.usable, "no room was reserved");
+        if matches!(self.store, Store::Allocated(_)) && len > self.len {
+            // SAFETY: the places are usable.
+            unsafe { self.start.add(self.len).write_bytes(0, len - self.len) };
         }
-        self.reserve(source.len.saturating_sub(self.len))
+        self.len = len;
     }
 
-    fn copy_from(&mut self, source: &Self) {
-        assert!(source.len <= self.usable, "no room was reserved");
-        // SAFETY: that many places are usable, and two arrays do not overlap.
-        unsafe {
-            self.start
-                .copy_from_nonoverlapping(source.start, source.len)
-        };
-        self.len = source.len;
+    /// Gives back the memory of values that fill whole pages, where the system lets those be read as
+    /// zero afterwards. Returns whether it did.
+    pub(crate) fn discard(&mut self, values: Range<usize>) -> bool {
+        assert!(values.end <= self.len);
+        let bytes = values.start * size_of::<T>()..values.end * size_of::<T>();
+        match &mut self.store {
+            Store::Mapped { mapping, .. } if !RELEASE_CLOSES && !RELEASE_REPLACES => {
+                // SAFETY: the pages stay usable, and zeroes are values.
+                unsafe { mapping.release(bytes) }
+            }
+            _ => false,
+        }
     }
 }
 

@@ -102,7 +102,12 @@ impl Mapping {
         (!system::RELEASE_CLOSES && self.open_exactly(ample)) || self.open_exactly(pages)
     }
 
-    fn open_exactly(&mut self, pages: Range<usize>) -> bool {
+    /// Like [`open`](Self::open), but opens no page ahead.
+    #[must_use]
+    pub(super) fn open_exactly(&mut self, pages: Range<usize>) -> bool {
+        if pages.end <= self.open_below {
+            return true;
+        }
         let closed = pages.start.max(self.open_below)..pages.end;
         if (self.lost.as_ref())
             .is_some_and(|lost| lost.start < closed.end && closed.start < lost.end)

@@ -21,6 +21,7 @@ pub(crate) use arc::Arc;
 pub(crate) use arc::{Vacant, Weak};
 pub(crate) use array::Array;
 pub(crate) use boxed::try_box;
+pub(crate) use page_set::{PageSet, words_for};
 pub(crate) use prefetch::prefetch;
 pub(crate) use region::Region;
 pub(crate) use system::{CAN_RESERVE, page_bytes};

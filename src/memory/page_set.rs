@@ -13,13 +13,13 @@ const GROUP_WORDS: usize = 2 + BITS;
 const ANY: usize = 0;
 const ALL: usize = 1;
 
-pub(super) struct PageSet<Words> {
+pub(crate) struct PageSet<Words> {
     words: Words,
     len: usize,
 }
 
 /// How many words a set of pages below `pages` needs.
-pub(super) const fn words_for(pages: usize) -> usize {
+pub(crate) const fn words_for(pages: usize) -> usize {
     pages.div_ceil(BITS * BITS) * GROUP_WORDS
 }
 
@@ -44,16 +44,21 @@ fn words_of(range: &Range<usize>) -> Range<usize> {
 
 impl<Words: DerefMut + Deref<Target = [u64]>> PageSet<Words> {
     /// An empty set, on words that are all zero.
-    pub(super) const fn new(words: Words) -> Self {
+    pub(crate) const fn new(words: Words) -> Self {
         Self { words, len: 0 }
     }
 
-    pub(super) const fn len(&self) -> usize {
+    pub(crate) const fn len(&self) -> usize {
         self.len
     }
 
+    /// For adding words that are zero.
+    pub(crate) fn words_mut(&mut self) -> &mut Words {
+        &mut self.words
+    }
+
     /// Puts all of `pages` into the set, or takes them out.
-    pub(super) fn set(&mut self, pages: Range<usize>, present: bool) {
+    pub(crate) fn set(&mut self, pages: Range<usize>, present: bool) {
         let put = |bits: u64, mask: u64, on: bool| if on { bits | mask } else { bits & !mask };
         for word in words_of(&pages) {
             let old = self.words[place_of(word)];
@@ -68,7 +73,7 @@ impl<Words: DerefMut + Deref<Target = [u64]>> PageSet<Words> {
     }
 
     /// The lowest of `pages` that is `present`, or is not.
-    pub(super) fn first(&self, pages: Range<usize>, present: bool) -> Option<usize> {
+    pub(crate) fn first(&self, pages: Range<usize>, present: bool) -> Option<usize> {
         let words = words_of(&pages);
         words_of(&words).find_map(|group| {
             let mut candidates = self.words_with(group, present) & mask(group, &words);
@@ -84,7 +89,7 @@ impl<Words: DerefMut + Deref<Target = [u64]>> PageSet<Words> {
     }
 
     /// The highest of `pages` that is `present`, or is not.
-    pub(super) fn last(&self, pages: Range<usize>, present: bool) -> Option<usize> {
+    pub(crate) fn last(&self, pages: Range<usize>, present: bool) -> Option<usize> {
         let words = words_of(&pages);
         words_of(&words).rev().find_map(|group| {
             let mut candidates = self.words_with(group, present) & mask(group, &words);

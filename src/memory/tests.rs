@@ -57,29 +57,25 @@ fn array_takes_pages_as_it_grows_and_gives_them_back() {
     let mut array = Array::<[u32; 3]>::with_capacity(LEN).unwrap();
     let start = array.as_ptr();
     for _ in 0..2 {
-        for index in array.len() as u32..LEN as u32 {
-            array.reserve_one().unwrap();
-            array.push([index; 3]);
+        for index in array.len()..LEN {
+            array.reserve_for(index + 1).unwrap();
+            array.push([index as u32; 3]);
         }
-        assert!(array.reserve_one().is_err());
-        assert!(
-            array
-                .iter()
-                .zip(0..)
-                .all(|(&value, index)| value == [index; 3])
-        );
-        assert_eq!((array.as_ptr(), array.trim(usize::MAX)), (start, 0));
+        assert!(array.reserve_for(LEN + 1).is_err());
+        assert!(array.iter().copied().eq((0..LEN as u32).map(|it| [it; 3])));
         array.truncate(1000);
-        let (full, page) = (array.footprint_bytes(), page_bytes());
-        let released = [2 * page + 1, usize::MAX].map(|limit| array.trim(limit));
-        if CAN_RESERVE {
-            let kept = 12_000_usize.next_multiple_of(page);
-            assert_eq!(released, [2 * page, full - kept - 2 * page]);
-            assert_eq!(array.footprint_bytes(), kept);
-        } else {
-            assert_eq!((released, array.footprint_bytes()), ([0; 2], 12 * LEN));
-        }
+        array.trim(0);
+        let kept = match CAN_RESERVE {
+            true => 12_000_usize.next_multiple_of(page_bytes()),
+            false => 12 * LEN,
+        };
+        assert_eq!((array.as_ptr(), array.footprint_bytes()), (start, kept));
     }
+    array.truncate(0);
+    array.trim(0);
+    array.reserve_for(LEN).unwrap();
+    array.set_len(LEN);
+    assert!(array.iter().all(|&value| value == [0; 3]));
 }
 
 #[test]

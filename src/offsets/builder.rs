@@ -1,11 +1,11 @@
 //! The settings of an offset heap.
 
 use super::heap::{MAX_UNITS, OffsetHeap};
-use crate::defrag::{Budget, Goal};
+use crate::defrag::{Budget, Goal, Moves};
 use crate::error::Error;
-use crate::memory::{CAN_RESERVE, try_box};
-use crate::placement::{Hopping, Label, Placement, Settings, Versions};
-use crate::space::{Extent, Granule, Offset, Units};
+use crate::memory::CAN_RESERVE;
+use crate::placement::{Placement, Settings};
+use crate::space::{Extent, Generations, Granule, Header, Offset, Units};
 
 /// The settings of an [`OffsetHeap`], from [`OffsetHeap::builder`].
 #[derive(Clone, Debug)]
@@ -109,7 +109,7 @@ impl OffsetHeapBuilder {
     /// - [`Error::NotPowerOfTwo`] if the granule is none.
     /// - [`Error::SystemMemory`] if the system refuses the records.
     pub fn build(self) -> Result<OffsetHeap, Error> {
-        Error::check_wide_limit("a capacity", self.capacity, Label::MAX_COUNT)?;
+        Error::check_wide_limit("a capacity", self.capacity, Header::MAX_SIZE)?;
         Error::check_limit("max_blocks", self.max_blocks, 1 << 30)?;
         Error::check_power_of_two("a granule", self.granule)?;
         Error::check_wide_limit("a granule", self.granule, 1 << 30)?;
@@ -119,21 +119,24 @@ impl OffsetHeapBuilder {
             .next_power_of_two();
         let size = self.granule.max(least);
         let granule = Granule::of(size);
-        let hopping = (self.disjoint_copies || self.frames_in_flight > 0)
-            .then(|| Hopping::new(self.goal, self.frames_in_flight, self.max_blocks));
-        let hopping = hopping.map(try_box).transpose()?;
-        let ghost_slots = hopping.as_deref().map_or(0, Hopping::ghost_slots);
-        let placement = Placement::new(Settings {
+        let may_slide = !self.disjoint_copies && self.frames_in_flight == 0;
+        let placement = Placement::new(&Settings {
             extent: Extent::at(Offset(0), Units((self.capacity / size) as u32)),
+            most_units: MAX_UNITS,
             limit: Units::MAX,
             slack: None,
             nowhere: Offset(0),
             granule,
-            max_blocks: self.max_blocks + ghost_slots,
-            versions: Versions::from_seed(None),
+            max_blocks: self.max_blocks,
+            generations: Generations::from_seed(None),
+            frames_in_flight: self.frames_in_flight,
+            moves: Moves {
+                may_slide,
+                in_pieces: true,
+            },
             goal: self.goal,
             alloc_budget: self.alloc_budget,
         })?;
-        Ok(OffsetHeap::new(placement, hopping, granule))
+        Ok(OffsetHeap::new(placement))
     }
 }

@@ -4,16 +4,13 @@ use alloc::collections::VecDeque;
 
 use super::handle::OffsetHandle;
 use super::moved::MovedBlocks;
-use crate::defrag::Move;
+use crate::defrag::Mover;
 use crate::error::Error;
 use crate::fallible::try_reserve_queue;
-use crate::placement::{Ledger, Mover};
-use crate::space::{Extent, Granule, Offset, Units};
+use crate::space::{Extent, Granule, Offset, SlotIndex, Table, Units};
 
 /// While this many copies wait, no call adds to them.
 const MOST_UNTAKEN: usize = 1 << 14;
-/// The list keeps room for this many, which is more than the planner makes between two questions.
-const SPARE: usize = 128;
 
 /// A copy that the owner of an [`OffsetHeap`](crate::OffsetHeap)'s memory has to carry out.
 ///
@@ -55,8 +52,6 @@ pub(super) struct Copies {
     pub(super) moved: MovedBlocks,
     pending: VecDeque<OffsetCopy>,
     may_overlap: bool,
-    /// Why a move of the present call was given up, if the list could not grow.
-    refusal: Option<Error>,
 }
 
 impl Copies {
@@ -66,20 +61,7 @@ impl Copies {
             moved: MovedBlocks::default(),
             pending: VecDeque::new(),
             may_overlap,
-            refusal: None,
         }
-    }
-
-    /// Listing a move cannot fail, so its memory comes first.
-    #[inline]
-    pub(super) fn reserve(&mut self, ledger: &Ledger) -> Result<(), Error> {
-        self.refusal = None;
-        self.moved.reserve(ledger.indices().size_hint().0)?;
-        try_reserve_queue(&mut self.pending, SPARE)
-    }
-
-    pub(super) fn refusal(&self) -> Option<Error> {
-        self.refusal
     }
 
     #[inline]
@@ -127,32 +109,25 @@ impl Copies {
 }
 
 impl Mover for Copies {
+    const COPIES_AT_ONCE: bool = false;
+
+    /// Listing a copy cannot fail, so its memory comes first.
+    #[inline]
     fn prepare(&mut self, _range: Extent) -> Result<(), Error> {
-        try_reserve_queue(&mut self.pending, SPARE).inspect_err(|&it| self.refusal = Some(it))
+        try_reserve_queue(&mut self.pending, 1)
     }
 
-    /// While the list is short of room, every move has to ask for more.
-    fn ready_below(&self) -> Offset {
-        match self.pending.capacity() - self.pending.len() >= SPARE {
-            true => Offset::MAX,
-            false => Offset(0),
-        }
-    }
-
-    fn carry_out(&mut self, moves: &[Move]) {
-        for planned in moves {
-            let from = Extent::at(planned.from + planned.skipped, planned.copied);
-            self.push(from, planned.to + planned.skipped);
-        }
-    }
-
-    fn report(&mut self, ledger: &Ledger, moves: &[Move]) {
-        for planned in moves.iter().filter(|planned| planned.arrives) {
-            self.moved.note(OffsetHandle::of(ledger.key(planned.block)));
-        }
-    }
-
-    fn refit(&mut self, old: Extent, new: Extent, kept: Units) {
+    #[inline]
+    fn transfer(&mut self, old: Extent, new: Extent, kept: Units) {
         self.push(Extent::at(old.start, kept), new.start);
+    }
+
+    fn copy_piece(&mut self, old: Extent, new: Extent, done: Units, len: Units) {
+        self.push(Extent::at(old.start + done, len), new.start + done);
+    }
+
+    #[inline]
+    fn announce(&mut self, table: &Table, index: SlotIndex, _: Offset) {
+        self.moved.note(OffsetHandle::of(table.key(index)));
     }
 }

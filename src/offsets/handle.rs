@@ -5,7 +5,7 @@ use core::fmt;
 use slotmap::KeyData;
 
 use crate::handle::Handle;
-use crate::placement::Key;
+use crate::space::Key;
 
 /// Names a block of an [`OffsetHeap`](crate::OffsetHeap), wherever the block moves.
 ///
@@ -17,7 +17,8 @@ impl OffsetHandle {
     /// The block's row in a table of your own, such as one of offsets on the GPU.
     ///
     /// No two live blocks of a heap have the same index, and a freed block's is used again. So the
-    /// indices stay near the most blocks and ranges in flight that the heap has had at once.
+    /// indices stay near the most blocks that the heap has had at once: at most 8,192 above that, and at
+    /// most 64 above four times that.
     #[inline]
     #[must_use]
     pub fn index(self) -> u32 {

@@ -1,5 +1,6 @@
 //! An offset heap, and the calls on one of its blocks.
 
+#[cfg(feature = "std")]
 use alloc::boxed::Box;
 use core::ops::Range;
 
@@ -9,19 +10,17 @@ use crate::defrag::{Access, Budget};
 use crate::error::Error;
 #[cfg(feature = "std")]
 use crate::placement::Journal;
-use crate::placement::{
-    Event, Hopping, Journaling, Key, Kind, LONGEST_PARKED, Label, Ledger, Placement, ShortLen,
-    Slot, Wanted, Wish,
+use crate::placement::{Event, Journaling, Placement};
+use crate::space::{
+    Align, Block, Flags, FreeList, Header, Key, LONGEST_LISTED, Offset, Table, Tag, Units,
 };
-use crate::space::{Align, Granule, Offset, Request, Units};
 
 /// The space ends this far up at most, which leaves room to round an offset up to [`MAX_ALIGN`].
 pub(super) const MAX_UNITS: Units = Units(3 << 30);
 const MAX_ALIGN: Units = Units(1 << 30);
 
-/// The one kind of block. Its count is the size that was asked for.
-pub(super) const RANGE: Kind = Kind(1);
-const ONLY_RANGE: Wanted<fn(Kind) -> bool> = Wanted::Only(RANGE);
+/// The one type of block.
+const RANGE: Tag = Tag(1);
 
 /// A compacting heap of offsets, for memory that is not the crate's to touch, such as a GPU buffer.
 ///
@@ -48,28 +47,29 @@ const ONLY_RANGE: Wanted<fn(Kind) -> bool> = Wanted::Only(RANGE);
 /// ```
 pub struct OffsetHeap {
     pub(super) placement: Placement,
-    /// Set if no block may slide.
-    pub(super) hopping: Option<Box<Hopping>>,
     pub(super) copies: Copies,
     pub(super) journal: Journaling,
-    /// The largest alignment that takes the short ways: the granule, or 0 while a trace is written.
+    /// The largest alignment that takes the short ways: the granule, or 0 with frames in flight and while a
+    /// trace is written.
     quick_align: u64,
 }
 
 /// Blocks.
 impl OffsetHeap {
-    pub(super) fn new(
-        placement: Placement,
-        hopping: Option<Box<Hopping>>,
-        granule: Granule,
-    ) -> Self {
-        Self {
+    pub(super) fn new(placement: Placement) -> Self {
+        let mut heap = Self {
+            copies: Copies::new(placement.table().granule(), placement.moves().may_slide),
             placement,
-            copies: Copies::new(granule, hopping.is_none()),
-            hopping,
             journal: Journaling::default(),
-            quick_align: granule.measure(Units(1)),
-        }
+            quick_align: 0,
+        };
+        heap.choose_paths();
+        heap
+    }
+
+    fn choose_paths(&mut self) {
+        let is_quick = !self.journal.is_on() && self.placement.space().frames_in_flight() == 0;
+        self.quick_align = self.copies.granule.measure(Units(is_quick.into()));
     }
 
     /// Allocates a range of `size` that starts at a multiple of `align`. An empty block takes no
@@ -84,22 +84,16 @@ impl OffsetHeap {
     /// - [`Error::UntakenCopies`] if it needs a move while too many copies wait.
     #[inline]
     pub fn alloc(&mut self, size: u64, align: u64) -> Result<OffsetHandle, Error> {
-        let handle = match align.is_power_of_two() && align <= self.quick_align {
-            true => self.alloc_ordinary(size),
-            false => self.alloc_aligned(size, align),
-        };
-        let key = match handle {
-            Some(handle) => handle.key(),
-            None => self.alloc_with_care(size, align)?,
-        };
-        Ok(OffsetHandle::of(key))
+        let is_ordinary = align.is_power_of_two() && align <= self.quick_align;
+        let handle = is_ordinary.then(|| self.alloc_ordinary(size)).flatten();
+        handle.map_or_else(|| self.alloc_with_care(size, align), Ok)
     }
 
     /// Where the block lies now. The range is as long as was asked.
     #[inline]
     #[must_use]
     pub fn range(&self, handle: OffsetHandle) -> Option<Range<u64>> {
-        range_in(self.placement.ledger(), self.copies.granule, handle)
+        range_in(self.placement.table(), handle)
     }
 
     /// Gives the block a new size, and keeps as much of its start as fits. The block may move.
@@ -110,41 +104,39 @@ impl OffsetHeap {
     /// # Errors
     /// Those of [`alloc`](Self::alloc), [`Error::InvalidHandle`] and [`Error::Pinned`].
     pub fn resize(&mut self, handle: OffsetHandle, size: u64) -> Result<(), Error> {
-        let (key, slot) = self.resolve(handle)?;
-        let mut wish = self.wish_for(size, self.placement.ledger().record(key).align);
-        if self.copies.is_full() && size > slot.label.count() {
+        let (key, old) = self.resolve(handle)?;
+        let header = header_for(size, old.header.flags.align());
+        if self.copies.is_full() && size > old.header.size {
             return Err(self.untaken_copies());
         }
         self.begin_moves()?;
-        let (placement, copies) = (&mut self.placement, &mut self.copies);
-        let resized = if let Some(hopping) = &mut self.hopping {
-            hopping.reserve_ghost()?;
-            hopping.resize(placement, copies, key, wish)
-        } else {
-            wish.size = narrow(size.saturating_sub(slot.label.count()));
-            placement.resize(copies, key, wish, Units::MAX).map(drop)
-        };
-        resized.map_err(|error| copies.refusal().unwrap_or(error))?;
-        if placement.ledger().slot(key).offset != slot.offset {
-            copies.moved.note(handle);
+        (self.placement).resize(&mut self.copies, key, header, Units::MAX)?;
+        if self.placement.table().block(key.index).offset != old.offset {
+            self.copies.moved.note(handle);
         }
-        let (id, size) = (key.id(), narrow(size));
-        self.journal.note(Event::Resize { id, size });
+        self.journal.note(Event::Resize {
+            id: key.index,
+            size: narrow(size),
+        });
         Ok(())
     }
 
     /// Frees the block. With frames in flight, its range is free once they have ended.
     ///
     /// # Errors
-    /// [`Error::InvalidHandle`] if the handle names no block, and [`Error::Pinned`]. With frames in
-    /// flight, [`Error::SystemMemory`] if the list of ranges in flight cannot grow.
+    /// [`Error::InvalidHandle`] if the handle names no block, and [`Error::Pinned`].
     #[inline]
     pub fn free(&mut self, handle: OffsetHandle) -> Result<(), Error> {
         let key = handle.key();
-        match (self.placement.ledger()).get_common(key, ONLY_RANGE) {
-            Some(slot) if self.quick_align > 0 => self.free_ordinary(key, slot),
-            _ => self.free_with_care(handle),
+        let block = self.placement.table().get_ordinary(key, Some(RANGE));
+        let Some(Block { header, .. }) = block.filter(|_| self.quick_align > 0) else {
+            return self.free_with_care(handle);
+        };
+        let list = FreeList::holding(header.size, self.copies.granule, LONGEST_LISTED);
+        if !list.is_some_and(|list| self.placement.cache(list, key)) {
+            self.free_uncached(key, header.size as u32);
         }
+        Ok(())
     }
 
     /// Says that the block's contents change, by an upload or by a shader.
@@ -158,8 +150,8 @@ impl OffsetHeap {
     /// [`Error::InvalidHandle`] if the handle names no block.
     #[inline]
     pub fn mark_written(&mut self, handle: OffsetHandle) -> Result<(), Error> {
-        let (key, slot) = self.resolve(handle)?;
-        self.placement.touch(key, slot, Access::Exclusive);
+        let (key, block) = self.resolve(handle)?;
+        self.placement.touch(key, block.header, Access::Exclusive);
         Ok(())
     }
 
@@ -178,109 +170,72 @@ impl OffsetHeap {
     /// # Errors
     /// [`Error::InvalidHandle`] and [`Error::NotPinned`].
     pub fn unpin(&mut self, handle: OffsetHandle) -> Result<(), Error> {
-        self.placement.unpin(self.resolve(handle)?.0)?;
-        if let Some(hopping) = &mut self.hopping {
-            hopping.note_unpin();
-        }
-        Ok(())
+        self.placement.unpin(self.resolve(handle)?.0)
     }
 
-    /// Most blocks need only a parked block or a hole. Unlike a key, a handle returns in registers.
+    /// Most blocks need only a freed block or a hole. Unlike a key, a handle returns in registers.
     #[inline]
     fn alloc_ordinary(&mut self, size: u64) -> Option<OffsetHandle> {
-        let (len, label) = (self.copies.granule.holding(size), Label::new(RANGE, size));
-        let parked = ShortLen::new(len, LONGEST_PARKED).and_then(|len| match &mut self.hopping {
-            None => Some(self.placement.unpark(len, label)?.0),
-            Some(hopping) => hopping.unpark(&mut self.placement, len, label),
-        });
-        parked
-            .map(OffsetHandle::of)
-            .or_else(|| self.alloc_in_hole(len, size))
-    }
-
-    #[inline(never)]
-    fn alloc_in_hole(&mut self, len: Units, size: u64) -> Option<OffsetHandle> {
-        let (placement, label) = (&mut self.placement, Label::new(RANGE, size));
-        Some(OffsetHandle::of(match &mut self.hopping {
-            _ if len == Units::ZERO => return None,
-            None => placement.allocate_ordinary(len, label, Offset::MAX)?.0,
-            Some(hopping) => hopping.allocate_in_hole(placement, Request::unaligned(len), label)?,
-        }))
-    }
-
-    /// The same, for an alignment above the granule.
-    #[inline(never)]
-    fn alloc_aligned(&mut self, size: u64, align: u64) -> Option<OffsetHandle> {
-        let Wish { request, label, .. } = self.wish_for(size, self.align_of(align).ok()?);
-        Some(OffsetHandle::of(match &mut self.hopping {
-            _ if size == 0 || self.journal.is_on() => return None,
-            None => self.placement.allocate_aligned(request, label)?,
-            Some(hopping) => hopping.allocate_in_hole(&mut self.placement, request, label)?,
-        }))
-    }
-
-    #[inline(never)]
-    fn alloc_with_care(&mut self, size: u64, align: u64) -> Result<Key, Error> {
-        let wish = self.wish_for(size, self.align_of(align)?);
-        let key = match self.copies.is_full() {
-            false => self.allocate(wish)?,
-            true => self.allocate_without_moves(wish)?,
-        };
-        let (id, size, align) = (key.id(), narrow(size), narrow(align));
-        self.journal.note(Event::Alloc { id, size, align });
-        Ok(key)
-    }
-
-    #[inline]
-    fn free_ordinary(&mut self, key: Key, slot: Slot) -> Result<(), Error> {
-        let len = self.copies.granule.holding(slot.label.count());
-        match &mut self.hopping {
-            None => (self.placement).free_ordinary(key, ShortLen::new(len, LONGEST_PARKED)),
-            Some(hopping) => {
-                hopping.reserve_ghost()?;
-                hopping.free_ordinary(&mut self.placement, key, len);
-            }
+        let size = u32::try_from(size).ok()?;
+        let list = FreeList::holding(size.into(), self.copies.granule, LONGEST_LISTED);
+        match list.and_then(|list| self.placement.reuse(list, size, RANGE)) {
+            Some((key, _)) => Some(OffsetHandle::of(key)),
+            None => self.alloc_in_hole(size),
         }
-        Ok(())
+    }
+
+    #[inline(never)]
+    fn alloc_in_hole(&mut self, size: u32) -> Option<OffsetHandle> {
+        let (header, granule) = (
+            header_for((size > 0).then_some(size)?.into(), Align::UNIT),
+            self.copies.granule,
+        );
+        let (list, request) = (FreeList::of(header, granule), header.request(granule));
+        let (key, _) = self
+            .placement
+            .allocate_in_hole(list, header, request, Offset::MAX)?;
+        Some(OffsetHandle::of(key))
+    }
+
+    #[inline(never)]
+    fn alloc_with_care(&mut self, size: u64, align: u64) -> Result<OffsetHandle, Error> {
+        let header = header_for(size, self.align_of(align)?);
+        self.begin_moves()?;
+        let key = match self.copies.is_full() {
+            false => self.placement.allocate(&mut self.copies, header)?.0,
+            true => self.allocate_without_moves(header)?,
+        };
+        let (id, size, align) = (key.index, narrow(size), narrow(align));
+        self.journal.note(Event::Alloc { id, size, align });
+        Ok(OffsetHandle::of(key))
+    }
+
+    #[inline(never)]
+    fn free_uncached(&mut self, key: Key, size: u32) {
+        self.placement.free_ordinary(key, size, self.copies.granule);
     }
 
     #[inline(never)]
     fn free_with_care(&mut self, handle: OffsetHandle) -> Result<(), Error> {
-        let (key, slot) = self.resolve(handle)?;
-        if self.placement.is_pinned(key, slot) {
+        let (key, Block { header, .. }) = self.resolve(handle)?;
+        if header.flags.has(Flags::PINNED) {
             return Err(Error::Pinned);
         }
-        match &mut self.hopping {
-            None => self.placement.free(key),
-            Some(hopping) => {
-                hopping.reserve_ghost()?;
-                hopping.free(&mut self.placement, key);
-            }
-        }
-        self.journal.note(Event::Free { id: key.id() });
+        self.placement.free(key, header);
+        self.journal.note(Event::Free { id: key.index });
         Ok(())
     }
 
     #[cold]
-    fn allocate_without_moves(&mut self, wish: Wish) -> Result<Key, Error> {
+    fn allocate_without_moves(&mut self, header: Header) -> Result<Key, Error> {
         let budget = self.placement.alloc_budget();
         self.placement.set_alloc_budget(Budget::ZERO);
-        let result = self.allocate(wish);
+        let result = self.placement.allocate(&mut self.copies, header);
         self.placement.set_alloc_budget(budget);
-        result.map_err(|error| match error {
-            Error::Fragmented { .. } => self.untaken_copies(),
-            error => error,
-        })
-    }
-
-    fn allocate(&mut self, wish: Wish) -> Result<Key, Error> {
-        self.begin_moves()?;
-        let (placement, copies) = (&mut self.placement, &mut self.copies);
-        let key = match &mut self.hopping {
-            None => placement.allocate(copies, wish).map(|(key, _)| key),
-            Some(hopping) => hopping.allocate(placement, copies, wish),
-        };
-        key.map_err(|error| copies.refusal().unwrap_or(error))
+        match result {
+            Err(Error::Fragmented { .. }) => Err(self.untaken_copies()),
+            result => Ok(result?.0),
+        }
     }
 
     pub(super) fn untaken_copies(&self) -> Error {
@@ -289,9 +244,9 @@ impl OffsetHeap {
     }
 
     #[inline]
-    fn resolve(&self, handle: OffsetHandle) -> Result<(Key, Slot), Error> {
-        let slot = slot_in(self.placement.ledger(), handle);
-        Ok((handle.key(), slot.ok_or(Error::InvalidHandle)?))
+    fn resolve(&self, handle: OffsetHandle) -> Result<(Key, Block), Error> {
+        let block = self.placement.table().get(handle.key(), Some(RANGE));
+        Ok((handle.key(), block.ok_or(Error::InvalidHandle)?))
     }
 
     #[inline]
@@ -300,17 +255,6 @@ impl OffsetHeap {
         Error::check_power_of_two("an alignment", align)?;
         Error::check_wide_limit("an alignment", align, granule.measure(MAX_ALIGN))?;
         Ok(granule.align(align))
-    }
-
-    #[inline]
-    pub(super) fn wish_for(&self, size: u64, align: Align) -> Wish {
-        let len = self.copies.granule.holding(size);
-        Wish {
-            request: Request { len, align },
-            lead: Units::ZERO,
-            label: Label::new(RANGE, size),
-            size: narrow(size),
-        }
     }
 }
 
@@ -323,44 +267,43 @@ impl OffsetHeap {
 
     /// Its granule, its frames in flight, and whether its copies are disjoint.
     pub(crate) fn recorded_settings(&self) -> (u64, u32, bool) {
-        let frames = self.hopping.as_deref().map_or(0, Hopping::frames);
-        (
-            self.copies.granule.measure(Units(1)),
-            frames,
-            self.hopping.is_some(),
-        )
+        let (frames, is_disjoint) = (
+            self.placement.space().frames_in_flight(),
+            !self.placement.moves().may_slide,
+        );
+        (self.copies.granule.measure(Units(1)), frames, is_disjoint)
     }
 
     /// Sets the journal. A new one first hears of the blocks that are live, in address order.
     pub(crate) fn replace_journal(&mut self, journal: Option<Box<dyn Journal>>) {
         // Its destructor is code of the user, so it runs last.
         let _earlier = self.journal.replace(journal);
-        let (ledger, granule) = (self.placement.ledger(), self.copies.granule);
-        self.quick_align = granule.measure(Units((!self.journal.is_on()).into()));
-        for key in ledger.movable_keys() {
-            if let Some(slot) = slot_in(ledger, OffsetHandle::of(key)) {
-                let (id, size) = (key.id(), narrow(slot.label.count()));
-                let align = granule.size(ledger.record(key).align.units());
-                self.journal.note(Event::Alloc { id, size, align });
-            }
+        self.choose_paths();
+        for Key { index: id, .. } in self.placement.space().movable_keys() {
+            let header = self.placement.table().header(id);
+            let (size, align) = (
+                narrow(header.size),
+                self.copies.granule.size(header.flags.align().units()),
+            );
+            self.journal.note(Event::Alloc { id, size, align });
         }
     }
 }
 
 #[inline]
-fn slot_in(ledger: &Ledger, handle: OffsetHandle) -> Option<Slot> {
-    ledger.get_as(handle.key(), ONLY_RANGE)
+pub(super) fn header_for(size: u64, align: Align) -> Header {
+    Header {
+        size,
+        tag: RANGE,
+        flags: Flags::aligned(align).with(Flags::EMPTY, size == 0),
+    }
 }
 
 #[inline]
-pub(super) fn range_in(
-    ledger: &Ledger,
-    granule: Granule,
-    handle: OffsetHandle,
-) -> Option<Range<u64>> {
-    let slot = slot_in(ledger, handle)?;
-    let start = granule.measure(slot.offset - Offset(0));
-    Some(start..start + slot.label.count())
+pub(super) fn range_in(table: &Table, handle: OffsetHandle) -> Option<Range<u64>> {
+    let block = table.get(handle.key(), Some(RANGE))?;
+    let start = table.granule().measure(block.offset - Offset(0));
+    Some(start..start + block.header.size)
 }
 
 #[inline]

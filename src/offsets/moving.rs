@@ -3,14 +3,14 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::copies::OffsetCopy;
+use super::copies::{Copies, OffsetCopy};
 use super::handle::OffsetHandle;
-use super::heap::{MAX_UNITS, OffsetHeap, range_in};
+use super::heap::{MAX_UNITS, OffsetHeap, header_for, range_in};
 use crate::defrag::{Budget, Report};
 use crate::error::{Error, GRANULES, Obstacle};
 use crate::fallible::try_vec;
-use crate::placement::{Event, Label, Transfer};
-use crate::space::{Extent, Offset, Units};
+use crate::placement::{Event, Placement};
+use crate::space::{Extent, Header, Offset, Units};
 
 /// Moving blocks.
 impl OffsetHeap {
@@ -23,13 +23,9 @@ impl OffsetHeap {
     /// status is then `InProgress` for as long as the goal waits for a frame to end.
     pub fn defrag(&mut self, budget: Budget) -> Report {
         self.journal.note(Event::Tick);
-        let stop = self.stop();
-        let budget = stop.map_or(budget, |_| Budget::ZERO);
-        let report = match &mut self.hopping {
-            None => self.placement.tick(&mut self.copies, budget),
-            Some(hopping) => hopping.tick(&mut self.placement, &mut self.copies, budget),
-        };
-        self.explain(report, stop)
+        self.within(budget, |placement, copies, budget| {
+            placement.tick(copies, budget)
+        })
     }
 
     /// As [`Heap::make_room`](crate::Heap::make_room). It does not end a frame, so with frames in
@@ -38,27 +34,19 @@ impl OffsetHeap {
         let Ok(align) = self.align_of(align) else {
             return Report::blocked(Obstacle::Alignment);
         };
-        let (request, stop) = (self.wish_for(size, align).request, self.stop());
-        let budget = stop.map_or(budget, |_| Budget::ZERO);
-        let (placement, copies) = (&mut self.placement, &mut self.copies);
-        let report = match &mut self.hopping {
-            None => placement.make_room(copies, request, budget),
-            Some(hopping) => hopping.make_room(placement, copies, request, budget),
-        };
-        self.explain(report, stop)
+        let request = header_for(size, align).request(self.copies.granule);
+        self.within(budget, |placement, copies, budget| {
+            placement.make_room(copies, request, budget)
+        })
     }
 
     /// As [`Heap::compact`](crate::Heap::compact). With frames in flight it moves what can move in
     /// this frame, and is `InProgress` if the rest has to wait.
     pub fn compact(&mut self) -> Report {
-        if let Some(stop) = self.stop() {
-            return Report::blocked(stop);
-        }
-        let report = match &mut self.hopping {
+        match self.obstacle() {
+            Some(obstacle) => Report::blocked(obstacle),
             None => self.placement.compact(&mut self.copies),
-            Some(hopping) => hopping.compact(&mut self.placement, &mut self.copies),
-        };
-        self.explain(report, None)
+        }
     }
 
     /// The copies since the last call. Carry them out in order, before the next write to the memory
@@ -85,9 +73,9 @@ impl OffsetHeap {
     /// # Ok::<(), reloc_heap::Error>(())
     /// ```
     pub fn take_moved(&mut self) -> impl Iterator<Item = (OffsetHandle, Range<u64>)> {
-        let (ledger, granule) = (self.placement.ledger(), self.copies.granule);
+        let table = self.placement.table();
         core::iter::from_fn(|| self.copies.moved.take())
-            .filter_map(move |handle| Some((handle, range_in(ledger, granule, handle)?)))
+            .filter_map(move |handle| Some((handle, range_in(table, handle)?)))
     }
 
     /// Moves the heap to memory of another capacity, and returns the copies **from the old memory
@@ -121,7 +109,7 @@ impl OffsetHeap {
         capacity: u64,
     ) -> Result<impl ExactSizeIterator<Item = OffsetCopy> + use<>, Error> {
         let granule = self.copies.granule;
-        Error::check_wide_limit("a capacity", capacity, Label::MAX_COUNT)?;
+        Error::check_wide_limit("a capacity", capacity, Header::MAX_SIZE)?;
         let granules = capacity / granule.measure(Units(1));
         Error::check_wide_limit(GRANULES, granules, MAX_UNITS.0.into())?;
         if self.copies.len() > 0 {
@@ -132,7 +120,7 @@ impl OffsetHeap {
         let stays = plan.iter().all(|block| block.to == block.from.start);
         let mut copies: Vec<OffsetCopy> = try_vec(if stays { 1 } else { plan.len() })?;
         self.begin_moves()?;
-        self.transfer(&plan, end);
+        self.placement.transfer(&plan, end);
 
         if stays {
             let whole = plan.iter().map(|block| block.from).reduce(Extent::hull);
@@ -152,37 +140,35 @@ impl OffsetHeap {
         Ok(copies.into_iter())
     }
 
-    fn transfer(&mut self, plan: &[Transfer], end: Offset) {
-        match &mut self.hopping {
-            None => self.placement.transfer(plan, end),
-            Some(hopping) => hopping.transfer(&mut self.placement, plan, end),
-        }
-    }
-
-    /// Begins a call that may move blocks.
+    /// Sees to it that every block can be listed as moved.
     #[inline]
     pub(super) fn begin_moves(&mut self) -> Result<(), Error> {
-        if self.copies.refusal().is_some() {
-            // The planner took the refused move for impossible. This has it start afresh.
-            self.transfer(&[], self.placement.ledger().space().bounds().end);
-        }
-        self.copies.reserve(self.placement.ledger())
+        self.copies
+            .moved
+            .reserve(self.placement.table().slot_count())
     }
 
     /// What rules out every move of the call that begins, if anything does.
-    fn stop(&mut self) -> Option<Obstacle> {
-        if self.copies.is_full() {
-            return Some(Obstacle::UntakenCopies);
+    fn obstacle(&mut self) -> Option<Obstacle> {
+        match self.copies.is_full() {
+            true => Some(Obstacle::UntakenCopies),
+            false => self.begin_moves().err().map(|_| Obstacle::SystemMemory),
         }
-        let refusal = self.begin_moves().err();
-        refusal.map(|_| Obstacle::SystemMemory)
     }
 
-    /// The planner knows nothing of the list of copies, and so blames something else.
-    fn explain(&self, mut report: Report, stop: Option<Obstacle>) -> Report {
-        if let Some(cause) = stop.or(self.copies.refusal().map(|_| Obstacle::SystemMemory)) {
-            report.obstacle = report.obstacle.and(Some(cause));
-        }
+    /// Runs `call` with the budget, or with none if no block can move.
+    fn within(
+        &mut self,
+        budget: Budget,
+        call: impl FnOnce(&mut Placement, &mut Copies, Budget) -> Report,
+    ) -> Report {
+        let obstacle = self.obstacle();
+        let mut report = call(
+            &mut self.placement,
+            &mut self.copies,
+            obstacle.map_or(budget, |_| Budget::ZERO),
+        );
+        report.obstacle = report.obstacle.map(|own| obstacle.unwrap_or(own));
         report
     }
 }

@@ -3,10 +3,9 @@
 use core::fmt;
 
 use super::handle::OffsetHandle;
-use super::heap::{OffsetHeap, RANGE};
+use super::heap::OffsetHeap;
 use crate::check::CheckError;
-use crate::placement::Hopping;
-use crate::space::Units;
+use crate::space::{Piece, Units};
 
 /// An [`OffsetHeap`]'s figures at one moment, from [`OffsetHeap::stats`].
 ///
@@ -80,8 +79,7 @@ impl OffsetHeap {
     /// The number of live blocks.
     #[must_use]
     pub fn len(&self) -> usize {
-        let hopping = self.hopping.as_deref();
-        hopping.map_or_else(|| self.placement.ledger().len(), Hopping::blocks)
+        self.placement.table().len()
     }
 
     /// Whether no block is live.
@@ -93,25 +91,22 @@ impl OffsetHeap {
     /// The figures, cheap enough for every frame.
     #[must_use]
     pub fn stats(&self) -> OffsetStats {
-        let (ledger, granule) = (self.placement.ledger(), self.copies.granule);
-        let (space, survey, totals) = (ledger.space(), ledger.survey(), self.placement.totals());
-        let hopping = self.hopping.as_deref();
-        let in_flight = hopping.map_or(Units::ZERO, Hopping::ghost_units);
-        let peak_used = hopping.map_or(space.peak_used(), Hopping::peak_used);
+        let (space, granule) = (self.placement.space(), self.copies.granule);
+        let ((largest_free, holes), totals) = (space.survey(), self.placement.totals());
         OffsetStats {
             capacity: granule.measure(space.bounds().len()),
-            used_bytes: granule.measure(space.used() - in_flight),
-            in_flight_bytes: granule.measure(in_flight),
+            used_bytes: granule.measure(space.used()),
+            in_flight_bytes: granule.measure(space.in_flight()),
             free_bytes: granule.measure(space.free()),
-            peak_used_bytes: granule.measure(peak_used),
-            largest_free: granule.measure(survey.largest_free),
+            peak_used_bytes: granule.measure(space.peak_used()),
+            largest_free: granule.measure(largest_free),
             blocks: self.len(),
             pinned_blocks: space.pinned_blocks(),
-            holes: survey.holes,
-            metadata_bytes: self.placement.reserved_bytes(),
-            bytes_moved: totals.size_moved,
+            holes,
+            metadata_bytes: space.reserved_bytes(),
+            bytes_moved: totals.units_moved.saturating_mul(granule.measure(Units(1))),
             blocks_moved: totals.blocks_moved,
-            refusals: totals.refusals,
+            refusals: self.placement.refusals(),
             untaken_copies: self.copies.len(),
         }
     }
@@ -119,19 +114,21 @@ impl OffsetHeap {
     /// The blocks and the ranges between them in order, for drawing a map. Together they cover the
     /// capacity. Empty blocks do not appear.
     pub fn walk(&self) -> impl Iterator<Item = OffsetSpan> {
-        let ledger = self.placement.ledger();
-        ledger.walk().map(|(key, extent)| OffsetSpan {
-            offset: self.copies.position(extent.start),
-            len: self.copies.granule.measure(extent.len()),
-            kind: match key {
-                None => OffsetSpanKind::Free,
-                Some(key) if ledger.slot(key).label.kind() != RANGE => OffsetSpanKind::InFlight,
-                Some(key) => OffsetSpanKind::Block {
-                    handle: OffsetHandle::of(key),
-                    pinned: ledger.record(key).pins > 0,
+        self.placement
+            .space()
+            .walk()
+            .map(|(piece, extent)| OffsetSpan {
+                offset: self.copies.position(extent.start),
+                len: self.copies.granule.measure(extent.len()),
+                kind: match piece {
+                    Piece::Free => OffsetSpanKind::Free,
+                    Piece::InFlight => OffsetSpanKind::InFlight,
+                    Piece::Block(key) => OffsetSpanKind::Block {
+                        handle: OffsetHandle::of(key),
+                        pinned: self.placement.table().pins(key.index) > 0,
+                    },
                 },
-            },
-        })
+            })
     }
 
     /// Walks every invariant of the records, in time proportional to the blocks.
@@ -139,23 +136,7 @@ impl OffsetHeap {
     /// # Errors
     /// The first thing found wrong, which is a fault in this crate.
     pub fn check(&self) -> Result<(), CheckError> {
-        let ledger = self.placement.ledger();
-        let records = ledger.check().and_then(|()| {
-            let mut blocks = ledger.iter().filter(|(_, slot)| slot.label.kind() == RANGE);
-            let agree = blocks.all(|(key, slot)| {
-                let (record, len) = (
-                    ledger.record(key),
-                    self.copies.granule.holding(slot.label.count()),
-                );
-                record.len() == len && (len == Units::ZERO || record.start == slot.offset)
-            });
-            agree
-                .then_some(())
-                .ok_or("a slot does not point to its block")
-        });
-        let hopping = self.hopping.as_deref();
-        let records = records.and_then(|()| hopping.map_or(Ok(()), |it| it.check(&self.placement)));
-        records.map_err(|invariant| CheckError::Records { invariant })
+        (self.placement.space().check()).map_err(|invariant| CheckError::Records { invariant })
     }
 }
 

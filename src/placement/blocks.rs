@@ -1,195 +1,260 @@
-//! Begins and ends the lives of blocks, and pins them.
+//! Begins and ends the lives of blocks, resizes them and pins them.
 
-use super::mover::Mover;
-use super::parked::ShortLen;
-use super::slot::{Label, Slot};
 use super::state::Placement;
-use super::table::Key;
-use crate::defrag::Access;
+use crate::defrag::{Access, Mover, Need};
 use crate::error::Error;
-use crate::space::{Extent, Offset, Request, Units};
+use crate::space::{
+    Extent, Flags, FreeList, Granule, Header, Key, Node, Offset, Request, Side, Spot, Tag, Units,
+};
 
-/// What a block is to be.
-#[derive(Clone, Copy)]
-pub(crate) struct Wish {
-    /// It may be of no length.
-    pub(crate) request: Request,
-    /// From the start of the block to the start of its contents.
-    pub(crate) lead: Units,
-    pub(crate) label: Label,
-    /// What an error calls the size of the request.
-    pub(crate) size: usize,
-}
-
-/// The short ways, which touch the slot alone.
+/// The fast paths. They leave all that is unusual to the calls below.
 impl Placement {
-    /// Brings a parked block of this length back to life. Its contents start where it does.
+    /// Gives an ordinary block the slot and the range of one that was freed.
     #[inline]
-    pub(crate) fn unpark(&mut self, len: ShortLen, label: Label) -> Option<(Key, Offset)> {
-        self.ledger.unpark(len, label)
+    pub(crate) fn reuse(&mut self, list: FreeList, size: u32, tag: Tag) -> Option<(Key, Offset)> {
+        self.space.reuse(list, size, tag)
+    }
+
+    /// Frees an ordinary block onto its list, and returns whether it could. No frame may be in flight.
+    #[inline]
+    pub(crate) fn cache(&mut self, list: FreeList, key: Key) -> bool {
+        self.space.cache(list, key)
+    }
+
+    /// Frees a block of `size` that has no flag. The granule is the space's, as a constant if it is one.
+    #[inline(always)]
+    pub(crate) fn free_ordinary(&mut self, key: Key, size: u32, granule: Granule) {
+        let header = Header {
+            size: size.into(),
+            tag: Tag(0),
+            flags: Flags::NONE,
+        };
+        self.space.remove(
+            key,
+            FreeList::of(header, granule),
+            header.request(granule),
+            true,
+        );
+    }
+
+    /// Puts a block of some length in a hole that ends below `ready_below`, and so needs no preparing.
+    /// `list` and `request` are the header's. No frame may be in flight.
+    #[inline(always)]
+    pub(crate) fn allocate_in_hole(
+        &mut self,
+        list: FreeList,
+        header: Header,
+        request: Request,
+        ready_below: Offset,
+    ) -> Option<(Key, Offset)> {
+        self.space.reserve_slot(list).ok()?;
+        let spot = self.space.find(request)?;
+        if spot.start + request.len > ready_below || self.space.bounds().end > self.top.limit() {
+            return None;
+        }
+        self.note_request(request);
+        Some((self.space.insert(list, header, request, spot), spot.start))
     }
 
     /// Must be called whenever a block's contents may change, so that no piece of it goes stale.
     #[inline]
-    pub(crate) fn touch(&self, key: Key, slot: Slot, access: Access) {
-        if slot.is_special() {
-            self.touch_special(key, access);
+    pub(crate) fn touch(&self, key: Key, header: Header, access: Access) {
+        if header.flags.has(Flags::WATCHED) {
+            self.planner.touch(key.index, access);
         }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn touch_special(&self, key: Key, access: Access) {
-        self.defrag.touch(&self.ledger.space, key.id(), access);
-    }
-
-    /// Whether a [`touch`](Self::touch) may tell the defragmenter anything.
-    pub(crate) fn is_watched(&self, key: Key, slot: Slot) -> bool {
-        slot.is_special()
-            && (self.defrag.knows(key.id()) || self.ledger.record(key).watch.is_some())
     }
 
     #[inline]
-    pub(crate) fn is_pinned(&self, key: Key, slot: Slot) -> bool {
-        slot.is_special() && self.ledger.record(key).pins > 0
-    }
-}
-
-/// The direct ways, for an *ordinary* block: one that is not special, and whose contents start
-/// where it does.
-impl Placement {
-    /// Puts a block of some length in a hole, if that is all it takes.
-    /// Ranges below `ready_below` need not be prepared.
-    #[inline(always)]
-    pub(crate) fn allocate_ordinary(
-        &mut self,
-        len: Units,
-        label: Label,
-        ready_below: Offset,
-    ) -> Option<(Key, Offset)> {
-        let index = self.ledger.ready_slot()?;
-        let space = &self.ledger.space;
-        let spot = space.find(Request::unaligned(len))?;
-        if spot.start + len > ready_below
-            || spot.follows_reservation()
-            || space.bounds().end > self.top.limit()
-        {
-            return None;
-        }
-        self.defrag.note_request(len);
-        let key = self.ledger.insert_ordinary(index, len, spot, label);
-        Some((key, spot.start))
-    }
-
-    /// Frees a live block. `len` is its length, if that is short, and then the slot is often all
-    /// that it takes.
-    #[inline]
-    pub(crate) fn free_ordinary(&mut self, key: Key, len: Option<ShortLen>) {
-        if !len.is_some_and(|len| self.ledger.park(key, len)) {
-            self.ledger.remove_ordinary(key);
-        }
+    fn note_request(&mut self, request: Request) {
+        self.planner.note_request(request.padded_len());
+        self.top.earn(request.len);
     }
 }
 
 impl Placement {
-    /// Puts a block of some length in a hole of a fixed space that needs no preparing, if that is
-    /// all it takes. Its contents start where it does.
-    #[inline]
-    pub(crate) fn allocate_aligned(&mut self, request: Request, label: Label) -> Option<Key> {
-        self.ledger.ready_slot()?;
-        let spot = (self.ledger.space.find(request)).filter(|spot| !spot.follows_reservation())?;
-        self.defrag.note_request(request.padded_len());
-        Some(self.ledger.insert(request, spot, Units::ZERO, label))
-    }
-
     /// Returns the new block's key, and its range.
     #[inline]
     pub(crate) fn allocate(
         &mut self,
         mover: &mut impl Mover,
-        wish: Wish,
+        header: Header,
     ) -> Result<(Key, Extent), Error> {
-        let Wish {
-            request,
-            lead,
-            label,
-            ..
-        } = wish;
-        if request.len == Units::ZERO {
-            let key = self.insert_unplaced(self.nowhere, label)?;
-            self.ledger.space.insert_empty(key.id(), request.align);
-            return Ok((key, Extent::EMPTY));
+        if !header.flags.is_placed() {
+            return Ok((self.insert_unplaced(header, None)?, Extent::EMPTY));
         }
-        if let Some(len) = ShortLen::serving(request)
-            && let Some((key, start)) = self.unpark(len, label)
+        let granule = self.table().granule();
+        let (list, request) = (FreeList::of(header, granule), header.request(granule));
+        let size = usize::try_from(header.size).unwrap_or(usize::MAX);
+        if header.flags == Flags::NONE
+            && list != FreeList::REST
+            && let Ok(size) = u32::try_from(header.size)
+            && let Some((key, start)) = self.reuse(list, size, header.tag)
         {
-            self.ledger.table.slot_mut(key.index).offset = start + lead;
             return Ok((key, Extent::at(start, request.len)));
         }
-        self.reserve_slot()?;
-        let spot = self.find_room(mover, wish)?;
-        let key = self.ledger.insert(request, spot, lead, label);
-        Ok((key, Extent::at(spot.start, request.len)))
+        self.reserve_slot(list)?;
+        self.reserve_flight(size)?;
+        let spot = self.find_room(mover, Need::range(request), size)?;
+        self.note_request(request);
+        Ok((
+            self.space.insert(list, header, request, spot),
+            Extent::at(spot.start, request.len),
+        ))
     }
 
-    /// Sees to it that the next insertion has a slot.
+    /// Sees to it that the next insertion from `list` has a slot.
     #[inline]
-    pub(crate) fn reserve_slot(&mut self) -> Result<(), Error> {
-        let reserved = self.ledger.reserve_slot();
-        reserved.map_err(|error| self.refuse(error))
+    pub(crate) fn reserve_slot(&mut self, list: FreeList) -> Result<(), Error> {
+        self.space
+            .reserve_slot(list)
+            .map_err(|error| self.refuse(error))
     }
 
-    /// Gives a key to a block that lies outside the space, at `extent`, and never moves.
-    pub(crate) fn insert_outside(&mut self, wish: Wish, extent: Extent) -> Result<Key, Error> {
-        let contents = match extent.is_empty() {
-            true => self.nowhere,
-            false => extent.start + wish.lead,
-        };
-        let key = self.insert_unplaced(contents, wish.label)?;
-        let space = &mut self.ledger.space;
-        space.insert_outside(key.id(), wish.request.align, extent);
-        Ok(key)
+    /// Gives a key to a block that is empty, or that lies outside the space from `start`.
+    pub(crate) fn insert_unplaced(
+        &mut self,
+        header: Header,
+        start: Option<Offset>,
+    ) -> Result<Key, Error> {
+        self.reserve_slot(FreeList::REST)?;
+        Ok(self
+            .space
+            .insert_unplaced(header, start.unwrap_or(self.nowhere)))
     }
 
-    fn insert_unplaced(&mut self, contents: Offset, label: Label) -> Result<Key, Error> {
-        self.reserve_slot()?;
-        let key = self.ledger.table.insert(contents, label);
-        self.ledger.table.set_special(key.index, true);
-        Ok(key)
-    }
-
-    /// Frees a live block that holds no pin.
-    #[inline]
-    pub(crate) fn free(&mut self, key: Key) {
-        if self.ledger.slot(key).is_special() {
-            self.defrag.forget(&mut self.ledger.space, key.id());
+    /// Frees a live block that holds no pin. `header` is its own.
+    pub(crate) fn free(&mut self, key: Key, header: Header) {
+        if header.flags.has(Flags::WATCHED) {
+            self.planner.unwatch(&mut self.space, key.index);
         }
-        self.ledger.remove(key);
+        let granule = self.table().granule();
+        (self.space).remove(
+            key,
+            FreeList::of(header, granule),
+            header.request(granule),
+            header.flags.is_placed(),
+        );
+    }
+
+    /// Gives a live block another header, with the same alignment. It keeps its first `kept` units.
+    /// Returns where its contents were just before.
+    pub(crate) fn resize(
+        &mut self,
+        mover: &mut impl Mover,
+        key: Key,
+        header: Header,
+        kept: Units,
+    ) -> Result<Offset, Error> {
+        let (old, request) = (
+            self.table().header(key.index),
+            header.request(self.table().granule()),
+        );
+        if old.flags.has(Flags::PINNED | Flags::OUTSIDE) {
+            return Err(Error::Pinned);
+        }
+        let spot = self.find_room_to_resize(mover, key, old, header)?;
+        if self.table().flags(key.index).has(Flags::WATCHED) {
+            self.planner.unwatch(&mut self.space, key.index);
+        }
+        // Making room may have moved the block.
+        let (from, contents) = (
+            self.table().extent(key.index),
+            self.table().block(key.index).offset,
+        );
+        let to = Extent::at(spot.start, request.len);
+        self.space.resize(key, header, spot);
+        self.note_request(Request {
+            len: to.len().saturating_sub(from.len()),
+            ..request
+        });
+        mover.transfer(from, to, kept.min(from.len()).min(to.len()));
+        Ok(contents)
+    }
+
+    /// A block that may slide takes the holes on both of its sides, and needs only its growth to be free.
+    /// Any other grows upward, or needs a free range of its whole length.
+    fn find_room_to_resize(
+        &mut self,
+        mover: &mut impl Mover,
+        key: Key,
+        old: Header,
+        new: Header,
+    ) -> Result<Spot, Error> {
+        let request = new.request(self.table().granule());
+        let [whole, growth] = [new.size, new.size.saturating_sub(old.size)]
+            .map(|size| size.try_into().unwrap_or(usize::MAX));
+        self.reserve_flight(whole)?;
+        self.planner.cancel_copy_of(&mut self.space, key.index);
+        if !new.flags.is_placed() {
+            return Ok(Spot {
+                hole: Node::EDGE,
+                start: self.nowhere,
+            });
+        } else if !old.flags.is_placed() {
+            return self.find_room(mover, Need::range(request), whole);
+        } else if self.moves().may_slide {
+            return self.find_room(
+                mover,
+                Need {
+                    request,
+                    growing: Some(key),
+                },
+                growth,
+            );
+        }
+        let start = self.table().extent(key.index).start;
+        let fits =
+            |placement: &Self| placement.space.room_around(key.index).end - start >= request.len;
+        if fits(self) || self.merge_until(fits) {
+            return Ok(Spot {
+                hole: Node::EDGE,
+                start,
+            });
+        }
+        self.find_room(mover, Need::range(request), whole)
+            .map_err(|error| {
+                let own = self.table().extent(key.index);
+                let above = self.space.gap_beside(key.index, own, Side::Above);
+                let will_fit = above.is_some_and(|gap| gap.extent.end - own.start >= request.len);
+                match will_fit && self.space.in_flight() > Units::ZERO {
+                    true => self.in_flight(whole),
+                    false => error,
+                }
+            })
     }
 
     /// Starts afresh, in a space whose blocks were all freed.
     pub(crate) fn forget_requests(&mut self) {
-        self.ledger.release_all_parked();
-        self.defrag.forget_requests(&mut self.ledger.space);
+        self.space.empty_lists();
+        self.planner.forget_requests();
     }
 
-    pub(crate) fn relabel(&mut self, key: Key, label: Label) {
-        self.ledger.table.slot_mut(key.index).set_label(label);
+    /// For a header that takes the same range.
+    pub(crate) fn set_header(&mut self, key: Key, header: Header) {
+        self.space.set_header(key, header);
     }
 
     pub(crate) fn pin(&mut self, key: Key) -> Result<(), Error> {
-        self.ledger.space.pin(key.id())?;
-        self.ledger.table.set_special(key.index, true);
-        self.defrag.note_pin(&mut self.ledger.space, key.id());
+        self.space.pin(key.index)?;
+        if self.table().flags(key.index).has(Flags::WATCHED) {
+            self.planner.note_pin(&mut self.space, key.index);
+        }
         Ok(())
     }
 
     pub(crate) fn unpin(&mut self, key: Key) -> Result<(), Error> {
-        self.ledger.space.unpin(key.id())?;
-        self.defrag.note_pin(&mut self.ledger.space, key.id());
-        if !self.defrag.knows(key.id()) {
-            self.ledger.review(key.id());
+        self.space.unpin(key.index)?;
+        let header = self.table().header(key.index);
+        self.touch(key, header, Access::Shared);
+        if header.flags.is_placed() && !header.flags.has(Flags::PINNED) {
+            self.planner.note_unpin(&mut self.space, key.index);
         }
         Ok(())
+    }
+
+    /// A copy in pieces starts over.
+    #[cfg(feature = "sync")]
+    pub(crate) fn cancel_copy(&mut self) {
+        self.planner.cancel_copy(&mut self.space);
     }
 }

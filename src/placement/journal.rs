@@ -3,23 +3,23 @@
 #[cfg(feature = "std")]
 use alloc::boxed::Box;
 
-use crate::space::BlockId;
+use crate::space::SlotIndex;
 
 /// A call that succeeded on the movable blocks. Sizes are what the user asked for.
 #[derive(Clone, Copy)]
 #[cfg_attr(not(feature = "std"), expect(dead_code))]
 pub(crate) enum Event {
     Alloc {
-        id: BlockId,
+        id: SlotIndex,
         size: usize,
         align: usize,
     },
     Resize {
-        id: BlockId,
+        id: SlotIndex,
         size: usize,
     },
     Free {
-        id: BlockId,
+        id: SlotIndex,
     },
     Tick,
 }

@@ -1,147 +1,163 @@
 //! Finds room for a request, and makes it when there is none.
 
-use super::blocks::Wish;
-use super::mover::{Mover, Site};
 use super::state::Placement;
-use crate::defrag::{Budget, Need, Report, Status, Task};
+use crate::defrag::{Budget, Mover, Need, Outcome, Report, Status};
 use crate::error::{Error, Obstacle};
-use crate::space::{Extent, Request, Space, Spot, Units};
+use crate::space::{Extent, Request, Spot, Units};
 
 /// An elastic space moves this many times a request to make room for it,
 const MOVED_PER_REQUESTED: usize = 16;
 /// or this many bytes if that is more, before it grows instead.
 const LEAST_WORTH_MOVING: usize = 1 << 20;
+/// So many freed ranges become holes before the next look for a fit.
+const MERGED_TOGETHER: usize = 32;
 
 impl Placement {
-    /// A prepared spot for a wish of some length.
+    /// A prepared spot for a need of some length. `size` is what an error calls it.
     #[inline]
-    pub(super) fn find_room(&mut self, mover: &mut impl Mover, wish: Wish) -> Result<Spot, Error> {
-        let request = wish.request;
-        self.keep_to_limit(request.len, wish.size)?;
-        let space = &mut self.ledger.space;
-        let mut found = space.find(request);
-        if let Some(spot) = found
-            && spot.follows_reservation()
-            && self.defrag.return_headroom(space, spot)
-        {
-            found = space.find(request);
-        }
-        let spot = match found {
-            Some(spot) => spot,
-            None => self.make_room_for(mover, Need::Range(request), wish.size, |space| {
-                space.find_anywhere(request)
-            })?,
-        };
-        self.defrag.note_request(request.padded_len());
-        self.prepare(mover, Extent::at(spot.start, request.len))?;
-        Ok(spot)
-    }
-
-    /// The space's end keeps the blocks to the limit, except while they are on their way below it.
-    #[inline]
-    pub(super) fn keep_to_limit(&mut self, more: Units, size: usize) -> Result<(), Error> {
-        if self.ledger.space.bounds().end > self.top.limit() && more > self.available() {
-            return Err(self.refuse_for_size(size));
-        }
-        Ok(())
-    }
-
-    #[inline]
-    pub(super) fn prepare(&mut self, mover: &mut impl Mover, range: Extent) -> Result<(), Error> {
-        mover.prepare(range).map_err(|error| self.refuse(error))
-    }
-
-    /// Tries `find` after each thing that may help: growing, releasing the parked blocks, giving
-    /// up a copy in pieces, and moving other blocks. `size` is what the user asked for.
-    #[cold]
-    pub(super) fn make_room_for<T>(
+    pub(super) fn find_room(
         &mut self,
         mover: &mut impl Mover,
         need: Need,
         size: usize,
-        find: impl Fn(&Space) -> Option<T>,
-    ) -> Result<T, Error> {
-        if more_for(need, &self.ledger.space) > self.available() {
+    ) -> Result<Spot, Error> {
+        // The space's end keeps the blocks to the limit, except while they are on their way below it.
+        if need.growth(&self.space) > self.available() {
             return Err(self.refuse_for_size(size));
         }
-        let request = need.request(&self.ledger.space);
-        self.defrag.note_request(request.padded_len());
-        if self.top.can_rise(&self.ledger.space)
-            && let Some(found) = self.stretch_for(mover, need, &find)
-        {
-            return Ok(found);
-        }
-        self.ledger.release_all_parked();
-        let space = &mut self.ledger.space;
-        if find(space).is_some() || need.is_met_by_cancelling(space) {
-            self.defrag.note_miss(space);
-        } else {
-            self.run(mover, Task::Allocate(need), self.alloc_budget);
-        }
-        self.find_or_cancel(need, &find)
-            .ok_or_else(|| self.refuse_as_fragmented(mover, need, size))
+        let spot = match self.spot_for(need) {
+            Some(spot) => spot,
+            None => self.make_room_for(mover, need, size)?,
+        };
+        let prepared = mover.prepare(Extent::at(spot.start, need.request.len));
+        prepared.map_err(|error| self.refuse(error))?;
+        Ok(self.space.away_from_flights(spot, need.request))
     }
 
-    fn refuse_as_fragmented(&mut self, mover: &mut impl Mover, need: Need, size: usize) -> Error {
-        self.defrag.remember(need);
-        let (table, space) = (&self.ledger.table, &mut self.ledger.space);
-        let cause = self.defrag.explain(space, &mut Site { table, mover }, need);
-        self.refuse(Error::Fragmented {
-            requested: size,
-            free: self.granule.size(self.ledger.space.free()),
-            largest_free: self.granule.size(self.ledger.survey().largest_free),
-            obstacle: cause.map(|cause| self.obstacle(cause)),
-        })
+    fn spot_for(&self, need: Need) -> Option<Spot> {
+        self.space.find_for(need.request, need.growing)
     }
 
-    /// An elastic space grows to its slack, then moves a little, and then grows as far as it must.
-    fn stretch_for<T>(
+    /// Looks again after each thing that may help: growing, merging what was freed, giving up a copy in
+    /// pieces, and moving other blocks.
+    #[cold]
+    fn make_room_for(
         &mut self,
         mover: &mut impl Mover,
         need: Need,
-        find: &impl Fn(&Space) -> Option<T>,
-    ) -> Option<T> {
-        let space = &mut self.ledger.space;
-        let (request, more) = (need.request(space), more_for(need, space));
-        if self.top.rise_for(space, more)
-            && let Some(found) = find(space)
-        {
-            return Some(found);
+        size: usize,
+    ) -> Result<Spot, Error> {
+        let (is_met, growth) = (|it: &Self| need.is_met(&it.space), need.growth(&self.space));
+        let is_met = self.top.rise_to_slack(&mut self.space, growth) && is_met(self)
+            || self.merge_until(is_met)
+            || self.top.can_rise(&self.space) && self.move_or_rise(mover, need)
+            || self.planner.cancel_copy_for(&mut self.space, need);
+        let mut refusal = None;
+        if !is_met && self.alloc_budget != Budget::ZERO {
+            let mut work = self
+                .planner
+                .begin(&mut self.space, mover, self.alloc_budget)
+                .for_allocation();
+            let outcome = work.make_room_now(need);
+            refusal = work.end(outcome).1;
+            self.planner.cancel_copy_for(&mut self.space, need);
         }
-        self.ledger.release_all_parked();
-        if let Some(found) = find(&self.ledger.space) {
-            return Some(found);
-        }
-        if self.top.could_hold(&self.ledger.space, request) {
-            let worth_moving = request.len.bytes().saturating_mul(MOVED_PER_REQUESTED);
-            let worth_moving = Budget::bytes(worth_moving.max(LEAST_WORTH_MOVING));
-            self.defrag.note_miss(&mut self.ledger.space);
-            self.run(
-                mover,
-                Task::Allocate(need),
-                self.alloc_budget.and(worth_moving),
-            );
-            self.defrag.forget_need(&mut self.ledger.space, need);
-        }
-        find(&self.ledger.space).or_else(|| {
-            self.top.rise_to_fit(&mut self.ledger.space, request);
-            find(&self.ledger.space)
+        self.spot_for(need).ok_or_else(|| {
+            let error = refusal.unwrap_or_else(|| self.why_no_room(mover, need, size));
+            self.refuse(error)
         })
     }
 
-    fn find_or_cancel<T>(&mut self, need: Need, find: &impl Fn(&Space) -> Option<T>) -> Option<T> {
-        let space = &mut self.ledger.space;
-        find(space).or_else(|| {
-            need.is_met_by_cancelling(space)
-                .then(|| self.defrag.cancel_copy(space))?;
-            find(space)
-        })
+    /// Turns the ranges whose frames have ended, and those on the free lists, into holes until
+    /// `is_enough`, and returns whether it came to that.
+    pub(super) fn merge_until(&mut self, is_enough: impl Fn(&Self) -> bool) -> bool {
+        while self.space.has_landed() || self.space.has_cached() {
+            for _ in 0..MERGED_TOGETHER {
+                match self.space.has_landed() {
+                    true => self.space.release_oldest_flight(),
+                    false => _ = self.space.merge_next(),
+                }
+            }
+            if is_enough(self) {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// An elastic space moves a little, if its allocations have earned that, and then grows as far as it
+    /// must. Returns whether the need is met.
+    fn move_or_rise(&mut self, mover: &mut impl Mover, need: Need) -> bool {
+        if self.top.rise_without_credit(&mut self.space, need.request) && need.is_met(&self.space) {
+            return true;
+        }
+        if self.top.could_hold(&self.space, need.request) && self.alloc_budget != Budget::ZERO {
+            let worth_moving = need.request.len.bytes().saturating_mul(MOVED_PER_REQUESTED);
+            let budget = self
+                .alloc_budget
+                .and(Budget::bytes(worth_moving.max(LEAST_WORTH_MOVING)));
+            let mut work = self
+                .planner
+                .begin(&mut self.space, mover, budget)
+                .for_allocation();
+            let outcome = work.clear_on_hope(need).map(|()| Outcome::Reached);
+            self.top.spend(work.cost());
+            work.end(outcome);
+        }
+        if !need.is_met(&self.space) {
+            self.top.rise_to_fit(&mut self.space, need.request);
+        }
+        need.is_met(&self.space)
+    }
+
+    /// The ticks work towards the need from now on.
+    fn why_no_room(&mut self, mover: &mut impl Mover, need: Need, size: usize) -> Error {
+        self.planner.remember(need);
+        if need.growth(&self.space) > self.space.free() && self.space.in_flight() > Units::ZERO
+            || self.space.has_gap_in_flight_for(need.request)
+        {
+            return self.in_flight(size);
+        }
+        Error::Fragmented {
+            requested: size,
+            free: self.size_of(self.space.free()),
+            largest_free: self.size_of(self.space.survey().0),
+            obstacle: self
+                .planner
+                .begin(&mut self.space, mover, Budget::ZERO)
+                .explain(need),
+        }
+    }
+
+    /// Sees to it that one more range can wait for its frames.
+    #[inline]
+    pub(super) fn reserve_flight(&mut self, size: usize) -> Result<(), Error> {
+        while !self
+            .space
+            .reserve_flight()
+            .map_err(|error| self.refuse(error))?
+        {
+            if !self.space.has_landed() {
+                return Err(self.refuse(self.in_flight(size)));
+            }
+            self.space.release_oldest_flight();
+        }
+        Ok(())
+    }
+
+    #[cold]
+    pub(super) fn in_flight(&self, size: usize) -> Error {
+        Error::InFlight {
+            requested: size,
+            in_flight: self.size_of(self.space.in_flight()),
+            frames: self.space.frames_in_flight(),
+        }
     }
 
     /// Whether an O(1) search finds a hole for `request`, or the top can rise to make one.
     pub(crate) fn has_room_for(&self, request: Request) -> bool {
-        let space = &self.ledger.space;
-        space.find(request).is_some() || self.is_elastic() && self.top.could_hold(space, request)
+        self.space.find(request).is_some()
+            || self.is_elastic() && self.top.could_hold(&self.space, request)
     }
 
     /// Works towards a free range for `request`, ahead of its allocation.
@@ -153,23 +169,17 @@ impl Placement {
     ) -> Report {
         if request.len == Units::ZERO {
             return Report::idle(Status::Done);
-        }
-        if request.len > self.available() {
+        } else if request.len > self.available() {
             return Report::blocked(Obstacle::Capacity);
         }
-        let space = &mut self.ledger.space;
-        if self.top.can_rise(space) && space.find(request).is_none() {
-            self.top.rise_for(space, request.len);
-            if space.find(request).is_none() {
-                self.top.rise_to_fit(space, request);
+        if self.top.can_rise(&self.space) && self.space.find(request).is_none() {
+            self.top.rise_to_slack(&mut self.space, request.len);
+            if self.space.find(request).is_none() {
+                self.top.rise_to_fit(&mut self.space, request);
             }
         }
-        self.run(mover, Task::MakeRoom(Need::Range(request)), budget)
+        let mut work = self.planner.begin(&mut self.space, mover, budget);
+        let outcome = work.make_room_ahead(Need::range(request));
+        work.end(outcome).0
     }
-}
-
-/// What meeting the need adds to the used units.
-fn more_for(need: Need, space: &Space) -> Units {
-    let had = need.growing().map_or(Units::ZERO, |id| space[id].len());
-    need.request(space).len.saturating_sub(had)
 }

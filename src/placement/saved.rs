@@ -1,114 +1,51 @@
-//! What a saved heap keeps of a placement, and how a new one takes that over.
+//! How a new placement takes over the slots and the blocks of a saved heap.
 
-use alloc::vec::Vec;
-
-use super::blocks::Wish;
-use super::slot::SlotIndex;
 use super::state::Placement;
-use super::table::{Versions, slot_count};
 use crate::error::{CAPACITY, Error};
-use crate::fallible::try_vec;
-use crate::space::Extent;
-
-/// All that it takes to keep live handles live, and stale ones stale.
-pub(crate) struct Generations {
-    pub(crate) versions: Versions,
-    /// The version that a slot past the end starts with.
-    pub(crate) fresh: u32,
-    /// From slot 1 up: the version of its live block, or else of its next one. A slot that has no
-    /// live block and the last version is retired.
-    pub(crate) slots: Vec<u32>,
-}
-
-impl Generations {
-    /// Whether every version is one that a slot goes through.
-    pub(crate) fn are_possible(&self) -> bool {
-        let Versions { first, last } = self.versions;
-        let age = |version| self.versions.age(version);
-        let mut all = [&first, &last, &self.fresh].into_iter().chain(&self.slots);
-        all.all(|&version| version & 1 == 1 && age(version) <= age(last))
-    }
-
-    /// Whether a table of `max_blocks` has all of these slots.
-    pub(crate) fn fit(&self, max_blocks: usize) -> bool {
-        self.slots.len() <= max_blocks || self.slots.len() < slot_count(max_blocks)
-    }
-}
+use crate::space::{Broken, Extent, FreeList, Header, Node, SavedSlots, Side, SlotIndex};
 
 impl Placement {
-    /// It leaves out the free slots at the end, and starts later ones above all of their versions.
-    pub(crate) fn generations(&self) -> Result<Generations, Error> {
-        let table = &self.ledger.table;
-        let (versions, mut fresh) = table.versions();
-        let mut slots = try_vec(table.indices().count())?;
-        slots.extend((table.indices()).map(|index| (table.key(index).bits() >> u32::BITS) as u32));
-        while let Some(&version) = slots.last()
-            && !table.slot(SlotIndex(slots.len() as u32)).is_live()
-            && versions.is_young(version)
-        {
-            fresh = core::cmp::max_by_key(fresh, version, |&version| versions.age(version));
-            slots.pop();
-        }
-        Ok(Generations {
-            versions,
-            fresh,
-            slots,
-        })
-    }
-
-    /// Gives a new placement its slots. The free ones are used from the lowest up, and each of the
-    /// others waits for [`use_slot_next`](Self::use_slot_next).
+    /// As [`Space::adopt_slots`](crate::space::Space::adopt_slots).
     pub(crate) fn adopt_slots(
         &mut self,
-        generations: &Generations,
-        is_live: impl Fn(SlotIndex) -> bool,
-    ) -> Result<(), Error> {
-        let (table, space) = (&mut self.ledger.table, &mut self.ledger.space);
-        table.set_fresh_version(generations.fresh);
-        for &version in &generations.slots {
-            space.reserve_record()?;
-            table.extend_unlisted(version)?;
-            space.add_record();
-        }
-        for (position, &version) in generations.slots.iter().enumerate().rev() {
-            let index = SlotIndex(position as u32 + 1);
-            if !is_live(index) && version != generations.versions.last {
-                table.take_next(index);
-            }
-        }
-        Ok(())
+        saved: &SavedSlots,
+        live: impl Iterator<Item = SlotIndex>,
+    ) -> Result<Result<(), Broken>, Error> {
+        self.space.adopt_slots(saved, live)
     }
 
-    /// Makes the next block take a slot that was adopted as live, and has had no block yet.
-    pub(crate) fn use_slot_next(&mut self, index: SlotIndex) {
-        self.ledger.table.take_next(index);
+    /// Makes the next block, which has this header, take a slot that was adopted as live.
+    pub(crate) fn use_slot_next(&mut self, header: Header, index: SlotIndex) {
+        self.space
+            .use_slot_next(FreeList::of(header, self.table().granule()), index);
     }
 
     /// The offsets that blocks may take, and the setting that would give more.
     pub(crate) fn room(&self) -> (Extent, &'static str) {
-        let room = Extent::at(self.ledger.space.bounds().start, self.limit());
-        (
-            room,
-            if self.top.is_limited() {
-                "the limit"
-            } else {
-                CAPACITY
-            },
-        )
+        let setting = if self.top.is_limited() {
+            "the limit"
+        } else {
+            CAPACITY
+        };
+        (Extent::at(self.space.bounds().start, self.limit()), setting)
     }
 
     /// Puts a block of some length just above the highest, unless that would pass the limit. The
     /// caller prepares its range.
-    pub(crate) fn append(&mut self, wish: Wish) -> Result<(), Error> {
-        self.reserve_slot()?;
-        let (space, request) = (&mut self.ledger.space, wish.request);
-        if self.top.can_rise(space) && space.spot_after(space.last(), request).is_none() {
-            self.top.rise_for(space, request.len);
-            self.top.rise_to_fit(space, request);
+    pub(crate) fn append(&mut self, header: Header) -> Result<(), Error> {
+        let granule = self.table().granule();
+        let (list, request) = (FreeList::of(header, granule), header.request(granule));
+        self.reserve_slot(list)?;
+        let at_top = |it: &Self| {
+            it.space
+                .spot_in(it.space.neighbour(Node::EDGE, Side::Below), request)
+        };
+        if self.top.can_rise(&self.space) && at_top(self).is_none() {
+            self.top.rise_to_slack(&mut self.space, request.len);
+            self.top.rise_to_fit(&mut self.space, request);
         }
-        let spot = space.spot_after(space.last(), request);
-        let spot = spot.ok_or_else(|| self.refuse_for_size(wish.size))?;
-        self.ledger.insert(request, spot, wish.lead, wish.label);
+        let spot = at_top(self).ok_or_else(|| self.refuse_for_size(header.size as usize))?;
+        self.space.insert(list, header, request, spot);
         Ok(())
     }
 }

@@ -1,98 +1,102 @@
 //! What a placement is made of, and its figures.
 
-use super::ledger::Ledger;
-use super::table::Versions;
 use super::top::{Slack, Top};
-use crate::defrag::{Budget, Defragmenter, Goal};
+use crate::defrag::{Budget, Goal, Moves, Planner, Totals};
 use crate::error::Error;
-use crate::mirror::mirror;
-use crate::space::{Extent, Granule, Offset, Units};
+use crate::space::{Extent, Generations, Granule, Offset, Space, SpaceSettings, Table, Units};
 
 pub(crate) struct Settings {
     /// Every offset that a block could take.
     pub(crate) extent: Extent,
-    /// How much of that they may take for now.
+    /// The most that a [`transfer`](Placement::transfer) can make of that.
+    pub(crate) most_units: Units,
+    /// How much of it the blocks may take for now.
     pub(crate) limit: Units,
     /// If set, the space is elastic: it keeps only this much beyond its blocks.
     pub(crate) slack: Option<Slack>,
     /// Where the slots of empty blocks point.
     pub(crate) nowhere: Offset,
-    /// The measure of budgets, reports and errors.
+    /// The measure of sizes, budgets, reports and errors.
     pub(crate) granule: Granule,
     pub(crate) max_blocks: usize,
-    pub(crate) versions: Versions,
+    pub(crate) generations: Generations,
+    pub(crate) frames_in_flight: u32,
+    pub(crate) moves: Moves,
     pub(crate) goal: Goal,
     pub(crate) alloc_budget: Budget,
 }
 
-/// What has happened since the placement was built.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Totals {
-    /// In the granule's measure.
-    pub(crate) size_moved: u64,
-    pub(crate) blocks_moved: u64,
-    pub(crate) refusals: u64,
-}
-
 pub(crate) struct Placement {
-    pub(super) ledger: Ledger,
-    pub(super) defrag: Defragmenter,
+    pub(super) space: Space,
+    pub(super) planner: Planner,
     pub(super) top: Top,
     pub(super) nowhere: Offset,
-    pub(super) granule: Granule,
     pub(super) alloc_budget: Budget,
-    pub(super) totals: Totals,
+    pub(super) refusals: u64,
 }
 
-mirror!(Placement {
-    mirror: ledger, defrag;
-    clone: top, nowhere, granule, alloc_budget, totals;
-});
-
 impl Placement {
-    pub(crate) fn new(settings: Settings) -> Result<Self, Error> {
+    pub(crate) fn new(settings: &Settings) -> Result<Self, Error> {
         let top = Top::new(settings.extent, settings.limit, settings.slack);
-        let bounds = Extent {
-            end: top.soft(),
-            ..settings.extent
-        };
-        let mut defrag = Defragmenter::new(settings.goal, settings.granule)?;
-        defrag.set_alloc_budget(settings.alloc_budget);
-        Ok(Self {
-            ledger: Ledger::new(bounds, settings.max_blocks, settings.versions)?,
-            defrag,
+        let mut placement = Self {
+            space: Space::new(&SpaceSettings {
+                bounds: Extent {
+                    end: top.soft(),
+                    ..settings.extent
+                },
+                most_units: settings.most_units,
+                max_blocks: settings.max_blocks,
+                generations: settings.generations,
+                granule: settings.granule,
+                frames_in_flight: settings.frames_in_flight,
+            })?,
+            planner: Planner::new(settings.goal, settings.moves),
             top,
             nowhere: settings.nowhere,
-            granule: settings.granule,
-            alloc_budget: settings.alloc_budget,
-            totals: Totals::default(),
-        })
+            alloc_budget: Budget::ZERO,
+            refusals: 0,
+        };
+        placement.set_alloc_budget(settings.alloc_budget);
+        Ok(placement)
     }
 
     #[inline]
-    pub(crate) fn ledger(&self) -> &Ledger {
-        &self.ledger
+    pub(crate) fn space(&self) -> &Space {
+        &self.space
+    }
+
+    #[inline]
+    pub(crate) fn table(&self) -> &Table {
+        self.space.table()
     }
 
     pub(crate) fn goal(&self) -> Goal {
-        self.defrag.goal()
+        self.planner.goal()
+    }
+
+    pub(crate) fn moves(&self) -> Moves {
+        self.planner.moves()
     }
 
     pub(crate) fn alloc_budget(&self) -> Budget {
         self.alloc_budget
     }
 
+    /// With frames in flight, no move could make room within the call, so the budget stays at zero.
     pub(crate) fn set_alloc_budget(&mut self, budget: Budget) {
-        self.alloc_budget = budget;
-        self.defrag.set_alloc_budget(budget);
-    }
-
-    pub(crate) fn set_copy_in_pieces(&mut self, is_allowed: bool) {
-        self.defrag.set_copy_in_pieces(is_allowed);
+        if self.space.frames_in_flight() == 0 {
+            self.alloc_budget = budget;
+            self.planner
+                .set_alloc_budget(budget, self.space.table().granule());
+        }
     }
 
     pub(crate) fn totals(&self) -> Totals {
-        self.totals
+        self.planner.totals
+    }
+
+    pub(crate) fn refusals(&self) -> u64 {
+        self.refusals
     }
 
     pub(crate) fn is_elastic(&self) -> bool {
@@ -101,37 +105,30 @@ impl Placement {
 
     /// The most that the blocks may take.
     pub(crate) fn limit(&self) -> Units {
-        self.top.limit() - self.ledger.space.bounds().start
+        self.top.limit() - self.space.bounds().start
     }
 
-    /// What the limit leaves.
+    /// What the limit leaves, once the frames in flight have ended.
     pub(crate) fn available(&self) -> Units {
-        self.limit().saturating_sub(self.ledger.space.used())
+        self.limit().saturating_sub(self.space.used())
     }
 
-    /// What is reserved for records.
-    pub(crate) fn reserved_bytes(&self) -> usize {
-        let Ledger { table, space, .. } = &self.ledger;
-        table.reserved_bytes() + space.reserved_bytes() + Defragmenter::RESERVED_BYTES
-    }
-
-    /// How much of that takes memory.
-    pub(crate) fn footprint_bytes(&self) -> usize {
-        let Ledger { table, space, .. } = &self.ledger;
-        table.footprint_bytes() + space.footprint_bytes() + Defragmenter::RESERVED_BYTES
+    /// In the granule's measure.
+    pub(super) fn size_of(&self, len: Units) -> usize {
+        self.table().granule().size(len)
     }
 
     /// Counts a refusal for want of room or of a slot.
     #[cold]
     pub(crate) fn refuse(&mut self, error: Error) -> Error {
-        self.totals.refusals += 1;
+        self.refusals += 1;
         error
     }
 
     /// Refuses a request of `size`, in the granule's measure, whose units are not free.
     #[cold]
     pub(crate) fn refuse_for_size(&mut self, size: usize) -> Error {
-        let error = Error::out_of_memory(size, self.granule.size(self.available()));
+        let error = Error::out_of_memory(size, self.size_of(self.available()));
         self.refuse(match self.top.is_limited() {
             true => error.sized_by("the limit"),
             false => error,

@@ -1,124 +1,218 @@
-//! Runs the defragmenter: hands its moves to the mover, and patches the table.
+//! Ticks, packing and trimming, with what they do about the space's end and its memory.
 
-use super::ledger::RELEASED_TOGETHER;
-use super::mover::{Mover, Site};
-use super::slot::SlotIndex;
 use super::state::Placement;
-use crate::defrag::{Budget, Cause, Meter, Move, Pause, Paused, Report, Status, Task};
+use super::top::{Outlook, Stage, Top};
+use crate::defrag::{Budget, Goal, Metered, Mover, Outcome, Report, Status, Work};
 use crate::error::Obstacle;
+use crate::space::{Extent, Offset, Trimmed, UNIT, Units};
+
+/// A hole of this length is worth a call to the system, though moves would soon merge it.
+const LONG_HOLE: Units = Units((256 << 10) / UNIT as u32);
+/// A shorter hole than this holds no whole page.
+const SHORTEST_PAGE: Units = Units(4096 / UNIT as u32);
 
 impl Placement {
-    /// One call of the planner.
+    /// The work of one frame.
+    #[inline]
+    pub(crate) fn tick(&mut self, mover: &mut impl Mover, budget: Budget) -> Report {
+        self.space.begin_frame();
+        match self.top.is_at_rest() {
+            true => self.tick_for_goal(mover, budget),
+            false => self.tick_with_top(mover, budget),
+        }
+    }
+
+    #[inline]
+    fn tick_for_goal(&mut self, mover: &mut impl Mover, budget: Budget) -> Report {
+        match self.planner.rests(&self.space) {
+            true => Report::idle(Status::Done),
+            false => self.work_for_goal(mover, budget),
+        }
+    }
+
     #[inline(never)]
-    pub(super) fn run(&mut self, mover: &mut impl Mover, task: Task, budget: Budget) -> Report {
-        self.run_in_slices(mover, task, budget, |placement, mover, meter| {
-            placement.run_slice(mover, task, meter)
-        })
+    fn work_for_goal(&mut self, mover: &mut impl Mover, budget: Budget) -> Report {
+        let mut work = self.planner.begin(&mut self.space, mover, budget);
+        let outcome = work.tick();
+        work.end(outcome).0
     }
 
-    /// Calls `slice` until it has an outcome or the budget is spent.
-    pub(super) fn run_in_slices<M: Mover>(
-        &mut self,
-        mover: &mut M,
-        task: Task,
-        budget: Budget,
-        mut slice: impl FnMut(&mut Self, &mut M, &mut Meter) -> Paused<Status>,
-    ) -> Report {
-        let (table, space) = (&self.ledger.table, &mut self.ledger.space);
-        let budget = budget.measured_in(self.granule);
-        let mut meter = self
-            .defrag
-            .begin(space, &mut Site { table, mover }, task, budget);
-        let status = loop {
-            match slice(self, mover, &mut meter) {
-                Ok(status) => break status,
-                Err(Pause) if meter.next_slice() => {}
-                Err(Pause) => break Status::InProgress,
+    #[inline(never)]
+    fn tick_with_top(&mut self, mover: &mut impl Mover, budget: Budget) -> Report {
+        // While a caller waits for room, or has yet to take it, the space's end stays.
+        if self.planner.is_room_wanted(&self.space) {
+            return self.tick_for_goal(mover, budget);
+        }
+        let changes = self.planner.changes(&self.space);
+        self.top.set_headroom(self.planner.headroom_for_ticks());
+        let outlook = self.top.review(&mut self.space, mover.footprint(), changes);
+        if outlook == Outlook::Shrinking {
+            return self.shrink(mover, budget);
+        }
+
+        let can_rise = self.top.can_rise(&self.space);
+        if can_rise && !self.top.keeps_headroom() {
+            // The addresses above are headroom that costs no moves, and a block that is longer
+            // than the budget can step out of the way there.
+            self.space.set_end(self.top.limit());
+        }
+        let report = self.tick_for_goal(mover, budget);
+        self.top.settle(&mut self.space);
+        let has_spread =
+            report.bytes_moved > 0 && self.top.has_excess(&self.space, mover.footprint());
+        let can_move = self.planner.can_move(budget, self.table().granule());
+        match (report.status, outlook) {
+            (Status::InProgress, _) => report,
+            _ if has_spread
+                || (outlook == Outlook::Waiting || self.top.keeps_headroom()) && can_move =>
+            {
+                report.with_status(Status::InProgress)
             }
-        };
-        let (mut report, cause) = self.defrag.end(&meter, task, status);
-        report.obstacle = cause.map(|cause| self.obstacle(cause));
-        report.measured_in(self.granule)
-    }
-
-    /// The cause in the user's terms.
-    pub(super) fn obstacle(&self, cause: Cause) -> Obstacle {
-        match cause {
-            Cause::Length(len) => Obstacle::Budget {
-                least_bytes: self.granule.size(len),
-            },
-            Cause::Pin(id) if self.ledger.space.is_placed(id) => Obstacle::Pin {
-                handle_bits: self.ledger.key(id).handle::<()>().to_bits(),
-            },
-            Cause::Alignment => Obstacle::Alignment,
-            Cause::Pin(_) | Cause::Size => Obstacle::Capacity,
+            (_, Outlook::Stuck) => report.blocked_or(Obstacle::Capacity),
+            // Near the limit, the top has what headroom there is.
+            _ if can_rise && self.goal() != Goal::Packed => report.with_status(Status::Done),
+            _ => report,
         }
     }
 
-    pub(super) fn run_slice(
-        &mut self,
-        mover: &mut impl Mover,
-        task: Task,
-        meter: &mut Meter,
-    ) -> Paused<Status> {
-        self.release_parked(meter)?;
-        let (table, space) = (&self.ledger.table, &mut self.ledger.space);
-        let mut moves = self.defrag.take_move_list();
-        let outcome = self
-            .defrag
-            .plan(space, &mut Site { table, mover }, meter, task, &mut moves);
-        if let Some(id) = self.defrag.copying() {
-            self.ledger.table.set_special(SlotIndex::of(id), true);
+    fn shrink(&mut self, mover: &mut impl Mover, budget: Budget) -> Report {
+        let mut work = self.planner.begin(&mut self.space, mover, budget);
+        // The tick after the last stage says how the goal stands.
+        let outcome = shrink(&mut work, &mut self.top).map(|()| Outcome::Waiting);
+        let (report, refusal) = work.end(outcome);
+        if refusal.is_some() {
+            self.top.enter(Stage::ReleaseHoles(None));
         }
-        self.carry_out(mover, &moves);
-        self.defrag.return_move_list(moves);
-        outcome
-    }
-
-    /// If the time ends first, nothing more is parked until a later call has released the rest.
-    /// Frees could otherwise keep the planner from ever running.
-    pub(super) fn release_parked(&mut self, meter: &mut Meter) -> Paused<()> {
-        while self.ledger.parked.has_any() {
-            let wanted = self.ledger.parked.len().min(RELEASED_TOGETHER);
-            let afforded = (0..wanted).take_while(|_| meter.bookkeeping_step().is_ok());
-            let afforded = afforded.count() as u32;
-            self.ledger.release_parked(afforded);
-            if afforded < wanted {
-                self.ledger.parked.set_open(false);
-                return Err(Pause);
-            }
-        }
-        self.ledger.parked.set_open(true);
-        Ok(())
-    }
-
-    /// `moves` were just planned on the space.
-    pub(super) fn carry_out(&mut self, mover: &mut impl Mover, moves: &[Move]) {
-        if moves.is_empty() {
-            return;
-        }
-        mover.carry_out(moves);
-        self.ledger.patch(moves);
-        for planned in moves {
-            self.totals.size_moved += self.granule.measure(planned.copied);
-            self.totals.blocks_moved += u64::from(planned.arrives);
-        }
-        mover.report(&self.ledger, moves);
-    }
-
-    /// Gives every block that is not pinned another address.
-    #[cfg(feature = "debug")]
-    pub(crate) fn scramble(&mut self, mover: &mut impl Mover) -> Report {
-        self.ledger.release_all_parked();
-        let (table, space) = (&self.ledger.table, &mut self.ledger.space);
-        self.defrag.stop(space);
-        let moves = crate::defrag::scramble(space, &mut Site { table, mover });
-        self.carry_out(mover, &moves);
-        let mut report = Report::idle(Status::Done);
-        for planned in moves.iter().filter(|planned| planned.arrives) {
-            report.bytes_moved += planned.len.bytes();
-            report.blocks_moved += 1;
+        self.top.settle(&mut self.space);
+        if self.top.stage() == Some(Stage::Ended) {
+            self.top.end_shrink(
+                &self.space,
+                mover.footprint(),
+                self.planner.changes(&self.space),
+            );
         }
         report
     }
+
+    /// Packs the space at once.
+    pub(crate) fn compact(&mut self, mover: &mut impl Mover) -> Report {
+        let mut work = self
+            .planner
+            .begin(&mut self.space, mover, Budget::UNLIMITED);
+        let outcome = work.pack();
+        let (report, _) = work.end(outcome);
+        if !self.planner.is_room_wanted(&self.space) {
+            self.top.settle(&mut self.space);
+        }
+        report
+    }
+
+    /// Gives every block that is not held another address.
+    #[cfg(feature = "debug")]
+    pub(crate) fn scramble(&mut self, mover: &mut impl Mover) -> Report {
+        let mut work = self
+            .planner
+            .begin(&mut self.space, mover, Budget::UNLIMITED);
+        let outcome = work.scramble();
+        work.end(outcome).0
+    }
+
+    /// Gives back the memory behind every hole, and returns how much it was. The records that no
+    /// block needs go too. A copy in pieces goes on.
+    pub(crate) fn trim(&mut self, mover: &mut impl Mover) -> Units {
+        self.space.merge_all();
+        self.space.trim();
+        let space = &self.space;
+        let top = Extent {
+            start: space.high_water(),
+            end: self.top.end(),
+        };
+        let holes = space.holes_by_size().map(|hole| space.extent(hole));
+        let holes = holes.take_while(|hole| hole.len() >= SHORTEST_PAGE);
+        let free = holes.filter(|hole| hole.start < top.start).chain([top]);
+        let given = free.fold(Units::ZERO, |sum, hole| {
+            sum + mover.give_back(hole, Units::MAX)
+        });
+        if !self.planner.is_room_wanted(&self.space) {
+            self.top.fall(&mut self.space);
+        }
+        given
+    }
+
+    /// The blocks may take this much from now on. After a cut, ticks bring them below it.
+    #[cfg(feature = "sync")]
+    pub(crate) fn set_limit(&mut self, limit: Units) {
+        self.space.merge_all();
+        self.top.set_limit(&mut self.space, limit);
+    }
+}
+
+/// Goes through the stages of a shrink, from the one that it is at.
+fn shrink<M: Mover>(work: &mut Work<'_, M>, top: &mut Top) -> Metered<()> {
+    work.begin_tick()?;
+    work.need_budget()?;
+    while let Some(stage) = top.stage() {
+        top.settle(work.space);
+        let bounds = work.space.bounds();
+        if top.last_released().is_some() {
+            work.give_back(Extent {
+                start: bounds.end,
+                end: top.end(),
+            })?;
+        }
+        let next = match stage {
+            Stage::ReleaseHighHoles(_) => {
+                release_holes(work, top, top.soft(), LONG_HOLE)?;
+                work.begin_descent();
+                Stage::Descend
+            }
+            Stage::Descend => {
+                // Only a limit is worth taking more memory than there was. Otherwise a long block that
+                // has nowhere to go stays, and the pages around it go back.
+                let is_over_limit = bounds.end > top.limit();
+                work.space.set_end(top.end());
+                if !work.descend(top.soft(), top.tolerated_end(), is_over_limit)? {
+                    break;
+                }
+                Stage::ReleaseHoles(None)
+            }
+            Stage::ReleaseHoles(_) if bounds.end > top.tolerated_end() => {
+                release_holes(work, top, bounds.start, SHORTEST_PAGE)?;
+                Stage::ReleaseRecords(Trimmed::NOTHING)
+            }
+            Stage::ReleaseHoles(_) => Stage::ReleaseRecords(Trimmed::NOTHING),
+            Stage::ReleaseRecords(done) => work
+                .give_back_slots(done)?
+                .map_or(Stage::Ended, Stage::ReleaseRecords),
+            Stage::Ended => break,
+        };
+        top.enter(next);
+    }
+    Ok(())
+}
+
+/// Gives back the holes that have at least `least` above `floor`, the longest first.
+fn release_holes<M: Mover>(
+    work: &mut Work<'_, M>,
+    top: &mut Top,
+    floor: Offset,
+    least: Units,
+) -> Metered<()> {
+    while let Some(done) = top.last_released()
+        && let Some(hole) = work.space.next_by_size(*done)
+        && let Extent { start, end } = work.space.extent(hole)
+        && end - start >= least
+    {
+        let above = Extent {
+            start: floor.clamp(start, end),
+            end,
+        };
+        work.give_back(if above.len() >= least {
+            above
+        } else {
+            Extent::EMPTY
+        })?;
+        *done = Some(hole);
+    }
+    Ok(())
 }

@@ -3,12 +3,19 @@
 //! A fixed space ends at its limit. An *elastic* one ends at a *soft top*, a little above what its
 //! blocks need. Allocations raise that at once. Ticks lower it only when the memory has not been
 //! needed for a while, so that a load which swings takes no page faults.
+//!
+//! Moves are paced, like the work of an incremental collector. Each unit that is allocated earns the
+//! *credit* to move one. Without credit the top rises further before allocations move anything, so short
+//! blocks, whose moves are dear, cost a little memory and not much time.
 
-use crate::defrag::Ceiling;
-use crate::space::{Extent, Mark, Offset, Request, Space, UNIT, Units};
+use crate::space::{Extent, Flags, Node, Offset, Request, Space, Trimmed, UNIT, Units};
 
 /// The least slack of an elastic space.
 const LEAST_SLACK: Units = Units((256 << 10) / UNIT as u32);
+/// Without credit, the top rises to this slack.
+const UNPAID_SLACK: Slack = Slack { per_mille: 100 };
+/// Credit is saved up to this share of the used units.
+const CREDIT_SHARE: i64 = 4;
 /// Memory counts as needed if it was in this many ticks, or in the same number before them.
 const PERIOD_TICKS: u32 = 32;
 /// Memory beyond the slack is left alone up to this share of the needed memory,
@@ -50,19 +57,21 @@ pub(super) enum Outlook {
     Steady,
     /// There is memory to give back, unless it is soon needed again.
     Waiting,
-    Shrinking(Stage),
+    Shrinking,
     /// The blocks cannot be brought below the limit.
     Stuck,
 }
 
-/// The stages of a shrink, in order.
+/// The stages of a shrink, in order. Those that give holes back know the last one.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Stage {
     /// The long holes above the soft top go back first, since that takes no moves.
-    ReleaseHighHoles,
+    ReleaseHighHoles(Option<Node>),
     Descend,
-    /// Where walls keep the end high, the holes below them have the memory.
-    ReleaseHoles,
+    /// Where immovable blocks keep the end high, the holes below them have the memory.
+    ReleaseHoles(Option<Node>),
+    ReleaseRecords(Trimmed),
+    Ended,
 }
 
 /// How the last shrink ended, if it fell short.
@@ -70,24 +79,24 @@ pub(super) enum Stage {
 struct Shortfall {
     /// The memory that it could not give back.
     excess: Units,
-    summit: Summit,
+    highest: HighestBlock,
     changes: u64,
     ticks_ago: u32,
 }
 
 /// What may keep the highest block where it is.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Summit {
+struct HighestBlock {
     end: Offset,
     is_pinned: bool,
 }
 
-impl Summit {
+impl HighestBlock {
     fn of(space: &Space) -> Self {
-        let highest = &space[space.last()];
+        let is_pinned = |index| space.table().flags(index).has(Flags::PINNED);
         Self {
-            end: highest.end,
-            is_pinned: highest.pins > 0,
+            end: space.high_water(),
+            is_pinned: space.highest_block().is_some_and(is_pinned),
         }
     }
 }
@@ -99,6 +108,9 @@ pub(super) struct Top {
     /// The space ends here, or with its highest block if that is higher.
     soft: Offset,
     slack: Option<Slack>,
+    /// What the ticks need beyond the used units, if it is more than the slack.
+    headroom: Units,
+    credit: i64,
     stage: Option<Stage>,
     /// Where the highest block ended when the shrink began.
     former_end: Offset,
@@ -115,6 +127,8 @@ impl Top {
             limit,
             soft: limit,
             slack,
+            headroom: Units::ZERO,
+            credit: 0,
             stage: None,
             former_end: extent.start,
             ticks_in_period: 0,
@@ -163,9 +177,44 @@ impl Top {
     }
 
     /// Rises to the slack of a space that uses `more` units more. Returns whether it grew.
-    pub(super) fn rise_for(&mut self, space: &mut Space, more: Units) -> bool {
-        let end = self.end_for(space.used().saturating_add(more));
-        self.rise_to(space, end)
+    pub(super) fn rise_to_slack(&mut self, space: &mut Space, more: Units) -> bool {
+        self.can_rise(space) && self.rise_to(space, self.end_for(space.used().saturating_add(more)))
+    }
+
+    #[inline]
+    pub(super) fn earn(&mut self, allocated: Units) {
+        self.credit = self.credit.wrapping_add(allocated.0.into());
+    }
+
+    pub(super) fn spend(&mut self, cost: u64) {
+        self.credit = self.credit.saturating_sub_unsigned(cost);
+    }
+
+    /// Rises a step, if there is no credit and the slack for that allows. Returns whether it grew.
+    pub(super) fn rise_without_credit(&mut self, space: &mut Space, request: Request) -> bool {
+        let most = i64::from(space.used().0) / CREDIT_SHARE;
+        self.credit = self.credit.clamp(-most, most);
+        let end = end_with(space, request).saturating_add(LEAST_SLACK);
+        let highest = self
+            .extent
+            .start
+            .saturating_add(UNPAID_SLACK.room_for(space.used()));
+        self.credit < 0 && self.rise_to(space, end.min(highest).min(self.limit))
+    }
+
+    /// Where allocations rely on the ticks, those need this much room to work in.
+    pub(super) fn set_headroom(&mut self, headroom: Units) {
+        self.headroom = headroom;
+    }
+
+    /// Whether the ticks keep headroom below the top, so that allocations need not raise it.
+    pub(super) fn keeps_headroom(&self) -> bool {
+        self.headroom > Units::ZERO && self.shortfall.is_none()
+    }
+
+    #[cfg(feature = "sync")]
+    pub(super) fn rise_to_limit(&mut self, space: &mut Space) {
+        self.rise_to(space, self.limit);
     }
 
     /// Rises until `request` fits above the highest block, or to the limit.
@@ -178,7 +227,6 @@ impl Top {
         let grows = end > space.bounds().end;
         if grows {
             space.set_end(end);
-            space.note_change();
         }
         grows
     }
@@ -204,36 +252,35 @@ impl Top {
             limit
         };
         self.settle(space);
-        space.note_change();
         if is_cut || self.shortfall.is_some() {
             self.fall(space);
             self.begin_shrink(space, space.used());
         }
     }
 
-    /// Counts a tick. `footprint` is the memory behind the space.
-    pub(super) fn review(&mut self, space: &mut Space, footprint: Units) -> Outlook {
+    /// Counts a tick. `footprint` is the memory behind the space, and `changes` are its user's.
+    pub(super) fn review(&mut self, space: &mut Space, footprint: Units, changes: u64) -> Outlook {
         self.ticks_in_period += 1;
         if self.ticks_in_period == PERIOD_TICKS {
             (self.ticks_in_period, self.last_periods_peak) = (0, space.take_recent_peak());
         }
-        if let Some(stage) = self.stage {
+        if self.stage.is_some() {
             self.soft = self.soft.max(self.end_for(space.used()));
-            return Outlook::Shrinking(stage);
+            return Outlook::Shrinking;
         }
         let needed = self.last_periods_peak.max(space.recent_peak());
         let tolerated = self.tolerated_for(needed);
         let mut left_alone = Units::ZERO;
         if let Some(shortfall) = &mut self.shortfall {
             shortfall.ticks_ago = shortfall.ticks_ago.saturating_add(1);
-            let has_moved = shortfall.summit != Summit::of(space);
-            let is_walled = !has_moved && shortfall.summit.end >= self.former_end;
-            let drift = Units(if is_walled { needed.0 / DRIFT_SHARE } else { 0 });
+            let has_moved = shortfall.highest != HighestBlock::of(space);
+            let is_stuck = !has_moved && shortfall.highest.end >= self.former_end;
+            let drift = Units(if is_stuck { needed.0 / DRIFT_SHARE } else { 0 });
             left_alone = shortfall.excess.saturating_add(drift);
             let is_over_limit = space.bounds().end > self.limit;
             let may_gain = has_moved || footprint.saturating_sub(drift) > tolerated;
             let is_due = is_over_limit || may_gain && shortfall.ticks_ago >= RETRY_TICKS;
-            if is_due && shortfall.changes != space.changes() {
+            if is_due && shortfall.changes != changes {
                 return self.begin_shrink(space, needed);
             } else if is_over_limit {
                 return Outlook::Stuck;
@@ -251,28 +298,33 @@ impl Top {
 
     fn begin_shrink(&mut self, space: &mut Space, needed: Units) -> Outlook {
         self.soft = self.end_for(needed);
-        (self.former_end, self.shortfall) = (space[space.last()].end, None);
-        self.enter(space, Stage::ReleaseHighHoles);
-        Outlook::Shrinking(Stage::ReleaseHighHoles)
+        (self.former_end, self.shortfall) = (space.high_water(), None);
+        self.enter(Stage::ReleaseHighHoles(None));
+        Outlook::Shrinking
     }
 
-    pub(super) fn enter(&mut self, space: &mut Space, stage: Stage) {
+    pub(super) fn stage(&self) -> Option<Stage> {
+        self.stage
+    }
+
+    pub(super) fn enter(&mut self, stage: Stage) {
         self.stage = Some(stage);
-        space.set_mark(Mark::Releasing, space.last());
     }
 
-    /// How far down a shrink brings the blocks.
-    pub(super) fn ceiling(&self, space: &Space) -> Ceiling {
-        Ceiling {
-            wanted: self.soft,
-            tolerated: self.tolerated_end(),
-            // Only a limit is worth taking more memory than there was. Otherwise a long block
-            // that has nowhere to go stays, and the pages around it go back.
-            overflow: match space.bounds().end > self.limit {
-                true => self.extent.end,
-                false => self.former_end.max(self.soft).min(self.limit),
-            },
+    /// For a stage that gives holes back.
+    pub(super) fn last_released(&mut self) -> Option<&mut Option<Node>> {
+        match self.stage.as_mut()? {
+            Stage::ReleaseHighHoles(hole) | Stage::ReleaseHoles(hole) => Some(hole),
+            _ => None,
         }
+    }
+
+    /// Whether it holds more memory than its blocks call for, and no shrink has failed to give that back.
+    pub(super) fn has_excess(&self, space: &Space, footprint: Units) -> bool {
+        let left_alone = self
+            .shortfall
+            .map_or(Units::ZERO, |shortfall| shortfall.excess);
+        self.is_elastic() && footprint.saturating_sub(left_alone) > self.tolerated_for(space.used())
     }
 
     /// The end below which more moves are not worth what they would give back.
@@ -281,20 +333,21 @@ impl Top {
         self.soft.saturating_add(half_way).min(self.limit)
     }
 
-    pub(super) fn end_shrink(&mut self, space: &Space, footprint: Units) {
+    pub(super) fn end_shrink(&mut self, space: &Space, footprint: Units, changes: u64) {
         self.stage = None;
         self.shortfall = (space.bounds().end > self.tolerated_end()
             || self.is_elastic() && footprint > self.tolerated_for(space.used()))
         .then(|| Shortfall {
             excess: footprint.saturating_sub(self.soft - self.extent.start),
-            summit: Summit::of(space),
-            changes: space.changes(),
+            highest: HighestBlock::of(space),
+            changes,
             ticks_ago: 0,
         });
     }
 
     fn end_for(&self, used: Units) -> Offset {
         let room = self.slack.map_or(Units::MAX, |slack| slack.room_for(used));
+        let room = room.max(used.saturating_add(self.headroom));
         self.extent.start.saturating_add(room).min(self.limit)
     }
 
@@ -309,6 +362,6 @@ fn hysteresis(room: Units) -> Units {
 }
 
 fn end_with(space: &Space, request: Request) -> Offset {
-    let start = space[space.last()].end.align_up(request.align);
+    let start = space.high_water().align_up(request.align);
     start.saturating_add(request.len)
 }

@@ -9,24 +9,21 @@ use std::vec::Vec;
 use super::checksum::Summed;
 use super::error::{RestoreError, ensure};
 use super::format::{
-    BYTE_ORDER_MARK, BlockRecord, DIRECTORY, FORMS, HEADER, Header, MAGIC, ORIGINS, SlotRecord,
-    TypeRecord, VERSION,
+    BYTE_ORDER_MARK, BlockRecord, DIRECTORY, FORMS, HEADER, Header, ListedRecord, MAGIC, ORIGINS,
+    PageRecord, SlotRecord, SlotsHeader, TypeRecord, VERSION,
 };
 use crate::fallible::{try_grow, try_reserve, try_string, try_vec};
 use crate::heap::{Form, Heap, Name, Origin};
-use crate::placement::{Generations, Label, SlotIndex, Versions};
-use crate::space::UNIT;
+use crate::space::{self, Generations, PageRun, SavedSlots, SlotIndex, UNIT};
 
 /// What a table gets before any of its bytes have arrived.
 const FIRST_READ_BYTES: usize = 4096;
 
 pub(super) struct Directory {
-    pub(super) generations: Generations,
+    pub(super) slots: SavedSlots,
     pub(super) types: Vec<SavedType>,
     /// In the order of their contents.
     pub(super) blocks: Vec<SavedBlock>,
-    /// By slot, from slot 1.
-    is_live: Vec<bool>,
     pub(super) contents_bytes: u64,
 }
 
@@ -45,20 +42,58 @@ pub(super) struct SavedBlock {
 
 impl Directory {
     pub(super) fn read(input: &mut Summed<impl Read>) -> Result<Self, RestoreError> {
-        let header = read_header(input)?;
+        let (header, slots_header) = read_header(input)?;
         let types = read_bytes(input, header.types_bytes)?;
-        let slots = read_bytes(input, u64::from(header.slots) * SlotRecord::BYTES as u64)?;
-        let blocks = read_bytes(input, u64::from(header.blocks) * BlockRecord::BYTES as u64)?;
+        let mut read =
+            |count: u32, bytes: usize| read_bytes(input, u64::from(count) * bytes as u64);
+        let slots = read(header.slots, SlotRecord::BYTES)?;
+        let pages = read(
+            slots_header.as_ref().map_or(0, |it| it.page_runs),
+            PageRecord::BYTES,
+        )?;
+        let listed = read(
+            slots_header.as_ref().map_or(0, |it| it.listed),
+            ListedRecord::BYTES,
+        )?;
+        let blocks = read(header.blocks, BlockRecord::BYTES)?;
         input.verify_part(DIRECTORY)?;
 
+        let generations = Generations {
+            first: header.first_generation,
+            last: header.last_generation,
+        };
+        let slots = parse(&slots, header.slots, |bytes| {
+            Some(SlotRecord::take(bytes)?.generation)
+        })?;
+        let slots = match slots_header {
+            None => SavedSlots::dense(generations, header.fresh_generation, slots, header.blocks)?,
+            Some(it) => SavedSlots {
+                generations,
+                fresh: header.fresh_generation,
+                pages: parse(&pages, it.page_runs, |bytes| {
+                    let PageRecord {
+                        pages,
+                        used,
+                        fresh_generation: fresh,
+                    } = PageRecord::take(bytes)?;
+                    Some(PageRun { pages, used, fresh })
+                })?,
+                slots,
+                listed: parse(&listed, it.listed, |bytes| {
+                    ListedRecord::take(bytes).map(|record| (record.list, SlotIndex(record.slot)))
+                })?,
+                list_state: [it.list_capacity, it.lists_full_at, it.draining_list],
+            },
+        };
+        slots
+            .check()
+            .map_err(|fault| RestoreError::Malformed { fault })?;
         let mut directory = Self {
-            generations: parse_generations(&header, &slots)?,
+            slots,
             types: parse_types(&types)?,
             blocks: try_vec(header.blocks as usize)?,
-            is_live: try_vec(header.slots as usize)?,
             contents_bytes: 0,
         };
-        directory.is_live.resize(header.slots as usize, false);
         let mut blocks = &blocks[..];
         while let Some(record) = BlockRecord::take(&mut blocks) {
             directory.add_block(&record)?;
@@ -66,16 +101,7 @@ impl Directory {
         Ok(directory)
     }
 
-    pub(super) fn is_live(&self, slot: SlotIndex) -> bool {
-        self.is_live[slot.0 as usize - 1]
-    }
-
     fn add_block(&mut self, record: &BlockRecord) -> Result<(), RestoreError> {
-        let place = (record.slot as usize).wrapping_sub(1);
-        ensure(place < self.is_live.len(), "a block is in no slot")?;
-        ensure(!self.is_live[place], "two blocks are in one slot")?;
-        self.is_live[place] = true;
-
         let type_index = usize::from(record.type_index);
         ensure(type_index < self.types.len(), "a block is of no type")?;
         let SavedType {
@@ -84,7 +110,7 @@ impl Directory {
         } = &self.types[type_index];
         let counts = match name.form {
             Form::Value => 1..=1,
-            Form::Slice => 0..=Label::MAX_COUNT,
+            Form::Slice => 0..=space::Header::MAX_SIZE,
         };
         ensure(
             counts.contains(&record.count),
@@ -113,7 +139,9 @@ impl Directory {
     }
 }
 
-fn read_header(input: &mut Summed<impl Read>) -> Result<Header, RestoreError> {
+fn read_header(
+    input: &mut Summed<impl Read>,
+) -> Result<(Header, Option<SlotsHeader>), RestoreError> {
     let failed = RestoreError::reading(HEADER);
     // Byte by byte, so that a short file of another kind is not called cut short.
     for expected in MAGIC {
@@ -137,13 +165,16 @@ fn read_header(input: &mut Summed<impl Read>) -> Result<Header, RestoreError> {
     if header.byte_order_mark == BYTE_ORDER_MARK.swap_bytes() {
         return Err(RestoreError::OtherByteOrder);
     }
+    let mut slots_header = [0; SlotsHeader::BYTES];
+    let slots_header = &mut slots_header[..if version > 1 { SlotsHeader::BYTES } else { 0 }];
+    input.read_exact(slots_header).map_err(&failed)?;
     input.verify_part(HEADER)?;
     ensure(version > 0, "its version is zero")?;
     ensure(
         header.byte_order_mark == BYTE_ORDER_MARK,
         "it has no known byte order",
     )?;
-    Ok(header)
+    Ok((header, SlotsHeader::take(&mut &slots_header[..])))
 }
 
 /// The buffer grows as the bytes arrive.
@@ -159,22 +190,15 @@ fn read_bytes(input: &mut impl Read, len: u64) -> Result<Vec<u8>, RestoreError> 
     Ok(bytes)
 }
 
-fn parse_generations(header: &Header, mut bytes: &[u8]) -> Result<Generations, RestoreError> {
-    let mut slots = try_vec(bytes.len() / SlotRecord::BYTES)?;
-    slots.extend(core::iter::from_fn(|| SlotRecord::take(&mut bytes)).map(|slot| slot.generation));
-    let generations = Generations {
-        versions: Versions {
-            first: header.first_generation,
-            last: header.last_generation,
-        },
-        fresh: header.fresh_generation,
-        slots,
-    };
-    ensure(
-        generations.are_possible(),
-        "a generation is even or out of range",
-    )?;
-    Ok(generations)
+/// `bytes` hold so many records.
+fn parse<T>(
+    mut bytes: &[u8],
+    count: u32,
+    take: impl Fn(&mut &[u8]) -> Option<T>,
+) -> Result<Vec<T>, RestoreError> {
+    let mut records = try_vec(count as usize)?;
+    records.extend(core::iter::from_fn(|| take(&mut bytes)));
+    Ok(records)
 }
 
 fn parse_types(mut bytes: &[u8]) -> Result<Vec<SavedType>, RestoreError> {

@@ -1,4 +1,4 @@
-//! The records of version 1, byte for byte. Their numbers are little-endian.
+//! The records of versions 1 and 2, byte for byte. Their numbers are little-endian.
 
 use std::io::{self, Write};
 
@@ -6,7 +6,7 @@ use crate::heap::{Form, Origin};
 
 /// The first byte is not ASCII and the last is a line feed, so a transfer as text breaks it.
 pub(super) const MAGIC: [u8; 8] = *b"\x89RLHEAP\n";
-pub(super) const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 /// What this machine's bytes of one number read as, in the file's byte order.
 pub(super) const BYTE_ORDER_MARK: u32 = 0x0102_0304_u32.to_le();
 
@@ -64,6 +64,32 @@ record! {
         slots: u32,
         blocks: u32,
         types_bytes: u64,
+    }
+}
+
+record! {
+    /// From version 2, it follows the header.
+    SlotsHeader {
+        page_runs: u32,
+        listed: u32,
+        list_capacity: u32,
+        lists_full_at: u32,
+        draining_list: u32,
+    }
+}
+
+record! {
+    PageRecord {
+        pages: u8,
+        used: u8,
+        fresh_generation: u32,
+    }
+}
+
+record! {
+    ListedRecord {
+        list: u16,
+        slot: u32,
     }
 }
 

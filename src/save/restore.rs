@@ -25,9 +25,8 @@ impl HeapBuilder {
     ///
     /// Every handle that was live names the same contents, at the same alignment, and every stale
     /// one stays stale. The blocks come back packed, so any capacity that holds them will do. Those
-    /// of the pinned region need a [`pinned_capacity`](Self::pinned_capacity). Two heaps that are
-    /// restored with the same settings give the same handles for the same calls, as long as no
-    /// budget is a [time](crate::Budget::time).
+    /// of the pinned region need a [`pinned_capacity`](Self::pinned_capacity). For the same calls,
+    /// it gives the same handles as the heap that was saved.
     ///
     /// The file takes the place of [`handle_seed`](Self::handle_seed). It raises
     /// [`max_blocks`](Self::max_blocks) if its handles name higher slots, and `pinned_capacity` if that
@@ -113,10 +112,14 @@ fn place_blocks<'file>(
     directory: &'file Directory,
     types: &'file [Registration],
 ) -> Result<Job<'file>, RestoreError> {
-    let (generations, blocks) = (&directory.generations, &directory.blocks);
+    let blocks = &directory.blocks;
     let start = |builder| {
-        let is_live = |slot| directory.is_live(slot);
-        let heap = Restoring::new(builder, generations, blocks.len(), is_live)?;
+        let heap = Restoring::new(
+            builder,
+            &directory.slots,
+            blocks.iter().map(|block| block.slot),
+        )?;
+        let heap = heap.map_err(|fault| RestoreError::Malformed { fault })?;
         let mut job = Job {
             heap,
             blocks,

@@ -6,7 +6,8 @@ use super::buffered::Buffered;
 use super::checksum::Summed;
 use super::error::SaveError;
 use super::format::{
-    BYTE_ORDER_MARK, BlockRecord, FORMS, Header, MAGIC, ORIGINS, SlotRecord, TypeRecord, VERSION,
+    BYTE_ORDER_MARK, BlockRecord, FORMS, Header, ListedRecord, MAGIC, ORIGINS, PageRecord,
+    SlotRecord, SlotsHeader, TypeRecord, VERSION,
 };
 use super::words::{Narrow, saved_element_bytes};
 use crate::heap::{Heap, Inventory};
@@ -65,20 +66,42 @@ fn write(inventory: &Inventory<'_>, writer: &mut dyn Write) -> io::Result<()> {
 }
 
 fn write_header(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Result<()> {
-    let generations = inventory.generations();
+    let (slots, version) = (inventory.slots(), version_for(inventory));
     let names = inventory.types().iter().filter_map(|each| each.name());
     output.write_all(&MAGIC)?;
-    output.write_all(&VERSION.to_le_bytes())?;
+    output.write_all(&version.to_le_bytes())?;
     let header = Header {
         byte_order_mark: BYTE_ORDER_MARK,
-        first_generation: generations.versions.first,
-        last_generation: generations.versions.last,
-        fresh_generation: generations.fresh,
-        slots: generations.slots.len() as u32,
+        first_generation: slots.generations.first,
+        last_generation: slots.generations.last,
+        fresh_generation: slots.fresh,
+        slots: slots.slots.len() as u32,
         blocks: inventory.blocks().len() as u32,
         types_bytes: (names.map(|name| (TypeRecord::BYTES + name.text.len()) as u64)).sum(),
     };
-    header.write(output)
+    header.write(output)?;
+    let [list_capacity, lists_full_at, draining_list] = slots.list_state;
+    let (page_runs, listed) = (slots.pages.len() as u32, slots.listed.len() as u32);
+    let header = SlotsHeader {
+        page_runs,
+        listed,
+        list_capacity,
+        lists_full_at,
+        draining_list,
+    };
+    if version > 1 {
+        header.write(output)
+    } else {
+        Ok(())
+    }
+}
+
+/// The oldest version that holds all of the heap, so that the most releases can read it.
+fn version_for(inventory: &Inventory<'_>) -> u32 {
+    match inventory.slots().is_dense(inventory.blocks().len() as u32) {
+        true => 1,
+        false => VERSION,
+    }
 }
 
 fn write_directory(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Result<()> {
@@ -95,8 +118,21 @@ fn write_directory(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Re
         record.write(output)?;
         output.write_all(name.text.as_bytes())?;
     }
-    for &generation in &inventory.generations().slots {
+    for &generation in &inventory.slots().slots {
         SlotRecord { generation }.write(output)?;
+    }
+    if version_for(inventory) > 1 {
+        for run in &inventory.slots().pages {
+            PageRecord {
+                pages: run.pages,
+                used: run.used,
+                fresh_generation: run.fresh,
+            }
+            .write(output)?;
+        }
+        for &(list, slot) in &inventory.slots().listed {
+            ListedRecord { list, slot: slot.0 }.write(output)?;
+        }
     }
     inventory.blocks().try_for_each(|block| {
         let record = BlockRecord {

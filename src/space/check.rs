@@ -1,81 +1,103 @@
-//! Walks every invariant of a space.
+//! Walks every invariant of the records.
 
-use super::Space;
-use super::record::{BlockId, Role};
+use super::blocks::padding_of;
+use super::free_lists::FreeList;
+use super::list::{Node, Occupant, Side, Space};
+use super::slot::{Flags, SlotIndex};
+use super::slot_pool::PAGE_SLOTS;
 use super::units::Units;
 
-/// The invariant that does not hold, in words.
+/// An invariant that does not hold, in words.
 pub(crate) type Broken = &'static str;
 
-fn require(holds: bool, broken: Broken) -> Result<(), Broken> {
-    if holds { Ok(()) } else { Err(broken) }
+fn ensure(holds: bool, invariant: Broken) -> Result<(), Broken> {
+    holds.then_some(()).ok_or(invariant)
 }
 
 impl Space {
-    /// `parked` is the length of the placed blocks that are counted as free.
-    pub(crate) fn check(&self, parked: Units) -> Result<(), Broken> {
-        let edge = &self[BlockId::EDGE];
-        let bounded = edge.end == self.bounds.start && edge.start == self.bounds.end;
-        require(bounded, "the address order does not span the capacity")?;
+    pub(crate) fn check(&self) -> Result<(), Broken> {
+        ensure(
+            self.holes.are_consistent(),
+            "the bins disagree with the holes",
+        )?;
+        self.check_free_lists()?;
+        self.check_list()
+    }
 
-        let (mut used, mut placed, mut idle, mut holes) = (Units::ZERO, 0, 0, 0);
-        let mut marks_met = self
-            .marks
-            .iter()
-            .filter(|&&mark| mark == BlockId::NONE)
-            .count();
-        let mut id = BlockId::EDGE;
-        loop {
-            let (record, next) = (&self[id], &self[self[id].next]);
-            require(next.prev == id, "the address order is not linked both ways")?;
-            require(record.end <= next.start, "two blocks overlap")?;
-            holes += usize::from(record.end < next.start);
-            marks_met += self.marks.iter().filter(|&&mark| mark == id).count();
-            id = record.next;
-            if id == BlockId::EDGE {
-                break;
-            }
-            require(next.start < next.end, "a placed block is empty")?;
-            require(
-                next.start.align_down(next.align) == next.start,
-                "a block is misaligned",
+    fn check_list(&self) -> Result<(), Broken> {
+        let (mut end, mut below) = (self.bounds().start, Node::EDGE);
+        let [mut used, mut cached, mut in_flight] = [Units::ZERO; 3];
+        let (mut blocks, mut holes, mut flights, mut padding) = (0, 0, 0, 0);
+        for node in self.nodes_from(Node::EDGE, Side::Above) {
+            let (extent, occupant) = (self.extent(node), self.occupant(node));
+            ensure(
+                self.neighbour(node, Side::Below) == below,
+                "a link is one-sided",
             )?;
-            match next.role {
-                Role::Placed => (used, placed) = (used + next.len(), placed + 1),
-                Role::Idle => idle += 1,
-                Role::Empty | Role::Outside | Role::Vacant => {
-                    return Err("a dead block is in the address order");
+            let is_next = extent.start == end && extent.start < extent.end;
+            ensure(is_next, "the ranges overlap or leave a gap")?;
+            match occupant {
+                Occupant::Block(index) => {
+                    let request = self.table.request(index);
+                    let is_aligned = extent.start.align_down(request.align) == extent.start;
+                    ensure(is_aligned, "a block is not aligned")?;
+                    (blocks, padding) = (blocks + 1, padding + padding_of(request));
+                    used += extent.len();
                 }
+                Occupant::Cached => cached += extent.len(),
+                Occupant::InFlight => {
+                    (flights, in_flight) = (flights + 1, in_flight + extent.len())
+                }
+                Occupant::Hole => holes += 1,
+                Occupant::Edge | Occupant::Reserved => {}
+            }
+            let are_both_holes = [occupant, self.occupant(below)] == [Occupant::Hole; 2];
+            ensure(!are_both_holes, "two holes are side by side")?;
+            (end, below) = (extent.end, node);
+        }
+        let is_closed =
+            end == self.bounds().end && self.neighbour(Node::EDGE, Side::Below) == below;
+        ensure(is_closed, "the ranges do not reach the end")?;
+
+        let flags = || self.table.iter().map(|(_, block)| block.header.flags);
+        let listed = self
+            .table
+            .cached()
+            .map(|index| self.table.extent(index).len());
+        let accounts = &self.accounts;
+        let adds_up = used == self.used()
+            && used + cached == accounts.in_slots
+            && cached == listed.fold(Units::ZERO, Units::saturating_add)
+            && (flights, in_flight) == (accounts.in_flight.len, accounts.in_flight.units)
+            && self
+                .flights()
+                .all(|node| self.occupant(node) == Occupant::InFlight)
+            && (holes, padding) == (self.holes.summary.len, accounts.padding)
+            && flags().filter(|flags| flags.is_placed()).count() == blocks
+            && flags().filter(|flags| flags.has(Flags::PINNED)).count() == accounts.pinned_blocks;
+        ensure(adds_up, "the totals disagree with the ranges")
+    }
+
+    fn check_free_lists(&self) -> Result<(), Broken> {
+        let (table, lists) = (&self.table, &self.table.lists);
+        let is_taken = |index: SlotIndex| {
+            table.pool.pages[index.get() / PAGE_SLOTS].taken >> (index.get() % PAGE_SLOTS) & 1 == 1
+        };
+        let mut listed = 0;
+        for (list, &head) in (0..).map(FreeList).zip(&lists.heads) {
+            for index in table.list_from(head).take(table.slots.len()) {
+                let has_its_length = !table.is_cached(index)
+                    || list != FreeList::REST && table.extent(index).len() == list.len();
+                let is_free = !table.slot(index).is_live() && is_taken(index);
+                ensure(
+                    is_free && has_its_length,
+                    "a slot is on the wrong free list",
+                )?;
+                listed += 1;
             }
         }
-
-        let count = |counts: &dyn Fn(BlockId) -> bool| self.ids().filter(|&id| counts(id)).count();
-        let all_placed = count(&|id| self[id].role == Role::Placed);
-        let pinned = count(&|id| self[id].pins > 0);
-        require(
-            placed == all_placed,
-            "a live block is missing from the address order",
-        )?;
-        require(
-            idle == usize::from(self.reservation().is_some()),
-            "a block is taken for the reservation",
-        )?;
-        require(
-            self.below_peak <= self.recent_peak && used == self.used() + parked,
-            "the used bytes are miscounted",
-        )?;
-        require(
-            pinned == self.pinned_blocks,
-            "the pinned blocks are miscounted",
-        )?;
-        require(
-            marks_met == self.marks.len(),
-            "a cursor rests on a dead block",
-        )?;
-        require(holes == self.bins.len(), "a hole is missing from the bins")?;
-        require(
-            self.bins.is_consistent(&self.records),
-            "the bins disagree with the holes",
-        )
+        let live = table.iter().filter(|(key, _)| is_taken(key.index)).count();
+        let adds_up = live == table.len() && lists.live + listed == lists.taken;
+        ensure(adds_up, "the slots are miscounted")
     }
 }

@@ -15,7 +15,7 @@ pub(crate) struct Offset(pub(crate) u32);
 
 /// An alignment, as the base-2 logarithm of its units.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Align(u8);
+pub(crate) struct Align(pub(super) u8);
 
 /// The positions from `start` up to, but not including, `end`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -57,7 +57,7 @@ impl Granule {
     /// The units that hold `size`, or [`Units::MAX`], which no space can fit.
     #[inline]
     pub(crate) fn holding(self, size: u64) -> Units {
-        let units = (size >> self.0) + u64::from(size.trailing_zeros() < self.0);
+        let units = size.saturating_add((1 << self.0) - 1) >> self.0;
         u32::try_from(units).map_or(Units::MAX, Units)
     }
 
@@ -73,17 +73,10 @@ impl Granule {
         Align(align.trailing_zeros().saturating_sub(self.0) as u8)
     }
 
-    /// The bytes of a heap that make as many units as `size` does here. No limit stays no limit.
-    pub(crate) fn as_bytes(self, size: usize) -> usize {
-        match size {
-            usize::MAX => size,
-            _ => size.unbounded_shr(self.0).saturating_mul(UNIT),
-        }
-    }
-
-    /// Undoes [`as_bytes`](Self::as_bytes).
-    pub(crate) fn size_of_bytes(self, bytes: usize) -> usize {
-        (bytes / UNIT).saturating_mul(self.size(Units(1)))
+    /// The whole units in `size`.
+    #[inline]
+    pub(crate) const fn whole_units(self, size: u64) -> u64 {
+        size >> self.0
     }
 }
 
@@ -209,6 +202,11 @@ impl Extent {
             .filter(|part| part.start < part.end)
     }
 
+    #[inline]
+    pub(crate) fn contains(self, other: Self) -> bool {
+        self.start <= other.start && other.end <= self.end
+    }
+
     /// The least extent that covers both.
     #[inline]
     pub(crate) fn hull(self, other: Self) -> Self {
@@ -223,6 +221,13 @@ impl Extent {
     pub(crate) fn fit(self, request: Request) -> Option<Offset> {
         let start = self.start.align_up(request.align);
         (start <= self.end && self.end - start >= request.len).then_some(start)
+    }
+
+    /// The highest such position.
+    #[inline]
+    pub(crate) fn fit_high(self, request: Request) -> Option<Offset> {
+        let start = Offset(self.end.0.checked_sub(request.len.0)?).align_down(request.align);
+        (start >= self.start).then_some(start)
     }
 }
 

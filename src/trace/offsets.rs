@@ -59,7 +59,7 @@ impl<W: Write + Send + 'static> Journal for OffsetSink<W> {
     fn note(&mut self, event: Event) {
         match event {
             Event::Alloc { id, size, align } if align < DEFAULT_ALIGN => {
-                (self.0).write(|out| writeln!(out, "a {} {size} {align}", id.number()));
+                (self.0).write(|out| writeln!(out, "a {} {size} {align}", id.0));
             }
             event => self.0.note(event),
         }

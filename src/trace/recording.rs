@@ -111,11 +111,11 @@ impl<W: Write + Send + 'static> Journal for Sink<W> {
     fn note(&mut self, event: Event) {
         self.write(|out| match event {
             Event::Alloc { id, size, align } if align > DEFAULT_ALIGN => {
-                writeln!(out, "a {} {size} {align}", id.number())
+                writeln!(out, "a {} {size} {align}", id.0)
             }
-            Event::Alloc { id, size, .. } => writeln!(out, "a {} {size}", id.number()),
-            Event::Resize { id, size } => writeln!(out, "r {} {size}", id.number()),
-            Event::Free { id } => writeln!(out, "f {}", id.number()),
+            Event::Alloc { id, size, .. } => writeln!(out, "a {} {size}", id.0),
+            Event::Resize { id, size } => writeln!(out, "r {} {size}", id.0),
+            Event::Free { id } => writeln!(out, "f {}", id.0),
             Event::Tick => writeln!(out, "t"),
         });
     }

@@ -100,7 +100,7 @@ fn full_cache_moves_a_fraction_of_what_it_loads_and_stays_nearly_full() {
         }
         let mean_used = (used.iter().sum::<u64>() / used.len() as u64) as usize;
         let figures = format!(
-            "{eviction:?}: {loaded} loaded, {by_loads} and {by_ticks} moved, {mean_used} used"
+            "{eviction:?}, {in_pieces}: {loaded} loaded, {by_loads} and {by_ticks} moved, {mean_used} used"
         );
         assert!(
             by_loads < loaded / 10 * 3 && by_loads + by_ticks < loaded / 2,

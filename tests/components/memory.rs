@@ -6,7 +6,7 @@ use reloc_heap::{Budget, Heap};
 use crate::common::Census;
 use crate::{elastic, entities, map_of};
 
-const RECORD_BYTES: usize = 48;
+const RECORD_BYTES: usize = 24;
 type Value = [f32; 3];
 
 fn extra_bytes(heap: &Heap, values: usize) -> f64 {

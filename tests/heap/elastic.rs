@@ -340,7 +340,7 @@ fn trim_gives_back_the_records_and_old_handles_stay_stale() {
     let fill =
         |heap: &mut Heap| -> Vec<_> { (0..100_000_u32).map(|n| heap.insert(n).unwrap()).collect() };
     let old = fill(&mut heap);
-    assert!(heap.stats().footprint_bytes >= 64 * 100_000);
+    assert!(heap.stats().footprint_bytes >= 40 * 100_000);
     heap.clear().unwrap();
     heap.trim();
     assert!(heap.stats().footprint_bytes < MIB / 2);

@@ -17,6 +17,7 @@ mod advice;
 mod aids;
 mod budgets;
 mod choices;
+mod determinism;
 mod elastic;
 mod handles;
 mod kept_pointers;

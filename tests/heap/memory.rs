@@ -132,12 +132,17 @@ fn settings_past_their_limits_are_errors() {
 }
 
 #[test]
-fn records_take_48_bytes_a_block() {
+#[cfg(feature = "std")]
+fn records_take_24_bytes_a_block() {
+    const MORE: usize = 1 << 17;
     let records = |blocks| {
-        let heap = Heap::builder(1 << 20).max_blocks(blocks).build().unwrap();
+        let mut heap = Heap::elastic().build().unwrap();
+        (0..blocks).for_each(|_| _ = heap.insert(0_u8).unwrap());
         heap.stats().metadata_bytes
     };
-    assert_eq!(records(200_000) - records(100_000), 48 * 100_000);
+    // Each 64 slots also have 16 bytes that say which are free.
+    let more = records(2 * MORE) - records(MORE);
+    assert!((24 * MORE..=24 * MORE + MORE / 2).contains(&more), "{more}");
 }
 
 #[test]

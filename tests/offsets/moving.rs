@@ -19,7 +19,10 @@ fn ticks_pack_under_every_setting_and_move_each_byte_about_once() {
             let (status, ticks) = buffer.settle(Budget::bytes(budget));
             let stats = buffer.space.stats();
             assert_eq!((status, stats.holes), (Status::Done, 0), "{settings:?}");
-            assert!(stats.bytes_moved < stats.used_bytes * 3 / 2, "{stats:?}");
+            assert!(
+                stats.bytes_moved < stats.used_bytes * 3 / 2,
+                "{stats:?} under {settings:?}, {budget}"
+            );
             let least_ticks = stats.used_bytes as usize / budget;
             assert!(ticks < 2 * least_ticks + 60, "{ticks} under {settings:?}");
             buffer.alloc(stats.capacity - stats.used_bytes, 1).unwrap();

@@ -124,3 +124,15 @@ fn copy_that_fills_the_last_hole_exactly_is_finished_for_the_headroom() {
     assert_eq!(settle(&mut heap, TICK).status, Status::Done);
     assert_eq!(heap.stats().largest_free, 13 * 64 * KIB);
 }
+
+#[test]
+fn ticks_for_headroom_copy_into_the_longest_hole_if_nothing_else_helps() {
+    // The 6 is too long to slide within a tick, and only the longest hole holds it.
+    for picture in ["_4 6 _4 1! _8", "_8 1! _4 6 _4", "_8 1! _4 6 _4 1!"] {
+        let settings = |builder| ticks_alone(builder).goal(Goal::Headroom);
+        let (mut heap, _) = drawn(picture, 64 * KIB, settings);
+        let status = settle(&mut heap, TICK).status;
+        let units = heap.stats().largest_free / (64 * KIB);
+        assert_eq!((status, units), (Status::Done, 14), "{picture}");
+    }
+}

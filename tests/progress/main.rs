@@ -11,10 +11,13 @@ mod models {
 }
 
 mod advice;
+mod backlog;
 mod copies;
 mod effort;
 mod headroom;
+mod layouts;
 mod packing;
+mod rest;
 mod scenes;
 
 use reloc_heap::{Budget, Handle, Heap, HeapBuilder, Report, Status};

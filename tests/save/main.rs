@@ -11,6 +11,7 @@ mod seeded;
 
 mod advice;
 mod any_input;
+mod bursts;
 mod counting;
 mod fixture;
 mod game;

@@ -96,12 +96,12 @@ fn any_changed_bit_is_refused_as_what_it_is() {
 #[test]
 fn another_kind_of_file_a_newer_version_and_the_other_byte_order_are_told_apart() {
     assert!(matches!(refusal_of(b"PK"), RestoreError::NotASavedHeap));
-    let newer = [&VERSION_1[..8], &[2, 0, 0, 0]].concat();
+    let newer = [&VERSION_1[..8], &[3, 0, 0, 0]].concat();
     assert!(matches!(
         refusal_of(&newer),
         RestoreError::NewerVersion {
-            version: 2,
-            newest: 1,
+            version: 3,
+            newest: 2,
             ..
         }
     ));

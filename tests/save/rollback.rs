@@ -122,7 +122,7 @@ fn slots_that_trim_gave_back_return() {
     let handles: Vec<_> = (0..20_000_u32).map(|n| heap.insert(n).unwrap()).collect();
     let snapshot = snapshot_of(&mut heap);
     heap.clear().unwrap();
-    assert!(heap.trim() > 20_000 * 48);
+    assert!(heap.trim() > 20_000 * 24);
     heap.rewind(&snapshot).unwrap();
     heap.check().unwrap();
     assert!((0..).zip(handles).all(|(n, handle)| heap[handle] == n));

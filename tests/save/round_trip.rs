@@ -65,7 +65,7 @@ fn the_stale_handles_of_slots_that_a_file_leaves_out_stay_stale() {
     for trims in [false, true] {
         let mut heap = Heap::new(1 << 20).unwrap();
         let (kept, mut stale) = (heap.insert(0_u8).unwrap(), HashSet::new());
-        for blocks in [10_000, 100, 5, 5] {
+        for blocks in [20_000, 100, 5, 5] {
             let handles: Vec<_> = (0..blocks).map(|_| heap.insert(1_u8).unwrap()).collect();
             handles
                 .iter()
@@ -76,10 +76,11 @@ fn the_stale_handles_of_slots_that_a_file_leaves_out_stay_stale() {
             heap.trim();
         }
         let file = saved(&heap);
-        assert!(file.len() < 100, "{}", file.len());
+        // It has the 100 slots that wait on a free list, and none of the others.
+        assert!(file.len() < 2000, "{}", file.len());
 
         let mut heap = Heap::builder(1 << 20).restore(&file[..]).unwrap();
-        assert!((0..11_000).all(|_| !stale.contains(&heap.insert(2_u8).unwrap())));
+        assert!((0..21_000).all(|_| !stale.contains(&heap.insert(2_u8).unwrap())));
         assert_eq!(heap[kept], 0);
     }
 }

@@ -1,4 +1,4 @@
-//! The offset heap, whose lists of copies, moved blocks and ranges in flight grow as it runs.
+//! The offset heap, whose lists of copies and of moved blocks grow as it runs.
 
 use reloc_heap::{Budget, Error, Obstacle, OffsetHandle, OffsetHeap, OffsetHeapBuilder, Status};
 
@@ -90,17 +90,13 @@ fn build_reports_a_refusal() {
 }
 
 #[test]
-fn refused_free_can_be_made_again() {
-    let errors = queues().map(|builder| {
-        let check = |mut buffer: Buffer, outcome: Result<(), _>| {
-            outcome.unwrap_or_else(assert_system_memory);
-            buffer.free_every_other().unwrap();
-            buffer.assert_whole();
-            assert_eq!(buffer.space.len() as u64, BLOCKS / 2);
-        };
-        at_each_refusal(|| Buffer::full(&builder), Buffer::free_every_other, check)
-    });
-    assert_eq!(errors.map(|errors| errors > 0), [false, false, true]);
+fn freeing_asks_for_nothing() {
+    for builder in queues() {
+        let mut buffer = Buffer::full(&builder);
+        without_allocating(|| buffer.free_every_other().unwrap());
+        buffer.assert_whole();
+        assert_eq!(buffer.space.len() as u64, BLOCKS / 2);
+    }
 }
 
 #[test]
@@ -127,16 +123,12 @@ fn allocation_or_resize_that_cannot_list_its_moves_loses_none_and_can_be_made_ag
 }
 
 #[test]
-fn shrinking_a_block_with_frames_in_flight_reports_a_refusal() {
-    let shrink = |buffer: &mut Buffer| {
-        (buffer.blocks.iter()).try_for_each(|&block| buffer.space.resize(block, 1))
-    };
-    let check = |mut buffer: Buffer, outcome: Result<(), _>| {
-        outcome.unwrap_or_else(assert_system_memory);
-        buffer.assert_whole();
-    };
-    let builder = queues()[2].clone().max_blocks(3 * BLOCKS as usize);
-    assert!(at_each_refusal(|| Buffer::full(&builder), shrink, check) > 0);
+fn shrinking_a_block_with_frames_in_flight_asks_for_nothing() {
+    let mut buffer = Buffer::full(&queues()[2].clone().max_blocks(3 * BLOCKS as usize));
+    without_allocating(|| {
+        (buffer.blocks.iter()).for_each(|&block| buffer.space.resize(block, 1).unwrap())
+    });
+    buffer.assert_whole();
 }
 
 #[test]

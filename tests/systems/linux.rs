@@ -52,7 +52,7 @@ fn clear_and_trim_give_back_the_records_too() {
             let mut heap = builder.build().unwrap();
             let first = heap.insert(0_u128).unwrap();
             (1..BLOCKS).for_each(|value| _ = heap.insert(value).unwrap());
-            assert!(process_bytes("RssAnon:") - before > 60 * BLOCKS);
+            assert!(process_bytes("RssAnon:") - before > 36 * BLOCKS);
             heap.clear().unwrap();
             heap.trim();
             assert!(process_bytes("RssAnon:").saturating_sub(before) < MIB);

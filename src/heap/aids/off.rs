@@ -5,23 +5,21 @@ use crate::defrag::Report;
 use crate::error::Error;
 use crate::heap::bytes::Bytes;
 use crate::heap::types::Types;
-use crate::mirror::mirror;
-use crate::placement::{Key, Ledger, Placement};
-use crate::space::{Align, Request, Units};
+use crate::placement::Placement;
+use crate::space::{Key, Space, Table};
 
 pub(in crate::heap) type Choice = ();
 
 pub(in crate::heap) struct Stopwatch;
 
-pub(in crate::heap) struct Lines;
+#[derive(Default)]
+pub(in crate::heap) struct Lines(());
 
-mirror!(Lines {});
-
-pub(in crate::heap) struct HeapAids(Lines);
+pub(in crate::heap) struct HeapAids;
 
 impl HeapAids {
     pub(in crate::heap) fn new((): Choice, _: usize, _: &mut Bytes) -> Result<Self, Error> {
-        Ok(Self(Lines))
+        Ok(Self)
     }
 
     pub(in crate::heap) fn any(&self) -> bool {
@@ -38,39 +36,27 @@ impl HeapAids {
         None
     }
 
-    #[inline]
-    pub(in crate::heap) fn room_for(&self, size: usize, align: Align) -> (Request, Units) {
-        let len = Units::holding(size);
-        (Request { len, align }, Units::ZERO)
+    pub(in crate::heap) fn has_red_zones(&self) -> bool {
+        false
     }
 
-    pub(in crate::heap) fn lines(&mut self) -> &mut Lines {
-        &mut self.0
+    pub(in crate::heap) fn copy_lines(&self, _: &mut Lines) -> Result<(), Error> {
+        Ok(())
     }
 
-    pub(in crate::heap) fn prepare(
-        &mut self,
-        _: &Bytes,
-        _: &Types,
-        _: &Ledger,
-        _: Key,
-        _: Stopwatch,
-    ) -> bool {
+    pub(in crate::heap) fn restore_lines(&mut self, _: &Lines) {}
+
+    pub(in crate::heap) fn prepare(&mut self, _: &Bytes, _: &Table, _: Key, _: Stopwatch) -> bool {
         true
     }
 
-    pub(in crate::heap) fn write_guards(&self, _: &Bytes, _: &Types, _: &Ledger, _: Key) {}
+    pub(in crate::heap) fn write_guards(&self, _: &Bytes, _: &Table, _: Key) {}
 
-    pub(in crate::heap) fn note_damage(&mut self, _: &Bytes, _: &Types, _: &Ledger, _: Key) {}
+    pub(in crate::heap) fn note_damage(&mut self, _: &Bytes, _: &Types, _: &Table, _: Key) {}
 
     pub(in crate::heap) fn report_damage(&mut self, _: &mut Bytes) {}
 
-    pub(in crate::heap) fn check(
-        &self,
-        _: &Bytes,
-        _: &Types,
-        _: &Ledger,
-    ) -> Result<(), CheckError> {
+    pub(in crate::heap) fn check(&self, _: &Bytes, _: &Types, _: &Space) -> Result<(), CheckError> {
         Ok(())
     }
 }

@@ -5,22 +5,19 @@ use core::panic::Location;
 use crate::aids::{Aids, Corruption, Damage, Timing};
 use crate::check::CheckError;
 use crate::clock::Instant;
-use crate::defrag::Report;
+use crate::defrag::{Mover, Report};
 use crate::error::Error;
 use crate::heap::bytes::Bytes;
 use crate::heap::marks::border::Border;
 use crate::heap::types::Types;
 use crate::memory::Array;
-use crate::placement::{Key, Ledger, Mover, Placement, slot_count};
-use crate::space::{Align, Request, Units};
-
-/// The least guard after the contents. The guard before them is as long as their alignment.
-const REAR_GUARD: Units = Units(1);
+use crate::placement::Placement;
+use crate::space::{Key, Piece, Space, Table, slot_count};
 
 type Line = &'static Location<'static>;
 
-/// The line that allocated each block, by its slot.
-pub(in crate::heap) type Lines = Array<Option<Line>>;
+/// A copy of the line that allocated each block, by its slot.
+pub(in crate::heap) type Lines = alloc::vec::Vec<Option<Line>>;
 
 pub(in crate::heap) type Choice = Aids;
 
@@ -28,7 +25,8 @@ pub(in crate::heap) struct Stopwatch(Option<Instant>);
 
 pub(in crate::heap) struct HeapAids {
     on: Aids,
-    lines: Lines,
+    /// The line that allocated each block, by its slot.
+    lines: Array<Option<Line>>,
     pub(in crate::heap) allocations: Timing,
     pub(in crate::heap) ticks: Timing,
     /// Kept until the heap is whole again, and a panic is safe.
@@ -86,20 +84,20 @@ impl HeapAids {
         self.on.scramble.then_some(Placement::scramble)
     }
 
-    /// The room that contents of `size` take, and how far into it they start. Empty blocks take no
-    /// room, so they have no guards.
     #[inline]
-    pub(in crate::heap) fn room_for(&self, size: usize, align: Align) -> (Request, Units) {
-        let (mut len, mut lead) = (Units::holding(size), Units::ZERO);
-        if self.on.guards && size > 0 {
-            lead = align.units();
-            len = len.saturating_add(lead + REAR_GUARD);
-        }
-        (Request { len, align }, lead)
+    pub(in crate::heap) fn has_red_zones(&self) -> bool {
+        self.on.guards
     }
 
-    pub(in crate::heap) fn lines(&mut self) -> &mut Lines {
-        &mut self.lines
+    pub(in crate::heap) fn copy_lines(&self, copy: &mut Lines) -> Result<(), Error> {
+        crate::fallible::try_clear_for(copy, self.lines.len())?;
+        copy.extend_from_slice(&self.lines);
+        Ok(())
+    }
+
+    /// They are this heap's, whose list never shrinks.
+    pub(in crate::heap) fn restore_lines(&mut self, copy: &Lines) {
+        self.lines.copy_from(copy);
     }
 
     pub(in crate::heap) fn line_of(&self, key: Key) -> Option<Line> {
@@ -117,8 +115,7 @@ impl HeapAids {
     pub(in crate::heap) fn prepare(
         &mut self,
         bytes: &Bytes,
-        types: &Types,
-        ledger: &Ledger,
+        table: &Table,
         key: Key,
         Stopwatch(started): Stopwatch,
     ) -> bool {
@@ -127,26 +124,20 @@ impl HeapAids {
         }
         let index = key.index.0 as usize;
         // If the system has no memory for the line, the reports do without it.
-        while self.lines.len() <= index && self.lines.reserve_one().is_ok() {
+        while self.lines.len() <= index && self.lines.reserve_for(self.lines.len() + 1).is_ok() {
             self.lines.push(None);
         }
         self.set_line(key, Location::caller());
-        self.write_guards(bytes, types, ledger, key);
+        self.write_guards(bytes, table, key);
         if self.on.fill {
-            border(bytes, types, ledger, key).fill_contents();
+            Border::of(bytes.canvas(), table, key).fill_contents();
         }
         self.damage(bytes).is_none() || self.holds_reports || std::thread::panicking()
     }
 
-    pub(in crate::heap) fn write_guards(
-        &self,
-        bytes: &Bytes,
-        types: &Types,
-        ledger: &Ledger,
-        key: Key,
-    ) {
+    pub(in crate::heap) fn write_guards(&self, bytes: &Bytes, table: &Table, key: Key) {
         if self.on.guards {
-            border(bytes, types, ledger, key).write_guards();
+            Border::of(bytes.canvas(), table, key).write_guards();
         }
     }
 
@@ -157,14 +148,14 @@ impl HeapAids {
         &mut self,
         bytes: &Bytes,
         types: &Types,
-        ledger: &Ledger,
+        table: &Table,
         key: Key,
     ) {
         if self.on.guards
-            && let Err(damage) = self.check_guards(bytes, types, ledger, key)
+            && let Err(damage) = self.check_guards(bytes, types, table, key)
         {
             self.damaged_guard.get_or_insert(damage);
-            self.write_guards(bytes, types, ledger, key);
+            self.write_guards(bytes, table, key);
         }
     }
 
@@ -190,16 +181,17 @@ impl HeapAids {
         &self,
         bytes: &Bytes,
         types: &Types,
-        ledger: &Ledger,
+        space: &Space,
     ) -> Result<(), CheckError> {
+        let table = space.table();
         self.damage(bytes).map_or(Ok(()), Err)?;
         if self.on.guards {
-            let mut keys = ledger.iter().map(|(key, _)| key);
-            keys.try_for_each(|key| self.check_guards(bytes, types, ledger, key))?;
+            let mut keys = table.iter().map(|(key, _)| key);
+            keys.try_for_each(|key| self.check_guards(bytes, types, table, key))?;
         }
-        let mut free_ranges = ledger
+        let mut free_ranges = space
             .walk()
-            .filter(|(key, _)| self.on.fill && key.is_none());
+            .filter(|(piece, _)| self.on.fill && *piece == Piece::Free);
         match free_ranges.find_map(|(_, free)| bytes.marks.find_stray_write(bytes.canvas(), free)) {
             Some(address) => Err(Corruption::at(Damage::WriteAfterFree, address).into()),
             None => Ok(()),
@@ -217,21 +209,17 @@ impl HeapAids {
         &self,
         bytes: &Bytes,
         types: &Types,
-        ledger: &Ledger,
+        table: &Table,
         key: Key,
     ) -> Result<(), Corruption> {
-        let Some((damage, address)) = border(bytes, types, ledger, key).find_damage() else {
+        let Some((damage, address)) = Border::of(bytes.canvas(), table, key).find_damage() else {
             return Ok(());
         };
         Err(Corruption {
             handle_bits: Some(key.bits()),
-            type_name: Some((types[ledger.slot(key).label.kind()].name)()),
+            type_name: Some((types[table.header(key.index).tag].name)()),
             allocated_at: self.line_of(key),
             ..Corruption::at(damage, address)
         })
     }
-}
-
-fn border<'a>(bytes: &'a Bytes, types: &Types, ledger: &Ledger, key: Key) -> Border<'a> {
-    Border::of(bytes.canvas(), ledger, key, types.size_of(ledger.slot(key)))
 }

@@ -5,14 +5,13 @@ use core::mem::MaybeUninit;
 use core::ops::Range;
 
 use crate::error::Error;
-use crate::fallible::try_grow;
+use crate::fallible::{try_clear_for, try_push};
 use crate::fixed::{PinnedState, Stamp};
 use crate::heap::bytes::Bytes;
 use crate::heap::marks::FreeMarks;
 use crate::heap::state::Heap;
-use crate::mirror::Mirror;
-use crate::placement::{Ledger, Placement};
-use crate::space::{BlockId, Extent, Offset, Space, Units};
+use crate::placement::PlacementImage;
+use crate::space::{Extent, Offset, Piece, Space, Units};
 
 /// A shorter hole holds no whole page, so it is as committed as the blocks beside it.
 const ALWAYS_SKIPPED: Units = Units(256);
@@ -23,7 +22,7 @@ const COPIED_HOLES_SHARE: u32 = 4;
 pub(super) struct Image {
     /// Set only while the rest is a whole copy of that heap.
     heap: Option<Stamp>,
-    placement: Placement,
+    placement: PlacementImage,
     /// An elastic heap decides by its footprint, so the same calls need the same pages.
     committed: Vec<Range<usize>>,
     /// What `contents` holds, one after another.
@@ -42,7 +41,7 @@ impl Image {
         let bytes = &heap.contents.bytes;
         Ok(Self {
             heap: None,
-            placement: heap.placement.blank()?,
+            placement: PlacementImage::blank(&heap.placement)?,
             committed: Vec::new(),
             runs: Vec::new(),
             contents: Vec::new(),
@@ -61,13 +60,13 @@ impl Image {
         self.heap = None;
     }
 
-    pub(super) fn ledger(&self) -> &Ledger {
-        self.placement.ledger()
+    pub(super) fn blocks(&self) -> usize {
+        self.placement.space().blocks()
     }
 
     pub(super) fn footprint(&self) -> usize {
         let ranges = self.committed.capacity() + self.runs.capacity();
-        self.placement.footprint_bytes()
+        self.placement.space().footprint_bytes()
             + self.contents.capacity()
             + ranges * size_of::<Range<usize>>()
             + self.skipped.capacity() * size_of::<Extent>()
@@ -78,18 +77,16 @@ impl Image {
         refuse_pins(heap)?;
         refuse_unique_values(heap)?;
         self.forget();
-        self.placement.reserve_for(&heap.placement)?;
-        self.placement.copy_from(&heap.placement);
+        self.placement.take(&heap.placement)?;
 
-        let (bytes, ledger) = (&mut heap.contents.bytes, heap.placement.ledger());
+        let (bytes, space) = (&mut heap.contents.bytes, heap.placement.space());
         self.committed.clear();
         for run in bytes.region.committed_runs() {
-            push(&mut self.committed, run)?;
+            try_push(&mut self.committed, run)?;
         }
-        self.choose_runs(bytes, ledger.space())?;
+        self.choose_runs(bytes, space)?;
         let len = self.runs.iter().map(Range::len).sum();
-        self.contents.clear();
-        reserve(&mut self.contents, len)?;
+        try_clear_for(&mut self.contents, len)?;
         for run in &self.runs {
             // SAFETY: the run is in the region.
             let start = unsafe { bytes.region.base().add(run.start) };
@@ -100,8 +97,8 @@ impl Image {
             self.contents.extend_from_slice(run);
         }
         if cfg!(asan) {
-            // SAFETY: the ledger is that of the bytes.
-            unsafe { mark_holes(bytes, ledger) };
+            // SAFETY: the space is that of the bytes.
+            unsafe { mark_holes(bytes, space) };
         }
         self.pinned = bytes.pinned().state();
         (self.untouched, self.marks) = (bytes.untouched, bytes.marks.clone());
@@ -111,18 +108,17 @@ impl Image {
 
     /// A few long copies are faster than one for each block, and need no walk of the blocks.
     fn choose_runs(&mut self, bytes: &Bytes, space: &Space) -> Result<(), Error> {
-        let (bottom, top) = (space.bounds().start, space[space.last()].end);
+        let (bottom, top) = (space.bounds().start, space.high_water());
         let mut spare = (top - bottom).saturating_sub(space.used());
         let tolerated = Units(space.used().0 / COPIED_HOLES_SHARE);
         self.skipped.clear();
-        for owner in space.holes_by_size() {
-            let hole = space.hole_after(owner);
-            if space[owner].next == BlockId::EDGE {
+        for hole in space.holes_by_size().map(|hole| space.extent(hole)) {
+            if hole.start == top {
                 continue;
             } else if hole.len() < ALWAYS_SKIPPED && spare <= tolerated {
                 break;
             }
-            push(&mut self.skipped, hole)?;
+            try_push(&mut self.skipped, hole)?;
             spare = spare.saturating_sub(hole.len());
         }
         self.skipped.sort_unstable_by_key(|hole| hole.start);
@@ -132,13 +128,13 @@ impl Image {
         for hole in self.skipped.iter().chain([&Extent::at(top, Units::ZERO)]) {
             let end = hole.start;
             if start < end {
-                push(&mut self.runs, bytes.in_region(Extent { start, end }))?;
+                try_push(&mut self.runs, bytes.in_region(Extent { start, end }))?;
             }
             start = hole.end;
         }
         let base = bytes.region.base().addr().get();
         for used in bytes.pinned().expose_used() {
-            push(&mut self.runs, used.start - base..used.end - base)?;
+            try_push(&mut self.runs, used.start - base..used.end - base)?;
         }
         Ok(())
     }
@@ -149,18 +145,18 @@ impl Image {
             return Err(Error::InvalidSnapshot);
         }
         refuse_pins(heap)?;
-        heap.placement.reserve_for(&self.placement)?;
+        self.placement.prepare(&mut heap.placement)?;
         let region = &mut heap.contents.bytes.region;
         (self.committed.iter()).try_for_each(|run| region.commit(run.clone()))
     }
 
-    /// The present blocks are forgotten, without their destructors. A kind never changes its type, and
+    /// The present blocks are forgotten, without their destructors. A tag never changes its type, and
     /// the types in the image may be duplicated, so every block is typed again afterwards.
     pub(super) fn put_back(&self, heap: &mut Heap) {
         // The copies below rest on these checks, so they are not left to the caller.
         self.prepare(heap).expect("the heap was prepared");
-        heap.placement.copy_from(&self.placement);
-        let (bytes, ledger) = (&mut heap.contents.bytes, heap.placement.ledger());
+        self.placement.put_back(&mut heap.placement);
+        let (bytes, space) = (&mut heap.contents.bytes, heap.placement.space());
         // SAFETY: the state is this region's, and its bytes are among the runs.
         unsafe { bytes.pinned.set_state(&self.pinned) };
         let mut contents = &self.contents[..];
@@ -191,20 +187,20 @@ impl Image {
             bytes.untouched = self.untouched;
         }
         if cfg!(asan) || bytes.marks.fill().is_some() {
-            // SAFETY: the ledger is that of the bytes.
-            unsafe { mark_holes(bytes, ledger) };
+            // SAFETY: the space is that of the bytes.
+            unsafe { mark_holes(bytes, space) };
         }
     }
 }
 
 /// # Safety
-/// `ledger` is that of `bytes`.
-unsafe fn mark_holes(bytes: &mut Bytes, ledger: &Ledger) {
+/// `space` is that of `bytes`.
+unsafe fn mark_holes(bytes: &mut Bytes, space: &Space) {
     let above = Extent {
-        start: ledger.space().bounds().end,
+        start: space.bounds().end,
         end: Offset::MAX,
     };
-    let holes = ledger.walk().filter(|(key, _)| key.is_none());
+    let holes = space.walk().filter(|(piece, _)| *piece == Piece::Free);
     for free in holes.map(|(_, hole)| hole).chain([above]) {
         let end = bytes.untouched.clamp(free.start, free.end);
         for part in (Extent { end, ..free }).outside(bytes.marks.pieces) {
@@ -215,7 +211,7 @@ unsafe fn mark_holes(bytes: &mut Bytes, ledger: &Ledger) {
 }
 
 fn refuse_pins(heap: &Heap) -> Result<(), Error> {
-    match heap.ledger().space().pinned_blocks() {
+    match heap.space().pinned_blocks() {
         0 => Ok(()),
         _ => Err(Error::Pinned),
     }
@@ -225,25 +221,10 @@ fn refuse_pins(heap: &Heap) -> Result<(), Error> {
 fn refuse_unique_values(heap: &Heap) -> Result<(), Error> {
     let types = &heap.contents.types;
     if types.any(|info| !info.is_copy) {
-        let live = (heap.ledger().iter()).map(|(_, slot)| slot.label.kind());
+        let live = (heap.table().iter()).map(|(_, block)| block.header.tag);
         if let Some(type_name) = types.name_to_blame(live, |info| !info.is_copy) {
             return Err(Error::NotRegistered { type_name });
         }
-    }
-    Ok(())
-}
-
-fn push<T>(list: &mut Vec<T>, entry: T) -> Result<(), Error> {
-    try_grow(list)?;
-    list.push(entry);
-    Ok(())
-}
-
-/// `contents` is empty. It gets an eighth more than it needs, for a heap whose size drifts.
-fn reserve(contents: &mut Vec<MaybeUninit<u8>>, len: usize) -> Result<(), Error> {
-    if contents.capacity() < len {
-        *contents = Vec::new();
-        *contents = crate::fallible::try_vec(len.saturating_add(len / 8))?;
     }
     Ok(())
 }

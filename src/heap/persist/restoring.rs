@@ -1,6 +1,6 @@
 //! Builds a heap whose blocks have given slots and contents.
 //!
-//! A block goes through three steps, and its kind shows how far it is:
+//! A block goes through three steps, and its tag shows how far it is:
 //! 1. *Placed*, it is uninitialised bytes, and may have no memory behind it yet.
 //! 2. *Filled*, it is bytes.
 //! 3. *Typed*, it has passed its type's check.
@@ -15,8 +15,7 @@ use crate::heap::place::Shape;
 use crate::heap::registry::{Form, Registration};
 use crate::heap::state::Heap;
 use crate::heap::types::{BYTES, UNINIT_BYTES};
-use crate::placement::{Generations, Key, Kind, Label, SlotIndex, Wish};
-use crate::space::{Align, Extent, Request};
+use crate::space::{Broken, Extent, Flags, Header, Key, Request, SavedSlots, SlotIndex, Tag};
 
 pub(crate) struct Restoring {
     heap: Heap,
@@ -24,25 +23,25 @@ pub(crate) struct Restoring {
 }
 
 impl Restoring {
-    /// `generations` are possible, and `blocks` of their slots are live.
+    /// `slots` have passed their check. The inner error says why the `live` ones cannot be.
     pub(crate) fn new(
         mut builder: HeapBuilder,
-        generations: &Generations,
-        blocks: usize,
-        is_live: impl Fn(SlotIndex) -> bool,
-    ) -> Result<Self, Error> {
-        let slots = generations.slots.len();
+        slots: &SavedSlots,
+        live: impl ExactSizeIterator<Item = SlotIndex>,
+    ) -> Result<Result<Self, Broken>, Error> {
         match builder.max_blocks {
-            Some(max_blocks) if blocks > max_blocks => {
+            Some(max_blocks) if live.len() > max_blocks => {
                 return Err(Error::TooManyBlocks { max_blocks });
             }
-            Some(max_blocks) if generations.fit(max_blocks) => {}
-            Some(_) => builder.max_blocks = Some(slots),
-            None => builder.least_blocks = slots.saturating_mul(2).min(Heap::MAX_BLOCKS).max(slots),
+            Some(max_blocks) => builder.max_blocks = Some(slots.max_blocks_from(max_blocks)),
+            None => {
+                builder.least_blocks =
+                    slots.max_blocks_from(live.len().saturating_mul(2).min(Heap::MAX_BLOCKS))
+            }
         }
-        let mut heap = builder.build_with(generations.versions)?;
-        heap.placement.adopt_slots(generations, is_live)?;
-        Ok(Self { heap, unfilled: 0 })
+        let mut heap = builder.build_with(slots.generations)?;
+        let adopted = heap.placement.adopt_slots(slots, live)?;
+        Ok(adopted.map(|()| Self { heap, unfilled: 0 }))
     }
 
     /// The offsets that movable blocks may take, and the setting that would give more.
@@ -56,10 +55,8 @@ impl Restoring {
 
     /// What a movable block of `layout` takes of the [`room`](Self::room).
     pub(crate) fn request_for(&self, layout: Layout) -> Result<Request, Error> {
-        let align = Align::of(layout.align());
-        let (request, _) = self.heap.contents.aids.room_for(layout.size(), align);
-        self.heap.alignment.check_movable(request)?;
-        Ok(request)
+        let request = self.heap.request_for(layout);
+        self.heap.alignment.check_movable(request).map(|()| request)
     }
 
     /// Gives a live slot its block, once: in the pinned region, or else above all movable ones.
@@ -70,23 +67,21 @@ impl Restoring {
         is_in_pinned_region: bool,
     ) -> Result<(), Error> {
         let heap = &mut self.heap;
-        let (size, align) = (layout.size(), layout.align());
-        Error::check_limit("an alignment", align, Heap::MAX_ALIGN)?;
-        assert!(heap.ledger().live_key(slot).is_none());
-        heap.placement.use_slot_next(slot);
-        let label = Label::new(UNINIT_BYTES, size as u64);
+        Error::check_limit("an alignment", layout.align(), Heap::MAX_ALIGN)?;
+        let shape = Shape {
+            tag: UNINIT_BYTES,
+            ..Shape::bytes(layout)
+        };
+        let header = heap.header_for(shape);
+        let flags = header.flags.with(Flags::OUTSIDE, is_in_pinned_region);
+        heap.placement
+            .use_slot_next(Header { flags, ..header }, slot);
         if is_in_pinned_region {
-            heap.allocate_pinned(Shape { layout, label })?;
-        } else if size == 0 {
-            heap.allocate(Shape { layout, label })?;
+            heap.allocate_pinned(shape)?;
+        } else if layout.size() == 0 {
+            heap.allocate(shape)?;
         } else {
-            let (request, lead) = heap.contents.aids.room_for(size, Align::of(align));
-            heap.placement.append(Wish {
-                request,
-                lead,
-                label,
-                size,
-            })?;
+            heap.placement.append(header)?;
         }
         self.unfilled += 1;
         Ok(())
@@ -113,16 +108,25 @@ impl Restoring {
         count: usize,
     ) -> Result<bool, Error> {
         let key = self.block(index, BYTES);
+        let header = self.heap.table().header(index);
         let bytes = &self.heap[key.handle::<[u8]>()];
         let has_count =
-            |form| form == Form::Slice && count as u64 <= Label::MAX_COUNT || count == 1;
+            |form| form == Form::Slice && count as u64 <= Header::MAX_SIZE || count == 1;
         let is_valid = registration.name().is_some_and(|name| has_count(name.form))
             && count.checked_mul(registration.element_bytes) == Some(bytes.len())
-            && self.heap.ledger().record(key).align.units().bytes() >= registration.element_align
+            && header.flags.align().units().bytes() >= registration.element_align
             && (count == 0 || (registration.is_valid)(bytes));
         if is_valid {
-            let kind = registration.kind(&mut self.heap.contents.types)?;
-            (self.heap.placement).relabel(key, Label::new(kind, count as u64));
+            let tag = registration.tag(&mut self.heap.contents.types)?;
+            let size = header.size.max(count as u64);
+            self.heap.placement.set_header(
+                key,
+                Header {
+                    size,
+                    tag,
+                    ..header
+                },
+            );
         }
         Ok(is_valid)
     }
@@ -132,9 +136,12 @@ impl Restoring {
         self.heap
     }
 
-    fn block(&self, index: SlotIndex, kind: Kind) -> Key {
-        let ledger = self.heap.ledger();
-        let block = (ledger.live_key(index)).filter(|&key| ledger.slot(key).label.kind() == kind);
-        block.expect("the steps come in order")
+    fn block(&self, index: SlotIndex, tag: Tag) -> Key {
+        let key = self.heap.table().key(index);
+        assert!(
+            self.heap.table().get(key, Some(tag)).is_some(),
+            "the steps come in order"
+        );
+        key
     }
 }

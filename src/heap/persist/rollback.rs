@@ -10,12 +10,11 @@ use super::image::Image;
 use crate::error::{ByteSize, Error};
 use crate::heap::aids::Lines;
 use crate::heap::state::Heap;
-use crate::mirror::Mirror;
-use crate::placement::{Event, Key};
+use crate::placement::Event;
 
 /// A heap at one moment, for [`Heap::rewind`]. [`Heap::snapshot`] fills it, and reuses its memory.
 ///
-/// It takes about as much as the heap's blocks, and 48 bytes for each slot that the heap has used.
+/// It takes about as much as the heap's blocks, and 24 bytes for each block and each hole.
 #[derive(Default)]
 pub struct Snapshot {
     moment: Option<Moment>,
@@ -48,7 +47,7 @@ impl fmt::Debug for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("Snapshot");
         if let Some(moment) = self.moment.as_ref().filter(|it| it.image.heap().is_some()) {
-            fields.field("blocks", &moment.image.ledger().len());
+            fields.field("blocks", &moment.image.blocks());
             fields.field("footprint", &ByteSize::of(self.footprint_bytes()));
         }
         fields.finish_non_exhaustive()
@@ -62,7 +61,7 @@ impl Heap {
     ///
     /// The blocks may hold bytes, strings, primitive types, and the types that were
     /// [registered](crate::HeapBuilder::register). Taking a snapshot does not change which handles
-    /// the heap gives. It takes time in proportion to the blocks' bytes and to the slots ever used.
+    /// the heap gives. It takes time in proportion to the blocks and their bytes.
     ///
     /// ```
     /// use reloc_heap::{Heap, Snapshot};
@@ -90,14 +89,11 @@ impl Heap {
             Some(moment) => moment,
             none => none.insert(Moment {
                 image: Image::blank(self)?,
-                lines: self.contents.aids.lines().blank()?,
+                lines: Lines::default(),
             }),
         };
         moment.image.take(self)?;
-        let lines = self.contents.aids.lines();
-        (moment.lines.reserve_for(lines)).inspect_err(|_| moment.image.forget())?;
-        moment.lines.copy_from(lines);
-        Ok(())
+        (self.contents.aids.copy_lines(&mut moment.lines)).inspect_err(|_| moment.image.forget())
     }
 
     /// Takes the heap back to when [`snapshot`](Self::snapshot) filled `snapshot`. It never calls the
@@ -105,7 +101,7 @@ impl Heap {
     ///
     /// Every block of that moment is back, with its handle, contents and address. The blocks made
     /// since are gone, and their destructors run. From here, the same calls give the same handles as
-    /// they did the first time, as long as no budget is a [time](crate::Budget::time). So drop the
+    /// they did the first time. So drop the
     /// handles that were made after the snapshot: they will name blocks again.
     ///
     /// The listener of [`on_move`](Self::on_move) is not called. If a destructor panics, the heap is
@@ -119,43 +115,17 @@ impl Heap {
     pub fn rewind(&mut self, snapshot: &Snapshot) -> Result<(), Error> {
         let moment = snapshot.moment.as_ref().ok_or(Error::InvalidSnapshot)?;
         moment.image.prepare(self)?;
-        self.contents.aids.lines().reserve_for(&moment.lines)?;
-
         self.contents.tenancy.begin_era();
-        self.drop_unique_values();
-        self.tell_journal(|key, _| Event::Free { id: key.id() });
-        moment.image.put_back(self);
-        self.contents.aids.lines().copy_from(&moment.lines);
-        self.tell_journal(|key, size| {
-            let (id, align) = (key.id(), moment.image.ledger().record(key).align);
-            let align = align.units().bytes();
-            Event::Alloc { id, size, align }
-        });
-        Ok(())
-    }
-
-    /// No snapshot holds such a value, so all of them were made since.
-    fn drop_unique_values(&mut self) {
+        // No snapshot holds such a value, so all of them were made since.
         let needs_drop = |info: &crate::heap::types::TypeInfo| info.drop.is_some() && !info.is_copy;
         if self.contents.types.any(needs_drop) {
-            for index in self.ledger().indices() {
-                if let Some(key) = self.ledger().live_key(index)
-                    && needs_drop(&self.contents.types[self.ledger().slot(key).label.kind()])
-                {
-                    self.free_any(key);
-                }
-            }
+            self.free_all(needs_drop);
         }
-    }
-
-    /// A trace shows a rewind as the end of every block, and the start of those that come back.
-    fn tell_journal(&mut self, event: impl Fn(Key, usize) -> Event) {
-        let (ledger, contents) = (self.placement.ledger(), &mut self.contents);
-        if contents.journal.is_on() {
-            for key in ledger.movable_keys() {
-                let size = contents.types.size_of(ledger.slot(key));
-                contents.journal.note(event(key, size));
-            }
-        }
+        // A trace shows a rewind as the end of every block, and the start of those that come back.
+        self.tell_journal(|id, _, _| Event::Free { id });
+        moment.image.put_back(self);
+        self.contents.aids.restore_lines(&moment.lines);
+        self.tell_journal(|id, size, align| Event::Alloc { id, size, align });
+        Ok(())
     }
 }

@@ -7,8 +7,7 @@ use crate::fallible::try_vec;
 use crate::heap::access::Frozen;
 use crate::heap::registry::Registration;
 use crate::heap::state::Heap;
-use crate::placement::{Generations, Label, SlotIndex};
-use crate::space::{Align, Role};
+use crate::space::{Flags, SavedSlots, SlotIndex, Tag};
 
 /// Why a heap has no inventory.
 pub(crate) enum Unsaved {
@@ -25,10 +24,10 @@ impl From<Error> for Unsaved {
 
 /// A heap whose blocks all have a name, and cannot change.
 pub(crate) struct Inventory<'heap> {
-    generations: Generations,
+    slots: SavedSlots,
     /// In the order of their first blocks.
     types: Vec<&'heap Registration>,
-    /// The place in `types`, by kind.
+    /// The place in `types`, by tag.
     type_indices: Vec<Option<u16>>,
     /// In address order.
     entries: Vec<Entry<'heap>>,
@@ -37,9 +36,9 @@ pub(crate) struct Inventory<'heap> {
 struct Entry<'heap> {
     contents: &'heap [u8],
     slot: SlotIndex,
-    label: Label,
-    align: Align,
-    is_in_pinned_region: bool,
+    tag: Tag,
+    flags: Flags,
+    count: u64,
 }
 
 pub(crate) struct Listed<'heap> {
@@ -64,16 +63,16 @@ impl<'heap> Inventory<'heap> {
     }
 
     fn of(frozen: Frozen<'heap>) -> Result<Self, Unsaved> {
-        let (heap, ledger) = (frozen.heap(), frozen.heap().ledger());
+        let (heap, table) = (frozen.heap(), frozen.heap().table());
         // Sorting the table's entries misses the cache far less than a walk in address order.
-        let mut entries = try_vec(ledger.len())?;
-        for (key, slot, contents) in frozen.blocks()? {
+        let mut entries = try_vec(table.len())?;
+        for (key, block, contents) in frozen.blocks()? {
             entries.push(Entry {
                 contents: contents.ok_or_else(|| why_unsaved(heap))?,
                 slot: key.index,
-                label: slot.label,
-                align: ledger.record(key).align,
-                is_in_pinned_region: ledger.record(key).role == Role::Outside,
+                tag: block.header.tag,
+                flags: block.header.flags,
+                count: heap.contents.types.count_of(block) as u64,
             });
         }
         entries.sort_unstable_by_key(|entry| {
@@ -82,27 +81,27 @@ impl<'heap> Inventory<'heap> {
             (address, entry.slot.0)
         });
 
-        let kinds = heap.contents.types.iter().count();
-        let (mut types, mut type_indices) = (try_vec(kinds)?, try_vec(kinds)?);
-        type_indices.resize(kinds, None);
-        for kind in entries.iter().map(|entry| entry.label.kind()) {
-            let place = usize::from(kind.0);
+        let tags = heap.contents.types.iter().count();
+        let (mut types, mut type_indices) = (try_vec(tags)?, try_vec(tags)?);
+        type_indices.resize(tags, None);
+        for tag in entries.iter().map(|entry| entry.tag) {
+            let place = usize::from(tag.0);
             if type_indices[place].is_none() {
-                let registration = heap.registry.by_id(heap.contents.types[kind].id);
+                let registration = heap.registry.by_id(heap.contents.types[tag].id);
                 type_indices[place] = Some(types.len() as u16);
                 types.push(registration.expect("the block was shown as bytes"));
             }
         }
         Ok(Self {
-            generations: heap.placement.generations()?,
+            slots: heap.space().saved_slots()?,
             types,
             type_indices,
             entries,
         })
     }
 
-    pub(crate) fn generations(&self) -> &Generations {
-        &self.generations
+    pub(crate) fn slots(&self) -> &SavedSlots {
+        &self.slots
     }
 
     /// Each has a name.
@@ -113,14 +112,14 @@ impl<'heap> Inventory<'heap> {
     /// In address order.
     pub(crate) fn blocks(&self) -> impl ExactSizeIterator<Item = Listed<'heap>> {
         self.entries.iter().map(|entry| {
-            let type_index = self.type_indices[usize::from(entry.label.kind().0)];
+            let type_index = self.type_indices[usize::from(entry.tag.0)];
             let type_index = type_index.expect("the type of each block was listed");
             Listed {
                 slot: entry.slot,
                 type_index,
-                count: entry.label.count(),
-                align: entry.align.units().bytes(),
-                is_in_pinned_region: entry.is_in_pinned_region,
+                count: entry.count,
+                align: entry.flags.align().units().bytes(),
+                is_in_pinned_region: entry.flags.has(Flags::OUTSIDE),
                 contents: entry.contents,
             }
         })
@@ -129,7 +128,7 @@ impl<'heap> Inventory<'heap> {
 
 /// For a heap that has a block which cannot be shown as bytes.
 fn why_unsaved(heap: &Heap) -> Unsaved {
-    let live = (heap.ledger().iter()).map(|(_, slot)| slot.label.kind());
+    let live = (heap.table().iter()).map(|(_, block)| block.header.tag);
     let name =
         (heap.contents.types).name_to_blame(live, |info| heap.registry.by_id(info.id).is_none());
     name.map_or(Unsaved::Store, |type_name| Unsaved::Unregistered {

@@ -100,7 +100,7 @@ impl<K> Assets<K> {
             Err(error) => return Err(InsertError { error, value: heap }),
         };
         Ok(Self {
-            ledger: Mutex::new(Ledger::new(heap.alloc_budget())),
+            ledger: Mutex::new(Ledger::new(heap.placement().alloc_budget())),
             shelf: shelf.fill(Shelf::new(SharedHeap::new(heap)?)),
             keys,
             notices: Notices::new(),

@@ -4,7 +4,6 @@
 //! heap runs in a `Room`, under the heap's lock, and may take a shard's lock inside that. No lock is
 //! held while a loader, the listener or a waker runs.
 
-mod assurance;
 mod begin;
 mod broadcast;
 mod cache;
@@ -23,10 +22,10 @@ mod policy;
 mod pressure;
 mod publishing;
 mod queues;
+mod ranges;
 mod reference;
 mod room;
 mod staging;
-mod survey;
 mod unloading;
 mod writer;
 

@@ -8,7 +8,6 @@
 
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
-use std::vec::Vec;
 
 use super::clock::Moment;
 use super::entry::{Entry, Shelf};
@@ -16,12 +15,17 @@ use super::history::History;
 use super::keys::KeyHash;
 use super::queues::Queues;
 use crate::error::Error;
-use crate::fallible::try_collect;
+use crate::handle::Handle;
 use crate::memory::{Arc, Weak};
 
-/// The search for one victim moves at most this many assets to their true places. If more were used
-/// since the last search, it settles for the best of those.
-const CORRECTIONS_PER_VICTIM: usize = 1024;
+/// The searches for one load's victims move at most this many assets to their true places, and each at
+/// least this many. If more were used since, a search settles for the best of those.
+const CORRECTIONS_PER_LOAD: usize = 1024;
+const CORRECTIONS_PER_VICTIM: usize = 16;
+/// A step of [`Order::tidy`] moves this many.
+const CORRECTIONS_PER_STEP: usize = 4;
+/// A count of the idle assets first looks at this many slots.
+const SAMPLED: usize = 1024;
 /// A load halves the uses of the assets in this many slots.
 const HALVED_PER_LOAD: usize = 1024;
 
@@ -120,6 +124,8 @@ pub(super) struct Order {
     assets_aside: usize,
     /// Where the round of the assets that were set aside has got to.
     next_checked: Option<Rank>,
+    /// The corrections since the last load.
+    corrected: usize,
     /// The slots whose assets have yet to have their uses halved.
     to_halve: Range<u32>,
     /// Only for [`Eviction::ScanResistant`].
@@ -152,6 +158,7 @@ impl Order {
         {
             self.to_halve = self.queues.slots();
         }
+        self.corrected = 0;
         self.halve_some();
         self.insert(hash, entry, false, earlier_use.unwrap_or(entry.last_use()));
     }
@@ -195,8 +202,35 @@ impl Order {
         incoming: usize,
         limit: usize,
     ) -> Option<Slot> {
-        self.take_back_returned(shelf);
-        let corrections = &mut { CORRECTIONS_PER_VICTIM };
+        let allowed = CORRECTIONS_PER_LOAD
+            .saturating_sub(self.corrected)
+            .max(CORRECTIONS_PER_VICTIM);
+        let mut left = allowed;
+        self.take_back_returned(shelf, allowed);
+        let victim = self.pick_victim(incoming, limit, &mut left).or_else(|| {
+            self.take_back_returned(shelf, usize::MAX);
+            self.pick_victim(incoming, limit, &mut left)
+        });
+        self.corrected += allowed - left;
+        victim
+    }
+
+    /// Does a little of the work that [`next_victim`](Self::next_victim) would. Returns whether none is left.
+    pub(super) fn tidy(&mut self, shelf: &Shelf) -> bool {
+        let is_tidy = |order: &mut Self, queue| {
+            (0..CORRECTIONS_PER_STEP).any(|_| order.correct_front(queue).is_none())
+        };
+        self.take_back_returned(shelf, CORRECTIONS_PER_STEP)
+            && is_tidy(self, Queue::Recent)
+            && is_tidy(self, Queue::Proven)
+    }
+
+    fn pick_victim(
+        &mut self,
+        incoming: usize,
+        limit: usize,
+        corrections: &mut usize,
+    ) -> Option<Slot> {
         let Some(target) = self.history.as_ref().map(|it| it.recent_target(limit)) else {
             return self
                 .first_idle(Queue::Recent, corrections)
@@ -230,12 +264,15 @@ impl Order {
     }
 
     /// Whether there is an idle asset, and all of them together have so many bytes.
-    pub(super) fn has_idle(&mut self, bytes: usize) -> bool {
-        self.count_idle(bytes).is_some_and(|found| found >= bytes)
+    pub(super) fn has_idle(&mut self, shelf: &Shelf, bytes: usize) -> bool {
+        self.take_back_returned(shelf, usize::MAX);
+        let [recent, proven, _] = self.bytes;
+        bytes <= recent + proven && self.count_idle(bytes).is_some_and(|found| found >= bytes)
     }
 
     /// The bytes of the idle assets. It stops counting at `enough`.
-    pub(super) fn idle_bytes(&mut self, enough: usize) -> usize {
+    pub(super) fn idle_bytes(&mut self, shelf: &Shelf, enough: usize) -> usize {
+        self.take_back_returned(shelf, usize::MAX);
         self.count_idle(enough).unwrap_or(0)
     }
 
@@ -262,27 +299,17 @@ impl Order {
         self.queues.slots().skip(first).map(Slot)
     }
 
-    /// The blocks of the idle assets, about in the order of eviction. It is empty if there is no memory
-    /// for it.
-    pub(super) fn idle_blocks(&mut self) -> Vec<u64> {
-        for slot in self.slots() {
-            if self.is_idle(slot) {
-                self.requeue(slot);
-            }
-        }
-        let idle = self.queues.iter().filter(|(_, record)| record.is_idle());
-        try_collect(idle.map(|(_, it)| it.entry().block().to_bits())).unwrap_or_default()
-    }
-
-    /// The block and the last use of an asset that is about to go, though it may be held or just used.
-    pub(super) fn front(&self) -> Option<(u64, Moment)> {
-        let (rank, record) = self.queues.iter().next()?;
-        Some((record.entry().block().to_bits(), rank.last_use))
+    /// The block and the last use of the assets that are about to go, though they may be held or just used.
+    pub(super) fn front(&self) -> impl Iterator<Item = (Handle<[u8]>, Moment)> {
+        (self.queues.iter()).map(|(rank, record)| (record.entry().block(), rank.last_use))
     }
 
     /// How much worse it is to lose a byte of this asset than one of the asset at the front.
-    pub(super) fn worth(&self, slot: Slot, oldest: Moment, now: Moment) -> f64 {
-        let entry = self.record(slot).entry();
+    pub(super) fn worth(&self, slot: Slot, now: Moment) -> f64 {
+        let (entry, oldest) = (
+            self.record(slot).entry(),
+            self.queues.iter().next().map_or(now, |(it, _)| it.last_use),
+        );
         let since = |moment: Moment| moment.0.saturating_sub(oldest.0) as f64;
         let youth = since(entry.last_use()) / since(now).max(1.0);
         let uses = self.history.as_ref().map_or(1, |_| entry.uses().max(1));
@@ -308,22 +335,32 @@ impl Order {
         }
     }
 
-    /// It is `None` if no asset is idle. Those that it counts are no longer set aside.
+    /// It is `None` if no asset is idle. It sets aside the held ones that it meets, so that the next count
+    /// does not.
     fn count_idle(&mut self, enough: usize) -> Option<usize> {
+        // The front may be a long run of held assets, so a sample of all slots comes first.
+        let slots = self.queues.slots();
+        let sample = slots
+            .clone()
+            .step_by(slots.len().div_ceil(SAMPLED).max(1))
+            .map(Slot);
+        let mut sums = sample
+            .filter(|&slot| self.is_idle(slot))
+            .scan(0, |sum, slot| {
+                *sum += self.record(slot).bytes;
+                Some(*sum)
+            });
+        if let Some(found) = sums.find(|&sum| sum >= enough) {
+            return Some(found);
+        }
         let mut found = None;
-        for queue in [Queue::Recent, Queue::Proven, Queue::Aside] {
+        for queue in [Queue::Recent, Queue::Proven] {
             let mut next = self.queues.first(queue as usize);
-            while let Some(Rank { slot, .. }) = next {
+            while let Some(Rank { slot, .. }) = next.filter(|_| found < Some(enough)) {
                 next = self.queues.after(slot.0);
-                if !self.is_idle(slot) {
-                    continue;
-                }
-                if queue == Queue::Aside {
-                    self.requeue(slot);
-                }
-                found = Some(found.unwrap_or(0) + self.record(slot).bytes);
-                if found >= Some(enough) {
-                    return found;
+                match self.is_idle(slot) {
+                    true => found = Some(found.unwrap_or(0) + self.record(slot).bytes),
+                    false => self.set_aside(slot),
                 }
             }
         }
@@ -332,29 +369,50 @@ impl Order {
 
     fn first_idle(&mut self, queue: Queue, corrections: &mut usize) -> Option<Rank> {
         let mut best = None::<Rank>;
-        loop {
-            let rank = self.queues.first(queue as usize)?;
-            let record = self.record(rank.slot);
-            if !record.is_idle() {
-                self.set_aside(rank.slot);
-                continue;
-            }
-            let true_rank = record.true_rank(rank.slot);
-            if true_rank == rank {
-                return Some(rank);
-            }
-            self.requeue(rank.slot);
-            best = Some(best.map_or(true_rank, |best| best.min(true_rank)));
+        while let Some(slot) = self.correct_front(queue) {
             *corrections = corrections.saturating_sub(1);
-            if *corrections == 0 {
+            // Behind a long run of held assets, one that lies anywhere else may be idle.
+            let elsewhere = Slot(slot.0.wrapping_mul(0x9E37_79B9) % self.queues.slots().end);
+            for slot in [slot]
+                .into_iter()
+                .chain((*corrections == 0).then_some(elsewhere))
+            {
+                if let Some(record) = self
+                    .queues
+                    .get(slot.0)
+                    .filter(|it| it.queue == queue && it.is_idle())
+                {
+                    let rank = record.true_rank(slot);
+                    best = Some(best.map_or(rank, |best| best.min(rank)));
+                }
+            }
+            if *corrections == 0 && best.is_some() {
                 return best;
             }
         }
+        self.queues.first(queue as usize)
     }
 
-    fn take_back_returned(&mut self, shelf: &Shelf) {
-        let next_returned = || shelf.returned.lock().pop();
-        while let Some(slot) = next_returned().map(|block| Slot::of(block.to_bits())) {
+    /// Moves the first asset of a queue to where it belongs, and returns it, unless it is there already.
+    fn correct_front(&mut self, queue: Queue) -> Option<Slot> {
+        let rank = self.queues.first(queue as usize)?;
+        let record = self.record(rank.slot);
+        if !record.is_idle() {
+            self.set_aside(rank.slot);
+        } else if record.true_rank(rank.slot) != rank {
+            self.requeue(rank.slot);
+        } else {
+            return None;
+        }
+        Some(rank.slot)
+    }
+
+    /// Returns whether `most` were all.
+    fn take_back_returned(&mut self, shelf: &Shelf, most: usize) -> bool {
+        let returned = core::iter::from_fn(|| shelf.returned.lock().pop()).take(most);
+        let mut count = 0;
+        for slot in returned.map(|block| Slot::of(block.to_bits())) {
+            count += 1;
             if self.queues.get(slot.0).is_some() {
                 self.requeue(slot);
             }
@@ -368,6 +426,7 @@ impl Order {
                 self.requeue(slot);
             }
         }
+        count < most
     }
 
     fn requeue(&mut self, slot: Slot) {

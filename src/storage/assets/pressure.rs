@@ -70,7 +70,8 @@ impl Pressure {
 
     /// Whether the system also refuses the part that evicting could not give.
     fn is_hopeless(&self, room: &mut Room<'_, '_>) -> bool {
-        let rest = (self.growth).saturating_sub(room.ledger.order.idle_bytes(self.growth));
+        let rest =
+            (self.growth).saturating_sub(room.ledger.order.idle_bytes(room.shelf, self.growth));
         rest > 0 && {
             let stats = room.heap.stats();
             let in_holes = stats.footprint_bytes.saturating_sub(stats.used_bytes);

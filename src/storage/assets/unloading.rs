@@ -1,6 +1,8 @@
-//! Evicts the assets of a level that is over, a few in each tick.
+//! Evicts a few assets in each tick, within its budget: those of a level that is over, and those above the limit.
 
 #![forbid(unsafe_code)]
+
+use core::time::Duration;
 
 use super::clock::Moment;
 use super::room::Room;
@@ -20,22 +22,81 @@ pub(super) struct Unloading {
     slots_seen: usize,
 }
 
+/// What a tick may spend on evictions. It leaves half of a time budget to the moves.
+pub(super) struct Allowance {
+    /// In looks at a slot.
+    left: usize,
+    until_reading: usize,
+    time: Option<(Instant, Duration)>,
+}
+
+impl Allowance {
+    /// Even a budget of nothing evicts `least`.
+    fn new(budget: Budget, least: usize) -> Self {
+        let evictions = (budget.bytes / BYTES_PER_EVICTION)
+            .max(1)
+            .min(budget.blocks);
+        Self {
+            left: (evictions * usize::from(!budget.is_zero()))
+                .max(least)
+                .saturating_mul(LOOKS_PER_EVICTION),
+            until_reading: EVICTIONS_PER_READING * LOOKS_PER_EVICTION,
+            time: budget.time.map(|time| (Instant::now(), time)),
+        }
+    }
+
+    pub(super) fn take_eviction(&mut self) -> bool {
+        self.take(LOOKS_PER_EVICTION)
+    }
+
+    /// Returns whether anything was left.
+    fn take(&mut self, looks: usize) -> bool {
+        if self.until_reading == 0 {
+            let is_late = self
+                .time
+                .is_some_and(|(start, time)| start.elapsed() >= time / 2);
+            self.until_reading = EVICTIONS_PER_READING * LOOKS_PER_EVICTION;
+            self.left *= usize::from(!is_late);
+        }
+        let had_any = self.left > 0;
+        (self.left, self.until_reading) = (
+            self.left.saturating_sub(looks),
+            self.until_reading.saturating_sub(looks),
+        );
+        had_any
+    }
+
+    /// The budget, less the time that has passed.
+    pub(super) fn rest_of(&self, mut budget: Budget) -> Budget {
+        if let Some((start, time)) = self.time.filter(|_| !budget.is_zero()) {
+            budget.time = Some(
+                time.saturating_sub(start.elapsed())
+                    .max(Duration::from_nanos(1)),
+            );
+        }
+        budget
+    }
+}
+
 /// A tick, which first goes on with the unloading if there is one.
 pub(super) fn tick_and_unload(
     room: &mut Room<'_, '_>,
     unloading: &mut Option<Unloading>,
-    mut budget: Budget,
+    budget: Budget,
 ) -> Report {
+    let least = if room.shortfall(0) > 0 {
+        EVICTIONS_PER_READING
+    } else {
+        0
+    };
+    let mut allowance = Allowance::new(budget, least);
+    unloading.take_if(|unloading| unloading.advance(room, &mut allowance));
+    let report = room.tick(budget, &mut allowance);
     if unloading.is_some() {
-        let start = Instant::now();
-        unloading.take_if(|unloading| unloading.advance(room, budget));
-        budget.time = (budget.time).map(|time| time.saturating_sub(start.elapsed()));
+        report.with_status(Status::InProgress)
+    } else {
+        report
     }
-    let mut report = room.tick(budget);
-    if unloading.is_some() {
-        report = report.with_status(Status::InProgress);
-    }
-    report
 }
 
 impl Unloading {
@@ -44,30 +105,20 @@ impl Unloading {
         Self { began, slots_seen }
     }
 
-    /// Goes on within `budget`, and returns whether it has come to the end. It leaves half of a time
-    /// budget to the moves.
-    fn advance(&mut self, room: &mut Room<'_, '_>, budget: Budget) -> bool {
-        let start = Instant::now();
-        let is_late = || budget.time.is_some_and(|time| start.elapsed() >= time / 2);
-        let evictions = match budget.is_zero() {
-            true => 0,
-            false => (budget.bytes / BYTES_PER_EVICTION).clamp(1, budget.blocks),
-        };
-        let (mut work, mut next_reading) = (0, EVICTIONS_PER_READING);
+    /// Returns whether it has come to the end.
+    fn advance(&mut self, room: &mut Room<'_, '_>, allowance: &mut Allowance) -> bool {
         for slot in room.ledger.order.slots_from(self.slots_seen) {
-            let spent = work / LOOKS_PER_EVICTION;
-            if spent >= evictions || spent >= next_reading && is_late() {
+            let is_due = room
+                .ledger
+                .order
+                .idle_since(slot)
+                .is_some_and(|moment| moment < self.began);
+            if !allowance.take(if is_due { LOOKS_PER_EVICTION } else { 1 }) {
                 return false;
-            } else if spent >= next_reading {
-                next_reading = spent + EVICTIONS_PER_READING;
             }
-            let idle_since = room.ledger.order.idle_since(slot);
-            if idle_since.is_some_and(|moment| moment < self.began) && room.evict(slot) {
+            if is_due && room.evict(slot) {
                 // As after `evict_unused`, the next level may fit.
                 room.ledger.has_overflowed = false;
-                work += LOOKS_PER_EVICTION;
-            } else {
-                work += 1;
             }
             self.slots_seen += 1;
         }

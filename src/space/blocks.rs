@@ -1,0 +1,485 @@
+//! Gives blocks their slots and ranges, moves them, and takes both back.
+
+use super::fit::Spot;
+use super::free_lists::FreeList;
+use super::holes::HoleId;
+use super::list::{Node, Occupant, Side, Space};
+use super::slot::{Flags, Header, Key, Slot, SlotIndex, Tag};
+use super::units::{Align, Extent, Offset, Request, Units};
+use crate::error::Error;
+
+/// The bits of a frame's number that a range in flight keeps.
+const FRAME_MASK: u32 = HoleId::UNBINNED - 1;
+
+/// Figures.
+impl Space {
+    /// What the live blocks take.
+    #[inline]
+    pub(crate) fn used(&self) -> Units {
+        self.accounts.recent_peak - self.accounts.below_peak
+    }
+
+    /// All that is neither used nor in flight.
+    #[inline]
+    pub(crate) fn free(&self) -> Units {
+        self.bounds().len() - self.used() - self.in_flight()
+    }
+
+    #[inline]
+    pub(crate) fn in_flight(&self) -> Units {
+        self.accounts.in_flight.units
+    }
+
+    #[inline]
+    pub(crate) fn frames_in_flight(&self) -> u32 {
+        self.accounts.in_flight.frames
+    }
+
+    #[inline]
+    pub(crate) fn has_cached(&self) -> bool {
+        self.accounts.in_slots != self.used()
+    }
+
+    /// What rounding each block up to its alignment would add. Where the blocks are aligned alike, no
+    /// move can win that back.
+    pub(crate) fn padding(&self) -> u64 {
+        self.accounts.padding
+    }
+
+    pub(crate) fn peak_used(&self) -> Units {
+        self.accounts.earlier_peak.max(self.accounts.recent_peak)
+    }
+
+    /// The most that was used since [`take_recent_peak`](Self::take_recent_peak).
+    pub(crate) fn recent_peak(&self) -> Units {
+        self.accounts.recent_peak
+    }
+
+    pub(crate) fn take_recent_peak(&mut self) -> Units {
+        let (peak, used) = (self.recent_peak(), self.used());
+        self.accounts.earlier_peak = self.peak_used();
+        (self.accounts.recent_peak, self.accounts.below_peak) = (used, Units::ZERO);
+        peak
+    }
+
+    #[inline]
+    pub(crate) fn pinned_blocks(&self) -> usize {
+        self.accounts.pinned_blocks
+    }
+
+    #[inline]
+    fn count_used(&mut self, len: Units) {
+        let accounts = &mut self.accounts;
+        let (below_peak, is_new_peak) = accounts.below_peak.0.overflowing_sub(len.0);
+        accounts.below_peak = Units(below_peak);
+        if is_new_peak {
+            core::hint::cold_path();
+            accounts.recent_peak += Units(below_peak.wrapping_neg());
+            accounts.below_peak = Units::ZERO;
+        }
+    }
+
+    #[inline]
+    fn count_placed(&mut self, request: Request) {
+        self.count_used(request.len);
+        self.accounts.in_slots += request.len;
+        self.accounts.padding += padding_of(request);
+    }
+
+    #[inline]
+    fn count_unplaced(&mut self, request: Request) {
+        self.accounts.below_peak += request.len;
+        self.accounts.in_slots -= request.len;
+        self.accounts.padding -= padding_of(request);
+    }
+}
+
+#[inline]
+pub(super) fn padding_of(request: Request) -> u64 {
+    match request.align {
+        Align::UNIT => 0,
+        align => (request.len.0.wrapping_neg() & align.slack().0).into(),
+    }
+}
+
+/// The fast paths, for ordinary blocks whose length is that of `list`. They touch only the slot.
+impl Space {
+    #[inline]
+    pub(crate) fn reuse(&mut self, list: FreeList, size: u32, tag: Tag) -> Option<(Key, Offset)> {
+        let block = self.table.pop_cached(list, size, tag)?;
+        self.count_used(list.len());
+        Some(block)
+    }
+
+    /// Returns whether it has freed the block. No frame may be in flight.
+    #[inline]
+    pub(crate) fn cache(&mut self, list: FreeList, key: Key) -> bool {
+        let is_cached = self.table.push(list, key);
+        if is_cached {
+            self.accounts.below_peak += list.len();
+        }
+        is_cached
+    }
+}
+
+/// Insertion and removal.
+impl Space {
+    /// Sees to it that the next insertion from `list` has a slot. It leaves spots that were found
+    /// before it in doubt.
+    #[inline]
+    pub(crate) fn reserve_slot(&mut self, list: FreeList) -> Result<(), Error> {
+        match self.table.has_listed(list) {
+            true => Ok(()),
+            false => self.reserve_from_pool(),
+        }
+    }
+
+    #[inline(never)]
+    fn reserve_from_pool(&mut self) -> Result<(), Error> {
+        let max_blocks = self.table.lists.max_live as usize;
+        while self.table.len() < max_blocks {
+            if let Some(slots) = self.table.slots_for_next()? {
+                if slots > self.table.slots.len() {
+                    self.table.reserve_for(slots)?;
+                    self.reserve_nodes(slots)?;
+                    self.table.set_len(slots);
+                }
+                return Ok(());
+            }
+            // Slots have retired, and those on the lists stand in.
+            match self.table.unlist_one() {
+                Some(index) => self.pool(index),
+                None => break,
+            }
+        }
+        Err(Error::TooManyBlocks { max_blocks })
+    }
+
+    /// Whether one more range can be in flight, and then each block's too.
+    #[inline]
+    pub(crate) fn reserve_flight(&mut self) -> Result<bool, Error> {
+        let queue = &self.accounts.in_flight;
+        if queue.frames == 0 {
+            return Ok(true);
+        }
+        let has_room =
+            queue.len + self.table.len() < queue.max_len + self.table.lists.max_live as usize;
+        self.reserve_nodes(self.table.slots.len())?;
+        Ok(has_room)
+    }
+
+    /// Makes a block at `spot`, with a slot that was reserved. `request` is the header's.
+    #[inline(always)]
+    pub(crate) fn insert(
+        &mut self,
+        list: FreeList,
+        header: Header,
+        request: Request,
+        spot: Spot,
+    ) -> Key {
+        let (key, range) = (self.table.take(list), Extent::at(spot.start, request.len));
+        let mut hole = spot.hole.hole();
+        if self.table.is_cached(key.index) {
+            hole = self.merge_beside(key.index, hole, range);
+        }
+        self.table.set(key, header, spot.start);
+        self.carve(hole, range, Node::of(key.index));
+        self.count_placed(request);
+        key
+    }
+
+    /// Merges a cached range, and returns the hole that has `range` after that.
+    #[cold]
+    fn merge_beside(&mut self, index: SlotIndex, hole: HoleId, range: Extent) -> HoleId {
+        let merged = self.merge(index);
+        match self.holes[merged].extent.contains(range) {
+            true => merged,
+            false => hole,
+        }
+    }
+
+    /// Makes a block that is empty or lies outside the space, with a slot that was reserved.
+    pub(crate) fn insert_unplaced(&mut self, header: Header, start: Offset) -> Key {
+        debug_assert!(!header.flags.is_placed());
+        let key = self.table.take(FreeList::REST);
+        self.table.set(key, header, start);
+        key
+    }
+
+    /// Frees a live block that holds no pin. The other arguments are those of its header.
+    #[inline(always)]
+    pub(crate) fn remove(&mut self, key: Key, list: FreeList, request: Request, is_placed: bool) {
+        if is_placed {
+            // All of a list's slots keep their ranges or none does, for as long as the space lasts.
+            let keeps_range =
+                list != FreeList::REST && request.len == list.len() && self.frames_in_flight() == 0;
+            if keeps_range && self.cache(list, key) {
+                return self.accounts.padding -= padding_of(request);
+            }
+            self.count_unplaced(request);
+            let range = Extent::at(self.table.slot(key.index).offset, request.len);
+            self.leave(Node::of(key.index), range);
+        }
+        if let Some(unlisted) = self.table.release(list, key) {
+            self.pool(unlisted);
+        }
+    }
+
+    /// Empties the free lists, which is part of what decides the next keys.
+    pub(crate) fn empty_lists(&mut self) {
+        while let Some(index) = self.table.unlist_one() {
+            self.pool(index);
+        }
+        self.table.lists.draining = 0;
+        self.table.lists.reopen();
+    }
+
+    #[inline(never)]
+    fn pool(&mut self, unlisted: SlotIndex) {
+        if self.table.is_cached(unlisted) {
+            self.merge(unlisted);
+        }
+        self.table.put_in_pool(unlisted);
+    }
+
+    /// Turns one cached range into a hole. Returns `false` at the end of a round of the lists.
+    #[inline]
+    pub(crate) fn merge_next(&mut self) -> bool {
+        if !self.has_cached() {
+            self.table.lists.merging = (0, SlotIndex::NONE);
+            return false;
+        }
+        let next = self.table.next_cached();
+        next.map(|index| self.merge(index)).is_some()
+    }
+
+    /// Turns every cached range into a hole.
+    pub(crate) fn merge_all(&mut self) {
+        while self.merge_next() || self.has_cached() {}
+    }
+
+    fn merge(&mut self, index: SlotIndex) -> HoleId {
+        let range = self.table.extent(index);
+        Slot::set_size(&mut self.table.slots[index.get()], 0);
+        self.accounts.in_slots -= range.len();
+        self.release(Node::of(index), range)
+    }
+}
+
+/// Changes to live blocks.
+impl Space {
+    /// Puts a block at `start`, which lies in `hole`, or else in the block and the holes beside it.
+    /// Returns a node of the range that it has left.
+    #[inline]
+    pub(crate) fn relocate(
+        &mut self,
+        index: SlotIndex,
+        from: Extent,
+        Spot { hole, start }: Spot,
+    ) -> Node {
+        let (node, to) = (Node::of(index), Extent::at(start, from.len()));
+        let left = self.leave(node, from);
+        self.table.set_start(index, start);
+        if self.as_hole(left).is_some_and(|it| it.extent.contains(to)) {
+            self.carve(left.hole(), to, node);
+            let side = if start < from.start {
+                Side::Above
+            } else {
+                Side::Below
+            };
+            return self.neighbour(node, side);
+        }
+        self.carve(hole.hole(), to, node);
+        self.join_flights(left)
+    }
+
+    /// The same, but the range that it leaves is free at once.
+    pub(crate) fn relocate_at_once(&mut self, index: SlotIndex, from: Extent, to: Spot) {
+        let frames = core::mem::take(&mut self.accounts.in_flight.frames);
+        self.relocate(index, from, to);
+        self.accounts.in_flight.frames = frames;
+    }
+
+    /// Gives a block another header. It goes to `spot`, as for [`relocate`](Self::relocate), or to
+    /// `nowhere` if it is empty. With frames in flight, it keeps its start or leaves all of its range.
+    pub(crate) fn resize(&mut self, key: Key, header: Header, Spot { hole, start }: Spot) {
+        let (node, old) = (Node::of(key.index), self.table.extent(key.index));
+        let request = header.request(self.table.granule);
+        let (new, mut hole) = (Extent::at(start, request.len), hole.hole());
+        let stays = !new.is_empty() && new.start == old.start;
+        if !old.is_empty() {
+            self.count_unplaced(self.table.request(key.index));
+            let left = match stays {
+                true => Node::of_hole(self.release(node, old)),
+                false => self.leave(node, old),
+            };
+            if self.as_hole(left).is_some_and(|it| it.extent.contains(new)) {
+                hole = left.hole();
+            }
+        }
+        self.table.set(key, header, start);
+        if !new.is_empty() {
+            self.carve(hole, new, node);
+            self.count_placed(request);
+        }
+        if stays && new.end < old.end && self.frames_in_flight() > 0 {
+            let tail = Extent {
+                start: new.end,
+                end: old.end,
+            };
+            let id = self.add_flight(tail);
+            self.carve(
+                self.neighbour(node, Side::Above).hole(),
+                tail,
+                Node::of_hole(id),
+            );
+        }
+    }
+
+    /// For a header that takes the same range.
+    pub(crate) fn set_header(&mut self, key: Key, header: Header) {
+        let granule = self.table.granule;
+        assert_eq!(header.request(granule), self.table.request(key.index));
+        self.table
+            .set(key, header, self.table.slot(key.index).offset);
+    }
+
+    pub(crate) fn set_watched(&mut self, index: SlotIndex, is_watched: bool) {
+        self.table.set_flag(index, Flags::WATCHED, is_watched);
+    }
+
+    pub(crate) fn pin(&mut self, index: SlotIndex) -> Result<(), Error> {
+        let pins = self.table.pins(index);
+        Error::check_limit("a count of pins", usize::from(pins) + 1, u16::MAX.into())?;
+        self.table.set_pins(index, pins + 1);
+        self.accounts.pinned_blocks += usize::from(pins == 0);
+        Ok(())
+    }
+
+    pub(crate) fn unpin(&mut self, index: SlotIndex) -> Result<(), Error> {
+        let pins = self.table.pins(index).checked_sub(1);
+        self.table.set_pins(index, pins.ok_or(Error::NotPinned)?);
+        self.accounts.pinned_blocks -= usize::from(pins == Some(0));
+        Ok(())
+    }
+}
+
+/// The destination of a copy in pieces. It counts as free, but nothing else is put there.
+impl Space {
+    #[inline]
+    pub(crate) fn reserved(&self) -> Option<Extent> {
+        Some(self.holes[HoleId::RESERVED].extent).filter(|extent| !extent.is_empty())
+    }
+
+    pub(crate) fn reserve(&mut self, spot: Spot, len: Units) {
+        let range = Extent::at(spot.start, len);
+        self.holes[HoleId::RESERVED].extent = range;
+        self.carve(spot.hole.hole(), range, Node::RESERVED);
+    }
+
+    /// Makes it a hole again, and returns the spot that it was.
+    pub(crate) fn unreserve(&mut self) -> Spot {
+        let range = core::mem::take(&mut self.holes[HoleId::RESERVED].extent);
+        let hole = Node::of_hole(self.release(Node::RESERVED, range));
+        let start = range.start;
+        Spot { hole, start }
+    }
+}
+
+/// Ranges in flight.
+impl Space {
+    /// Takes a block's node out of the list, and returns the node that has its range now.
+    #[inline(always)]
+    fn leave(&mut self, node: Node, range: Extent) -> Node {
+        if self.frames_in_flight() == 0 {
+            return Node::of_hole(self.release(node, range));
+        }
+        let heir = Node::of_hole(self.add_flight(range));
+        self.replace(node, heir, range.start);
+        heir
+    }
+
+    #[inline(never)]
+    fn add_flight(&mut self, range: Extent) -> HoleId {
+        let id = self.holes.add(range);
+        let queue = &mut self.accounts.in_flight;
+        let node = &mut self.holes[id];
+        (node.before.0, node.after) = (HoleId::UNBINNED | queue.frame, HoleId::NONE);
+        match queue.len {
+            0 => queue.ends[0] = id,
+            _ => self.holes[queue.ends[1]].after = id,
+        }
+        (queue.ends[1], queue.len) = (id, queue.len + 1);
+        queue.units += range.len();
+        id
+    }
+
+    /// Joins the newest range in flight to the one before it, if the two were left side by side in
+    /// one frame. A run of moves then needs one node.
+    #[inline]
+    fn join_flights(&mut self, newest: Node) -> Node {
+        if self.frames_in_flight() == 0 {
+            return newest;
+        }
+        let hole = self.holes[newest.hole()];
+        let is_partner = |&node: &Node| {
+            self.occupant(node) == Occupant::InFlight && {
+                let other = &self.holes[node.hole()];
+                other.after == newest.hole() && other.before == hole.before
+            }
+        };
+        let Some(partner) = hole.links.into_iter().find(is_partner) else {
+            return newest;
+        };
+        let [below, above] = hole.links;
+        self.link(below, above);
+        self.holes.remove(newest.hole());
+        let other = &mut self.holes[partner.hole()];
+        (other.extent, other.after) = (other.extent.hull(hole.extent), HoleId::NONE);
+        let queue = &mut self.accounts.in_flight;
+        (queue.ends[1], queue.len) = (partner.hole(), queue.len - 1);
+        // A mark on the partner would now be at the wrong offset.
+        let start = other.extent.start;
+        self.replace(partner, partner, start);
+        partner
+    }
+
+    #[inline]
+    pub(crate) fn begin_frame(&mut self) {
+        let queue = &mut self.accounts.in_flight;
+        queue.frame = (queue.frame + 1) & FRAME_MASK;
+    }
+
+    /// Whether a range is in flight though its frames have ended.
+    #[inline]
+    pub(crate) fn has_landed(&self) -> bool {
+        let queue = &self.accounts.in_flight;
+        queue.len > 0 && {
+            let left_in = self.holes[queue.ends[0]].before.0;
+            queue.frame.wrapping_sub(left_in) & FRAME_MASK >= queue.frames
+        }
+    }
+
+    /// Turns the oldest range in flight into a hole. There is one.
+    pub(crate) fn release_oldest_flight(&mut self) {
+        let queue = &mut self.accounts.in_flight;
+        let (id, hole) = (queue.ends[0], self.holes[queue.ends[0]]);
+        (queue.ends[0], queue.len) = (hole.after, queue.len - 1);
+        queue.units -= hole.extent.len();
+        self.release(Node::of_hole(id), hole.extent);
+        self.holes.remove(id);
+    }
+
+    pub(crate) fn release_flights(&mut self) {
+        while self.accounts.in_flight.len > 0 {
+            self.release_oldest_flight();
+        }
+    }
+
+    /// The ranges in flight, oldest first.
+    pub(crate) fn flights(&self) -> impl Iterator<Item = Node> {
+        let queue = &self.accounts.in_flight;
+        let ids = core::iter::successors(Some(queue.ends[0]), |&id| Some(self.holes[id].after));
+        ids.take(queue.len).map(Node::of_hole)
+    }
+}
