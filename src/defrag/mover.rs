@@ -8,6 +8,7 @@ use crate::space::{Extent, Offset, SlotIndex, Table, Tag, Units};
 /// Carries out what the planner decides.
 pub(crate) trait Mover {
     /// Whether a copy is made before the call returns, and so takes time.
+    #[cfg_attr(not(feature = "std"), expect(dead_code))]
     const COPIES_AT_ONCE: bool;
 
     /// Gets the memory for one copy into a range, or for a block there.

@@ -105,7 +105,8 @@ impl Pace {
     pub(super) fn has_time_for(&mut self, copy: Units) -> bool {
         self.slice.steps += 1;
         let is_full = self.slice.steps > SLICE_STEPS || self.slice.copied >= SLICE_COPY;
-        !is_full && copy <= self.copy_left || self.end_slice() && copy <= self.copy_left
+        let fits = |pace: &Self| copy <= pace.copy_left;
+        !is_full && fits(self) || self.end_slice() && fits(self)
     }
 
     #[inline]

@@ -184,7 +184,6 @@ impl Planner {
         is_enough
     }
 
-    #[cfg_attr(not(feature = "std"), expect(clippy::extra_unused_type_parameters))]
     fn meter<M: Mover>(&self, budget: Budget, granule: Granule) -> Meter {
         #[cfg_attr(not(feature = "std"), expect(unused_mut))]
         let mut meter = Meter::new(budget, granule);

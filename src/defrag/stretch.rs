@@ -88,7 +88,10 @@ pub(crate) struct Search<'a, F> {
 #[derive(Clone, Copy)]
 enum Miss {
     /// It met a node that stays, after this last gap that made it any longer.
-    Blocked(Gap, Node),
+    Blocked(
+        Gap,
+        #[cfg_attr(not(feature = "sync"), expect(dead_code))] Node,
+    ),
     GaveUp,
 }
 

@@ -219,9 +219,12 @@ impl Room<'_, '_> {
         // A draft may grow many times, and each time could copy all that it holds.
         let is_costly_to_move = need.growing.is_some() && size > self.slack() / LONG_DRAFT_SHARE;
         for _ in 0..if self.may_move_all() { ROUNDS } else { 1 } {
-            self.evict_towards(need, free);
             let is_nearly_full = self.heap.free_bytes() < free.saturating_add(self.slack() / 2);
-            if self.has_room(need) || is_costly_to_move && is_nearly_full {
+            if is_costly_to_move && is_nearly_full {
+                return;
+            }
+            self.evict_towards(need, free);
+            if self.has_room(need) {
                 return;
             }
             self.try_moves(need, size.saturating_add(self.slack()) / ROUNDS * 2, spared);
