@@ -8,7 +8,7 @@
 
 use core::alloc::Layout;
 
-use super::ranges::Means;
+use super::ranges::{Means, Outlook};
 use super::room::{Draft, Need, Room};
 use super::unloading::Allowance;
 use crate::defrag::{Budget, Report, Status};
@@ -63,7 +63,7 @@ impl Room<'_, '_> {
             }
             if may_wait
                 && !self.ledger.has_overflowed
-                && self.is_held_up_by_guards(need, Units::MAX)
+                && self.survey_past_guards(need, Units::MAX) == Outlook::Guarded
             {
                 return Err(Setback::Guards);
             }
@@ -80,10 +80,17 @@ impl Room<'_, '_> {
             && self.clear_by_evacuating(need, reach)
         {
             self.evict_while(need.layout.size(), |room| room.lacks(need));
-            return Ok(self.ask_in_earnest(need)?);
+            if let Some(draft) = self.attempt(need, Budget::UNLIMITED)? {
+                return Ok(draft);
+            }
         }
-        if may_wait && self.could_be_within_limit(need) && self.is_held_up_by_guards(need, reach) {
-            return Err(Setback::Guards);
+        if may_wait && self.could_be_within_limit(need) {
+            match self.survey_past_guards(need, reach) {
+                Outlook::Guarded => return Err(Setback::Guards),
+                // Guards take no lock, so one was in the way a moment ago.
+                Outlook::Clear if self.may_move_all() => return Err(Setback::Guards),
+                Outlook::Clear | Outlook::NoRange => {}
+            }
         }
         if !self.may_move_all()
             && self.lacks(need)

@@ -27,6 +27,15 @@ pub(super) struct Means {
     pub(super) may_evict: bool,
 }
 
+/// What a search finds if it counts on every guard to end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Outlook {
+    NoRange,
+    /// It found a range, and met a guard.
+    Guarded,
+    Clear,
+}
+
 impl Room<'_, '_> {
     /// Whether there is a range for the need.
     pub(super) fn survey(&mut self, need: Need, means: Means, effort: Effort) -> Survey {
@@ -46,7 +55,7 @@ impl Room<'_, '_> {
     }
 
     /// Whether there would be a range if the blocks that have a guard now had none.
-    pub(super) fn is_held_up_by_guards(&mut self, need: Need, reach: Units) -> bool {
+    pub(super) fn survey_past_guards(&mut self, need: Need, reach: Units) -> Outlook {
         self.heap.heap_mut().placement_mut().open_all_room();
         let (range, retired, mut has_guards) = (self.range_for(need), self.shelf.retired(), false);
         let survey = self.search(range, Effort::First, |room, key, extent| {
@@ -64,7 +73,11 @@ impl Room<'_, '_> {
                 ),
             }
         });
-        has_guards && survey.plan().is_some()
+        match survey.plan() {
+            None => Outlook::NoRange,
+            Some(_) if has_guards => Outlook::Guarded,
+            Some(_) => Outlook::Clear,
+        }
     }
 
     /// Evicts the idle assets in the range, and slides the others.
