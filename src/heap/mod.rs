@@ -22,8 +22,6 @@ mod alignment;
 mod builder;
 #[allow(unsafe_code)]
 mod bytes;
-#[cfg(feature = "sync")]
-mod caching;
 mod contents;
 #[allow(unsafe_code)]
 mod fill;
@@ -35,13 +33,13 @@ mod observe;
 mod persist;
 mod pin;
 mod place;
+#[cfg(feature = "sync")]
+mod raw;
 mod registry;
 #[allow(unsafe_code)]
 mod remove;
 #[cfg(feature = "debug")]
 mod reports;
-#[cfg(feature = "sync")]
-mod sharing;
 mod state;
 mod stats;
 mod storable;
@@ -53,17 +51,15 @@ mod types;
 
 pub use builder::HeapBuilder;
 pub use bytes::Moved;
-#[cfg(feature = "sync")]
-pub(crate) use caching::Caching;
 pub(crate) use fill::FillLater;
 pub use persist::Snapshot;
 #[cfg(feature = "std")]
 pub(crate) use persist::{Inventory, Restoring, Unsaved};
 pub(crate) use place::Refit;
+#[cfg(feature = "sync")]
+pub(crate) use raw::{Planning, RawBlock};
 #[cfg(feature = "std")]
 pub(crate) use registry::{Form, Name, Origin, Registration};
-#[cfg(feature = "sync")]
-pub(crate) use sharing::{Gate, RawBlock, Sharing};
 pub use state::Heap;
 pub use stats::{Span, SpanKind, Stats};
 pub use storable::Storable;

@@ -17,9 +17,12 @@ use super::atomics::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize, IS_MODEL};
 use super::latch::{Bar, Claim, Latch, Obstacle, State};
 use super::lobby::{Lobby, Patience, Request};
 use super::segments::Segments;
+use crate::defrag::Gate;
 use crate::error::Error;
-use crate::heap::{Gate, RawBlock};
+use crate::handle::Handle;
+use crate::heap::RawBlock;
 use crate::memory::Arc;
+use crate::space::Key;
 
 /// Most moves end within so many looks, which is far sooner than a thread sleeps and wakes.
 const LOOKS_BEFORE_SLEEP: usize = if IS_MODEL { 1 } else { 200 };
@@ -190,15 +193,15 @@ impl Gates {
     pub(super) fn publish(&self, block: &RawBlock) -> Result<(), Error> {
         self.describe_new(block)?
             .latch
-            .assign(block.handle_bits, None);
+            .assign(block.key.bits(), None);
         Ok(())
     }
 
     /// Like [`publish`](Self::publish), but nobody reaches the block before this writer.
     pub(super) fn publish_to_writer(&self, block: &RawBlock) -> Result<Pass<'_>, Error> {
         let cell = self.describe_new(block)?;
-        cell.latch.assign(block.handle_bits, Some(Claim::Write));
-        self.lobby.list(&cell.latch, block.handle_bits as u32);
+        cell.latch.assign(block.key.bits(), Some(Claim::Write));
+        self.lobby.list(&cell.latch, block.key.bits() as u32);
         Ok(self.pass(cell, Claim::Write))
     }
 
@@ -220,11 +223,15 @@ impl Gates {
 
     /// Calls `visit` with the handle bits of each block that has a guard. It costs a step for each
     /// block that has had one since the last call.
-    pub(super) fn for_each_guarded(&self, mut visit: impl FnMut(u64)) {
+    pub(super) fn for_each_guarded(&self, mut visit: impl FnMut(Key)) {
         self.lobby.sweep(self.cells.indices(), |slot| {
             let guarded = self.latch(slot).filter(|latch| latch.recall());
             guarded
-                .inspect(|latch| visit(latch.state().handle_bits(slot)))
+                .inspect(|latch| {
+                    visit(Key::of(Handle::<()>::from_bits(
+                        latch.state().handle_bits(slot),
+                    )))
+                })
                 .is_some()
         });
     }
@@ -241,7 +248,7 @@ impl Gates {
 
     fn describe_new(&self, block: &RawBlock) -> Result<&Cell, Error> {
         // The heap frees a dropped store's blocks by itself, and their cells still name them.
-        let latch = self.latch(block.handle_bits as u32);
+        let latch = self.latch(block.key.bits() as u32);
         if let Some(latch) = latch.filter(|latch| !latch.state().names(0)) {
             latch.assign(0, None);
         }
@@ -249,17 +256,17 @@ impl Gates {
     }
 
     fn describe(&self, block: &RawBlock) -> Result<&Cell, Error> {
-        let cell = self.cells.get_or_grow(block.handle_bits as u32)?;
+        let cell = self.cells.get_or_grow(block.key.bits() as u32)?;
         let kind = if block.type_id == TypeId::of::<[u8]>() {
             BYTES
         } else {
-            let known = self.types.get_or_grow(block.kind.into())?;
+            let known = self.types.get_or_grow(block.tag.0.into())?;
             known.id.get_or_init(|| block.type_id);
-            known.is_plain.store(block.plain, Relaxed);
-            block.kind.into()
+            known.is_plain.store(block.is_plain, Relaxed);
+            block.tag.0.into()
         };
         cell.kind.store(kind, Release);
-        cell.slot.store(block.handle_bits as u32, Relaxed);
+        cell.slot.store(block.key.bits() as u32, Relaxed);
         cell.start.store(block.start.as_ptr(), Relaxed);
         cell.count.store(block.count, Relaxed);
         Ok(cell)

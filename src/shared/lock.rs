@@ -118,7 +118,7 @@ impl Drop for Held<'_> {
     #[inline]
     fn drop(&mut self) {
         #[cfg(feature = "debug")]
-        let damage = crate::heap::Sharing::take_damage(&mut **self);
+        let damage = self.take_damage();
         self.lock.holder.store(NOBODY, Relaxed);
         match self.heap.take() {
             Some(heap) if self.lock.overdue.load(Relaxed) > 0 => MutexGuard::unlock_fair(heap),

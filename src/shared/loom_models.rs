@@ -15,7 +15,10 @@ use loom::thread::{self, JoinHandle};
 use super::gates::{Gates, Pass};
 use super::latch::{Claim, Obstacle};
 use super::lobby::{Patience, Request};
-use crate::heap::{Gate, RawBlock};
+use crate::defrag::Gate;
+use crate::handle::Handle;
+use crate::heap::RawBlock;
+use crate::space::{Key, Tag};
 
 const SLOT: u32 = 1;
 const FIRST: u64 = 1 << 32 | SLOT as u64;
@@ -37,10 +40,11 @@ fn address(place: usize) -> NonNull<u8> {
 
 fn block(handle_bits: u64, place: usize) -> RawBlock {
     RawBlock {
-        handle_bits,
+        key: Key::of(Handle::<()>::from_bits(handle_bits)),
         type_id: TypeId::of::<[u8]>(),
-        kind: 1,
-        plain: true,
+        tag: Tag(1),
+        is_plain: true,
+        is_pinned: false,
         start: address(place),
         count: 4,
     }

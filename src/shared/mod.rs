@@ -24,7 +24,7 @@ use crate::clock::Instant;
 use crate::defrag::{Budget, Report, Status};
 use crate::error::{Error, InsertError};
 use crate::handle::Handle;
-use crate::heap::{Heap, Sharing, Stats, Storable};
+use crate::heap::{Heap, Stats, Storable};
 use crate::memory::{Arc, try_box};
 pub use batch::Batch;
 pub(crate) use bookmark::Bookmark;
@@ -84,7 +84,8 @@ impl SharedHeap {
     #[expect(clippy::result_large_err, reason = "the success is larger still")]
     pub fn new(mut heap: Heap) -> Result<Self, InsertError<Heap>> {
         let gates = Arc::try_new(Gates::new()).and_then(|gates| {
-            heap.blocks().try_for_each(|block| gates.publish(&block))?;
+            heap.raw_blocks()
+                .try_for_each(|block| gates.publish(&block))?;
             heap.set_gate(Some(try_box(gates.clone())?));
             Ok(gates)
         });
@@ -101,7 +102,7 @@ impl SharedHeap {
     pub fn into_inner(self) -> Heap {
         let mut heap = self.lock.into_inner();
         heap.set_gate(None);
-        self.gates.for_each_guarded(|bits| heap.pin_any(bits));
+        self.gates.for_each_guarded(|key| heap.pin_raw(key));
         heap
     }
 
@@ -183,13 +184,15 @@ impl SharedHeap {
     /// See [`Heap::defrag`]. Waiting for the lock counts against a time budget. If the time runs
     /// out first, nothing moves and the status is [`Status::InProgress`].
     pub fn defrag(&self, budget: Budget) -> Report {
-        self.within(budget, |locked, budget| locked.defrag(budget))
+        self.within(budget, |locked, budget| locked.heap.defrag(budget))
     }
 
     /// See [`Heap::make_room`]. It waits as [`defrag`](Self::defrag) does, and another thread may
     /// take the room.
     pub fn make_room(&self, layout: Layout, budget: Budget) -> Report {
-        self.within(budget, |locked, budget| locked.make_room(layout, budget))
+        self.within(budget, |locked, budget| {
+            locked.heap.make_room(layout, budget)
+        })
     }
 
     /// See [`Heap::compact`].

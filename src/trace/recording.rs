@@ -36,9 +36,26 @@ impl<W: Write + Send + 'static> Recording<W> {
     /// A failed write ends the recording and leaves the heap working. This call aborts if the system
     /// refuses its buffer of 8 KiB. From then on, only `out` may allocate.
     pub fn start(heap: &mut Heap, out: W) -> Self {
+        let (recording, journal) = Self::with_journal(out);
+        heap.replace_journal(Some(journal));
+        recording
+    }
+
+    /// A recording, and the journal that a heap must be given for it.
+    pub(crate) fn with_journal(out: W) -> (Self, Box<dyn Journal>) {
         let sink = Sink::open(out);
-        heap.replace_journal(Some(Box::new(sink.share())));
-        Self(sink)
+        let journal = Box::new(sink.share());
+        (Self(sink), journal)
+    }
+
+    pub(crate) fn has_journal(&self, journal: Option<&dyn Journal>) -> bool {
+        let sink = journal.and_then(|journal| (journal as &dyn Any).downcast_ref::<Sink<W>>());
+        sink.is_some_and(|sink| sink.is(&self.0))
+    }
+
+    /// Like [`finish`](Self::finish), once no heap has its journal.
+    pub(crate) fn close(self) -> io::Result<W> {
+        self.0.close()
     }
 
     /// Stops recording `heap`, flushes, and gives the writer back.
@@ -48,14 +65,10 @@ impl<W: Write + Send + 'static> Recording<W> {
     /// # Errors
     /// The first error of the writer. The trace is then incomplete.
     pub fn finish(self, heap: &mut Heap) -> io::Result<W> {
-        let is_ours = heap
-            .journal()
-            .and_then(|journal| (journal as &dyn Any).downcast_ref::<Sink<W>>())
-            .is_some_and(|sink| sink.is(&self.0));
-        if is_ours {
+        if self.has_journal(heap.journal()) {
             heap.replace_journal(None);
         }
-        self.0.close()
+        self.close()
     }
 }
 

@@ -10,12 +10,12 @@ use bytemuck::Pod;
 
 use super::cache::Assets;
 use super::error::LoadError;
-use super::flight::Flight;
 use super::keys::KeyHash;
 use super::pending::PendingAsset;
 use super::pressure::Pressure;
 use super::publishing::Ticket;
 use super::reference::Asset;
+use super::single_flight::SingleFlight;
 use super::staging::Staging;
 use super::writer::AssetWriter;
 use crate::error::Error;
@@ -48,7 +48,7 @@ pub struct Load<'cache, K> {
 pub(super) enum Lookup<'cache, K> {
     Found(Asset),
     /// With the key, for another try.
-    UnderWay(Arc<Flight>, K),
+    UnderWay(Arc<SingleFlight>, K),
     Missing(Result<Ticket<'cache, K>, Error>),
 }
 
@@ -104,7 +104,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     /// A caller that `goes_ahead` gets a load of its own beside one that is under way.
     #[inline]
     pub(super) fn look_up(&self, hash: KeyHash, key: K, goes_ahead: bool) -> Lookup<'_, K> {
-        let hit = self.keys.shard(hash).hit(hash, &key, &self.shelf);
+        let hit = self.keys.shard(hash).hit(hash, &key, &self.common);
         hit.map_or_else(|| self.join_or_enter(hash, key, goes_ahead), Lookup::Found)
     }
 
@@ -113,7 +113,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
         let mut pressure = Pressure::new(0);
         loop {
             let mut shard = self.keys.shard(hash);
-            if let Some(asset) = shard.hit(hash, &key, &self.shelf) {
+            if let Some(asset) = shard.hit(hash, &key, &self.common) {
                 return Lookup::Found(asset);
             }
             // The oldest ends with whichever succeeds first.
@@ -139,7 +139,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     pub(super) fn open<'a>(&'a self, ticket: Result<Ticket<'a, K>, Error>) -> Load<'a, K> {
         Load {
             assets: self,
-            staging: Staging::new(&self.shelf),
+            staging: Staging::new(&self.common),
             ticket,
         }
     }

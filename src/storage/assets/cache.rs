@@ -13,18 +13,18 @@ use std::io::{self, Write};
 
 use parking_lot::Mutex;
 
-use super::entry::{Entry, Shelf};
+use super::entry::{Common, Entry};
 use super::keys::{KeyHash, Keys};
-use super::notices::{Batch, Notices};
+use super::locked::{Ledger, LockedCache};
+use super::notices::{NoticeBatch, Notices};
 use super::order::{Eviction, Slot};
 use super::reference::Asset;
-use super::room::{Ledger, Room};
 use super::staging::Host;
 use super::unloading::{Unloading, tick_and_unload};
 use crate::check::CheckError;
 use crate::defrag::{Budget, Report};
 use crate::error::InsertError;
-use crate::heap::{Caching, Heap, Stats};
+use crate::heap::{Heap, Stats};
 use crate::memory::{Arc, Vacant, Weak};
 use crate::shared::{Locked, SharedHeap};
 use crate::trace::Recording;
@@ -51,7 +51,7 @@ use crate::trace::Recording;
 ///
 #[doc = include_str!("../../../docs/assets.md")]
 pub struct Assets<K> {
-    pub(super) shelf: Arc<Shelf>,
+    pub(super) common: Arc<Common>,
     pub(super) keys: Keys<K>,
     /// Each has the key and the version.
     pub(super) notices: Notices<(K, u64)>,
@@ -95,13 +95,13 @@ impl<K> Assets<K> {
     /// cache's tables.
     #[expect(clippy::result_large_err, reason = "it gives the heap back")]
     pub fn new(heap: Heap) -> Result<Self, InsertError<Heap>> {
-        let (keys, shelf) = match Keys::new().and_then(|keys| Ok((keys, Vacant::try_new()?))) {
+        let (keys, common) = match Keys::new().and_then(|keys| Ok((keys, Vacant::try_new()?))) {
             Ok(tables) => tables,
             Err(error) => return Err(InsertError { error, value: heap }),
         };
         Ok(Self {
             ledger: Mutex::new(Ledger::new(heap.placement().alloc_budget())),
-            shelf: shelf.fill(Shelf::new(SharedHeap::new(heap)?)),
+            common: common.fill(Common::new(SharedHeap::new(heap)?)),
             keys,
             notices: Notices::new(),
             unloading: Mutex::new(None),
@@ -115,7 +115,7 @@ impl<K> Assets<K> {
         self.ledger
             .get_mut()
             .order
-            .set_eviction(eviction, &self.shelf);
+            .set_eviction(eviction, &self.common);
         self
     }
 
@@ -171,7 +171,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     {
         let hash = self.keys.hash(key);
         let mut shard = self.keys.shard(hash);
-        let asset = shard.hit(hash, key, &self.shelf);
+        let asset = shard.hit(hash, key, &self.common);
         if asset.is_none() {
             shard.misses += 1;
         }
@@ -204,15 +204,15 @@ impl<K: Hash + Eq + Clone> Assets<K> {
         K: Borrow<Q>,
     {
         let hash = self.keys.hash(key);
-        let removed_key = self.with_room(|room| {
+        let removed_key = self.with_lock(|cache| {
             let mut shard = self.keys.shard(hash);
             shard.flights(hash, key).for_each(|flight| flight.end(None));
             let (name, entry) = shard.remove(hash, key)?;
             drop(shard);
-            room.ledger.order.remove(Slot::of(entry.block().to_bits()));
+            cache.ledger.order.remove(Slot::of(entry.block().to_bits()));
             drop(entry);
-            self.shelf.free_retired(room.heap);
-            room.note_relief();
+            self.common.free_retired(cache.heap);
+            cache.note_relief();
             Some(name)
         });
         self.keys.wake_ended(hash);
@@ -226,29 +226,29 @@ impl<K> Assets<K> {
     /// [limit](Self::set_limit) could not, once that is idle, and what
     /// [`evict_unused_later`](Self::evict_unused_later) has left to it.
     pub fn defrag(&self, budget: Budget) -> Report {
-        self.with_room_within(budget, |room, budget| {
-            tick_and_unload(room, &mut self.unloading.lock(), budget)
+        self.with_lock_within(budget, |cache, budget| {
+            tick_and_unload(cache, &mut self.unloading.lock(), budget)
         })
     }
 
     /// Prepares for a load of `layout`: it evicts what that load would, and works towards a free range
     /// within `budget`. See [`SharedHeap::make_room`].
     pub fn make_room(&self, layout: Layout, budget: Budget) -> Report {
-        self.with_room_within(budget, |room, budget| room.make_room(layout, budget))
+        self.with_lock_within(budget, |cache, budget| cache.make_room(layout, budget))
     }
 
     /// Evicts every asset that nobody holds, as at the end of a level, and returns their number.
     /// It takes time in proportion to the cache; see [`evict_unused_later`](Self::evict_unused_later).
     pub fn evict_unused(&self) -> usize {
-        self.with_room(|room| {
-            let before = room.ledger.evictions;
-            for slot in room.ledger.order.slots() {
-                if room.ledger.order.is_idle(slot) {
-                    room.evict(slot);
+        self.with_lock(|cache| {
+            let before = cache.ledger.evictions;
+            for slot in cache.ledger.order.slots() {
+                if cache.ledger.order.is_idle(slot) {
+                    cache.evict(slot);
                 }
             }
-            room.ledger.has_overflowed = false;
-            (room.ledger.evictions - before) as usize
+            cache.ledger.has_overflowed = false;
+            (cache.ledger.evictions - before) as usize
         })
     }
 
@@ -273,25 +273,25 @@ impl<K> Assets<K> {
     /// # Ok::<(), reloc_heap::storage::LoadError>(())
     /// ```
     pub fn evict_unused_later(&self) {
-        self.with_room(|_| {
-            self.shelf.clock.advance();
-            *self.unloading.lock() = Some(Unloading::new(self.shelf.clock.now()));
+        self.with_lock(|_| {
+            self.common.clock.advance();
+            *self.unloading.lock() = Some(Unloading::new(self.common.clock.now()));
         });
     }
 
     /// Packs the assets at once, but for those that are being read. See [`Heap::compact`].
     pub fn compact(&self) -> Report {
-        self.with_room(|room| room.compact())
+        self.with_lock(|cache| cache.compact())
     }
 
     /// Gives the heap's free pages back to the system, and returns their size. See [`Heap::trim`].
     pub fn trim(&self) -> usize {
-        self.with_room(|room| {
+        self.with_lock(|cache| {
             (self.keys.shards()).for_each(|mut shard| shard.shrink_to_fit());
-            room.ledger.order.shrink_to_fit();
-            self.notices.shrink_to(room.ledger.order.len());
-            self.shelf.shrink_to_fit();
-            room.heap.heap_mut().trim()
+            cache.ledger.order.shrink_to_fit();
+            self.notices.shrink_to(cache.ledger.order.len());
+            self.common.shrink_to_fit();
+            cache.heap.planning().trim()
         })
     }
 
@@ -313,7 +313,7 @@ impl<K> Assets<K> {
     /// # Ok::<(), reloc_heap::storage::LoadError>(())
     /// ```
     pub fn set_limit(&self, bytes: usize) {
-        self.with_room(|room| room.set_limit(bytes));
+        self.with_lock(|cache| cache.set_limit(bytes));
     }
 }
 
@@ -334,17 +334,17 @@ impl<K> Assets<K> {
     /// The heap's figures. A load that has to evict is no refusal.
     #[must_use]
     pub fn stats(&self) -> Stats {
-        self.with_room(|room| room.heap.stats())
+        self.with_lock(|cache| cache.heap.stats())
     }
 
     /// The cache's own figures. It looks at every asset, so that a hit has no total to keep.
     #[must_use]
     pub fn cache_stats(&self) -> CacheStats {
-        self.with_room(|room| {
+        self.with_lock(|cache| {
             let mut stats = CacheStats {
-                hits: self.shelf.shared_loads.load(Relaxed),
-                evictions: room.ledger.evictions,
-                limit: room.heap.limit(),
+                hits: self.common.shared_loads.load(Relaxed),
+                evictions: cache.ledger.evictions,
+                limit: cache.heap.limit(),
                 ..CacheStats::default()
             };
             for shard in self.keys.shards() {
@@ -366,7 +366,7 @@ impl<K> Assets<K> {
     /// # Errors
     /// Those of [`Heap::check`].
     pub fn check(&self) -> Result<(), CheckError> {
-        self.with_room(|room| room.heap.check())
+        self.with_lock(|cache| cache.heap.check())
     }
 
     /// See [`Heap::leak_report`]. After [`evict_unused`](Self::evict_unused), it lists the assets that
@@ -374,13 +374,15 @@ impl<K> Assets<K> {
     #[cfg(feature = "debug")]
     #[must_use]
     pub fn leak_report(&self) -> crate::aids::LeakReport {
-        self.with_room(|room| room.heap.leak_report())
+        self.with_lock(|cache| cache.heap.leak_report())
     }
 
     /// Starts to record the cache's heap, as [`Recording::start`] does. `out` is written to under the
     /// cache's lock, and so must not use the cache.
     pub fn start_recording<W: Write + Send + 'static>(&self, out: W) -> Recording<W> {
-        self.with_room(|room| Recording::start(room.heap.heap_mut(), out))
+        let (recording, journal) = Recording::with_journal(out);
+        self.with_lock(|cache| cache.heap.replace_journal(Some(journal)));
+        recording
     }
 
     /// Finishes a recording of the cache's heap, also one that was started before the cache was made.
@@ -391,27 +393,32 @@ impl<K> Assets<K> {
         &self,
         recording: Recording<W>,
     ) -> io::Result<W> {
-        self.with_room(|room| recording.finish(room.heap.heap_mut()))
+        self.with_lock(|cache| {
+            if recording.has_journal(cache.heap.journal()) {
+                cache.heap.replace_journal(None);
+            }
+        });
+        recording.close()
     }
 }
 
 /// The lock. Evicted keys leave it in a list, for the listener and their destructors.
 impl<K> Assets<K> {
-    pub(super) fn with_room<R>(&self, work: impl FnOnce(&mut Room<'_, '_>) -> R) -> R {
+    pub(super) fn with_lock<R>(&self, work: impl FnOnce(&mut LockedCache<'_, '_>) -> R) -> R {
         let mut evicted = self.notices.batch();
-        let outcome = self.enter(&mut self.shelf.heap.locked(), &mut evicted, work);
+        let outcome = self.enter(&mut self.common.heap.locked(), &mut evicted, work);
         self.announce(evicted);
         outcome
     }
 
-    fn with_room_within(
+    fn with_lock_within(
         &self,
         budget: Budget,
-        work: impl FnOnce(&mut Room<'_, '_>, Budget) -> Report,
+        work: impl FnOnce(&mut LockedCache<'_, '_>, Budget) -> Report,
     ) -> Report {
         let mut evicted = self.notices.batch();
-        let report = self.shelf.heap.within(budget, |heap, budget| {
-            self.enter(heap, &mut evicted, |room| work(room, budget))
+        let report = self.common.heap.within(budget, |heap, budget| {
+            self.enter(heap, &mut evicted, |cache| work(cache, budget))
         });
         self.announce(evicted);
         report
@@ -420,25 +427,25 @@ impl<K> Assets<K> {
     fn enter<R>(
         &self,
         heap: &mut Locked<'_>,
-        evicted: &mut Batch<'_, (K, u64)>,
-        work: impl FnOnce(&mut Room<'_, '_>) -> R,
+        evicted: &mut NoticeBatch<'_, (K, u64)>,
+        work: impl FnOnce(&mut LockedCache<'_, '_>) -> R,
     ) -> R {
-        self.shelf.free_retired(heap);
+        self.common.free_retired(heap);
         let unlink = &mut |hash: KeyHash, entry: &Weak<Entry>| {
             self.keys
                 .evict(hash, entry)
                 .map(|notice| evicted.push(notice))
                 .is_some()
         };
-        work(&mut Room {
+        work(&mut LockedCache {
             heap,
             ledger: self.ledger.lock(),
-            shelf: &self.shelf,
+            common: &self.common,
             unlink,
         })
     }
 
-    fn announce(&self, evicted: Batch<'_, (K, u64)>) {
+    fn announce(&self, evicted: NoticeBatch<'_, (K, u64)>) {
         if let Some(Listener { closure, call }) = &self.listener {
             evicted.for_each(|(key, version)| call(&**closure, key, version));
         }
@@ -446,15 +453,15 @@ impl<K> Assets<K> {
 }
 
 impl<K> Host for Assets<K> {
-    fn in_room(&self, work: &mut dyn FnMut(&mut Room<'_, '_>)) {
-        self.with_room(work);
+    fn under_lock(&self, work: &mut dyn FnMut(&mut LockedCache<'_, '_>)) {
+        self.with_lock(work);
     }
 }
 
 impl<K> fmt::Debug for Assets<K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Assets")
-            .field("heap", &self.shelf.heap)
+            .field("heap", &self.common.heap)
             .finish_non_exhaustive()
     }
 }

@@ -19,12 +19,13 @@ use crate::fallible::{shrink, try_collect, try_reserve};
 use crate::handle::Handle;
 use crate::memory::Arc;
 use crate::shared::{Bookmark, Locked, SharedHeap};
+use crate::space::Key;
 
 /// An asset's uses are counted up to this.
 const MOST_USES: u8 = 15;
 
 /// It lasts as long as the cache or any of its assets.
-pub(super) struct Shelf {
+pub(super) struct Common {
     pub(super) heap: SharedHeap,
     pub(super) clock: Clock,
     pub(super) catalog: Catalog,
@@ -49,7 +50,7 @@ struct Retired {
     entries: usize,
 }
 
-impl Shelf {
+impl Common {
     pub(super) fn new(heap: SharedHeap) -> Self {
         Self {
             heap,
@@ -93,7 +94,7 @@ impl Shelf {
 
     fn take_retired(&self, heap: &Locked<'_>) -> Option<Handle<[u8]>> {
         let retired = &mut self.retired.lock().blocks;
-        let is_unread = |block: &Handle<[u8]>| !heap.is_guarded(block.to_bits());
+        let is_unread = |block: &Handle<[u8]>| !heap.is_guarded(Key::of(*block));
         let place = retired.iter().rposition(is_unread)?;
         Some(retired.swap_remove(place))
     }
@@ -106,7 +107,7 @@ pub(super) struct Entry {
     /// Uses at the same instant may count as one.
     uses: AtomicU8,
     is_set_aside: AtomicBool,
-    pub(super) shelf: Arc<Shelf>,
+    pub(super) common: Arc<Common>,
     /// A reload changes it, under the heap's lock.
     pub(super) contents: Bookmark,
     /// What the block takes of the heap.
@@ -117,17 +118,17 @@ pub(super) struct Entry {
 
 impl Entry {
     pub(super) fn new(
-        shelf: Arc<Shelf>,
+        common: Arc<Common>,
         block: Handle<[u8]>,
         bytes: usize,
         parts: Option<Box<Parts>>,
     ) -> Self {
-        shelf.retired.lock().entries += 1;
+        common.retired.lock().entries += 1;
         Self {
-            last_use: AtomicU64::new(shelf.clock.now().0),
-            contents: shelf.heap.bookmark(block),
-            version: AtomicU64::new(shelf.catalog.add(block.to_bits() as u32, parts)),
-            shelf,
+            last_use: AtomicU64::new(common.clock.now().0),
+            contents: common.heap.bookmark(block),
+            version: AtomicU64::new(common.catalog.add(block.to_bits() as u32, parts)),
+            common,
             bytes: AtomicUsize::new(bytes),
             uses: AtomicU8::new(1),
             is_set_aside: AtomicBool::new(false),
@@ -170,33 +171,33 @@ impl Entry {
         self.version.store(newer.version(), Release);
     }
 
-    /// The next holder to let go tells the shelf.
+    /// The next holder to let go tells the cache.
     pub(super) fn set_aside(&self) {
         self.is_set_aside.store(true, Relaxed);
     }
 
     /// Someone asked for the asset.
     #[inline]
-    pub(super) fn note_hit(&self, shelf: &Shelf) {
+    pub(super) fn note_hit(&self, common: &Common) {
         let uses = self.uses();
         if uses < MOST_USES {
             self.uses.store(uses + 1, Relaxed);
         }
-        if self.last_use.load(Relaxed) < shelf.horizon.load(Relaxed) {
+        if self.last_use.load(Relaxed) < common.horizon.load(Relaxed) {
             self.note_saved();
         }
     }
 
     /// Someone got the asset from a load that they waited for.
     pub(super) fn note_shared_load(&self) {
-        self.note_hit(&self.shelf);
-        self.shelf.shared_loads.fetch_add(1, Relaxed);
+        self.note_hit(&self.common);
+        self.common.shared_loads.fetch_add(1, Relaxed);
     }
 
     /// A holder is about to let go.
     #[inline]
     pub(super) fn note_release(&self) {
-        self.last_use.store(self.shelf.clock.note_use().0, Relaxed);
+        self.last_use.store(self.common.clock.note_use().0, Relaxed);
         if self.is_set_aside.load(Relaxed) {
             self.note_return();
         }
@@ -204,14 +205,14 @@ impl Entry {
 
     #[cold]
     fn note_saved(&self) {
-        self.last_use.store(self.shelf.clock.now().0, Relaxed);
-        self.shelf.bytes_saved.fetch_add(self.bytes(), Relaxed);
+        self.last_use.store(self.common.clock.now().0, Relaxed);
+        self.common.bytes_saved.fetch_add(self.bytes(), Relaxed);
     }
 
     #[cold]
     fn note_return(&self) {
         if self.is_set_aside.swap(false, Relaxed) {
-            let mut returned = self.shelf.returned.lock();
+            let mut returned = self.common.returned.lock();
             if returned.len() < returned.capacity() {
                 returned.push(self.block());
             }
@@ -221,7 +222,7 @@ impl Entry {
 
 impl Drop for Entry {
     fn drop(&mut self) {
-        let mut retired = self.shelf.retired.lock();
+        let mut retired = self.common.retired.lock();
         retired.entries -= 1;
         retired.blocks.push(self.block());
     }

@@ -12,7 +12,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use hashbrown::HashMap;
 
 use super::clock::Moment;
-use super::entry::{Entry, Shelf};
+use super::entry::{Common, Entry};
 use super::keys::KeyHash;
 
 /// The recent part's least and greatest share of the cache, in percent.
@@ -61,22 +61,22 @@ impl History {
         entry: &Entry,
         limit: usize,
     ) -> Option<Moment> {
-        let (shelf, bytes) = (&*entry.shelf, entry.bytes());
+        let (common, bytes) = (&*entry.common, entry.bytes());
         let ghost = (self.ghosts.iter_mut()).find_map(|ghosts| ghosts.remove(&hash));
         let mut bytes_lost = 0;
         if let Some(ghost) = &ghost {
             let halvings = self.halvings.wrapping_sub(ghost.halvings);
             entry.set_uses(ghost.uses.unbounded_shr(halvings) + 1);
             self.bytes_loaded_again += bytes as u64;
-            if ghost.last_use.0 >= shelf.horizon.load(Relaxed) {
+            if ghost.last_use.0 >= common.horizon.load(Relaxed) {
                 bytes_lost = bytes;
             }
         }
-        let bytes_saved = shelf.bytes_saved.swap(0, Relaxed);
+        let bytes_saved = common.bytes_saved.swap(0, Relaxed);
         self.recent_target = (self.recent_target(limit))
             .saturating_add(bytes_lost.saturating_mul(LEARNING_RATE))
             .saturating_sub(bytes_saved.saturating_mul(LEARNING_RATE));
-        self.mark_time(shelf, bytes + bytes_saved, limit);
+        self.mark_time(common, bytes + bytes_saved, limit);
         ghost.map(|ghost| ghost.last_use)
     }
 
@@ -111,13 +111,15 @@ impl History {
         }
     }
 
-    fn mark_time(&mut self, shelf: &Shelf, bytes: usize, limit: usize) {
+    fn mark_time(&mut self, common: &Common, bytes: usize, limit: usize) {
         let bytes_per_mark = (limit / 10).max(1);
         self.bytes_since_mark += bytes;
         for _ in 0..(self.bytes_since_mark / bytes_per_mark).min(MARKS_TO_HORIZON + 1) {
             self.marks.rotate_right(1);
-            self.marks[0] = shelf.clock.now();
-            shelf.horizon.store(self.marks[MARKS_TO_HORIZON].0, Relaxed);
+            self.marks[0] = common.clock.now();
+            common
+                .horizon
+                .store(self.marks[MARKS_TO_HORIZON].0, Relaxed);
         }
         self.bytes_since_mark %= bytes_per_mark;
     }

@@ -1,32 +1,27 @@
 //! Which asset each key has, and which keys are being loaded.
 //!
 //! The keys are spread over shards, each with a lock that is held for one look-up. They are mutexes,
-//! so that a key need not be `Sync`. Nobody wakes their waiters, which spares a hit an atomic exchange.
+//! so that a key need not be `Sync`, and spin locks, which spares a hit an atomic exchange.
 
 #![forbid(unsafe_code)]
 
 use core::borrow::Borrow;
 use core::hash::{BuildHasher, Hash};
 use std::boxed::Box;
-use std::thread;
-use std::time::Duration;
 use std::vec::Vec;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 use spin::mutex::{SpinMutex, SpinMutexGuard};
+use spin::relax::Yield;
 
-use super::entry::{Entry, Shelf};
-use super::flight::Flight;
+use super::entry::{Common, Entry};
 use super::reference::Asset;
+use super::single_flight::SingleFlight;
 use crate::error::Error;
 use crate::fallible::{shrink, try_boxed_array, try_grow};
 use crate::memory::{Arc, Weak};
 
 const SHARDS: usize = 64;
-/// How a thread waits for a shard, by the number of its looks.
-const SPINS: u32 = 200;
-const SPINS_AND_YIELDS: u32 = SPINS + 20;
-const NAP: Duration = Duration::from_micros(50);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct KeyHash(u64);
@@ -40,8 +35,8 @@ struct Row {
 pub(super) struct OpenLoad<K> {
     pub(super) hash: KeyHash,
     pub(super) key: K,
-    pub(super) flight: Arc<Flight>,
-    /// Whether its flight has ended, and someone has seen to its waiters.
+    pub(super) flight: Arc<SingleFlight>,
+    /// Whether its load has ended, and someone has seen to its waiters.
     pub(super) is_announced: bool,
 }
 
@@ -58,33 +53,7 @@ pub(super) struct Shard<K> {
 }
 
 #[repr(align(128))]
-struct Padded<K>(SpinMutex<Shard<K>>);
-
-impl<K> Padded<K> {
-    #[inline]
-    fn lock(&self) -> SpinMutexGuard<'_, Shard<K>> {
-        self.0.try_lock().unwrap_or_else(|| self.wait())
-    }
-
-    /// It sleeps in the end, so that a holder of lower priority gets to run.
-    #[cold]
-    fn wait(&self) -> SpinMutexGuard<'_, Shard<K>> {
-        let mut looks = 0_u32;
-        loop {
-            if !self.0.is_locked()
-                && let Some(shard) = self.0.try_lock()
-            {
-                return shard;
-            }
-            match looks {
-                ..SPINS => core::hint::spin_loop(),
-                SPINS..SPINS_AND_YIELDS => thread::yield_now(),
-                _ => thread::sleep(NAP),
-            }
-            looks = looks.saturating_add(1);
-        }
-    }
-}
+struct Padded<K>(SpinMutex<Shard<K>, Yield>);
 
 pub(super) struct Keys<K> {
     shards: Box<[Padded<K>; SHARDS]>,
@@ -114,17 +83,17 @@ impl<K> Keys<K> {
     }
 
     #[inline]
-    pub(super) fn shard(&self, hash: KeyHash) -> SpinMutexGuard<'_, Shard<K>> {
+    pub(super) fn shard(&self, hash: KeyHash) -> SpinMutexGuard<'_, Shard<K>, Yield> {
         // The table goes by the lowest and the highest bits.
-        self.shards[(hash.0 >> 40) as usize % SHARDS].lock()
+        self.shards[(hash.0 >> 40) as usize % SHARDS].0.lock()
     }
 
     /// Locks each in turn.
-    pub(super) fn shards(&self) -> impl Iterator<Item = SpinMutexGuard<'_, Shard<K>>> {
-        self.shards.iter().map(Padded::lock)
+    pub(super) fn shards(&self) -> impl Iterator<Item = SpinMutexGuard<'_, Shard<K>, Yield>> {
+        self.shards.iter().map(|shard| shard.0.lock())
     }
 
-    /// Wakes those who wait for the flights of a key that others have ended. The caller holds no lock.
+    /// Wakes those who wait for the loads of a key that others have ended. The caller holds no lock.
     pub(super) fn wake_ended(&self, hash: KeyHash) {
         let is_due = |load: &&mut OpenLoad<K>| {
             load.hash == hash && !load.is_announced && load.flight.has_ended()
@@ -174,13 +143,13 @@ impl<K> Shard<K> {
         &mut self,
         hash: KeyHash,
         key: &Q,
-        shelf: &Shelf,
+        common: &Common,
     ) -> Option<Asset>
     where
         K: Borrow<Q>,
     {
         let entry = Arc::clone(self.find(hash, key)?);
-        entry.note_hit(shelf);
+        entry.note_hit(common);
         self.hits += 1;
         Some(Asset(entry))
     }
@@ -232,7 +201,7 @@ impl<K> Shard<K> {
         &self,
         hash: KeyHash,
         key: &Q,
-    ) -> impl Iterator<Item = &Arc<Flight>>
+    ) -> impl Iterator<Item = &Arc<SingleFlight>>
     where
         K: Borrow<Q>,
     {
@@ -242,8 +211,8 @@ impl<K> Shard<K> {
             .filter(|flight| !flight.has_ended())
     }
 
-    /// Where a flight is among the loads that are under way.
-    pub(super) fn place_of(&self, flight: &Arc<Flight>) -> Option<usize> {
+    /// Where a load is among the loads that are under way.
+    pub(super) fn place_of(&self, flight: &Arc<SingleFlight>) -> Option<usize> {
         (self.loads.iter()).position(|load| Arc::ptr_eq(&load.flight, flight))
     }
 

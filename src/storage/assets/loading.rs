@@ -11,10 +11,9 @@ use super::begin::Load;
 use super::begin::Lookup;
 use super::cache::Assets;
 use super::error::LoadError;
-use super::flight::Flight;
 use super::reference::Asset;
+use super::single_flight::SingleFlight;
 use super::writer::AssetWriter;
-use crate::heap::Caching;
 
 /// How long `load` waits for another load of its key, before it reads for itself.
 const LOAD_PATIENCE: Duration = Duration::from_secs(1);
@@ -121,12 +120,12 @@ impl<K: Hash + Eq + Clone> Assets<K> {
                 Lookup::Missing(ticket) => return self.open(ticket).run(fill),
                 Lookup::UnderWay(flight, key) => (flight, key),
             };
-            Flight::wait(&flight, len.map(|_| LOAD_PATIENCE))?;
+            SingleFlight::wait(&flight, len.map(|_| LOAD_PATIENCE))?;
             if let Some(asset) = flight.asset() {
                 asset.0.note_shared_load();
                 return Ok(asset);
             }
-            let is_free = |len| self.with_room(|room| len <= room.heap.free_bytes());
+            let is_free = |len| self.with_lock(|cache| len <= cache.heap.free_bytes());
             goes_ahead = !flight.has_ended() && len.is_some_and(is_free);
         }
     }

@@ -1,7 +1,7 @@
 //! A cache of assets by key.
 //!
 //! A hit takes the lock of one shard of the keys, and a read takes none. Everything that changes the
-//! heap runs in a `Room`, under the heap's lock, and may take a shard's lock inside that. No lock is
+//! heap runs in a `LockedCache`, under the heap's lock, and may take a shard's lock inside that. No lock is
 //! held while a loader, the listener or a waker runs.
 
 mod begin;
@@ -11,10 +11,10 @@ mod catalog;
 mod clock;
 mod entry;
 mod error;
-mod flight;
 mod history;
 mod keys;
 mod loading;
+mod locked;
 mod notices;
 mod order;
 mod pending;
@@ -24,7 +24,7 @@ mod publishing;
 mod queues;
 mod ranges;
 mod reference;
-mod room;
+mod single_flight;
 mod staging;
 mod unloading;
 mod writer;

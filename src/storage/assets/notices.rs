@@ -23,7 +23,7 @@ struct List<T> {
 }
 
 /// The notices of one call, in order. Those that are not taken are dropped with it.
-pub(super) struct Batch<'list, T> {
+pub(super) struct NoticeBatch<'list, T> {
     notices: &'list Notices<T>,
     numbers: Range<u64>,
 }
@@ -48,15 +48,15 @@ impl<T> Notices<T> {
         }
     }
 
-    pub(super) fn batch(&self) -> Batch<'_, T> {
-        Batch {
+    pub(super) fn batch(&self) -> NoticeBatch<'_, T> {
+        NoticeBatch {
             notices: self,
             numbers: 0..0,
         }
     }
 }
 
-impl<T> Batch<'_, T> {
+impl<T> NoticeBatch<'_, T> {
     /// Only under one hold of the heap's lock, so that a batch's places follow each other.
     pub(super) fn push(&mut self, notice: T) {
         let mut list = self.notices.0.lock();
@@ -69,7 +69,7 @@ impl<T> Batch<'_, T> {
     }
 }
 
-impl<T> Iterator for Batch<'_, T> {
+impl<T> Iterator for NoticeBatch<'_, T> {
     type Item = T;
 
     fn next(&mut self) -> Option<T> {
@@ -87,7 +87,7 @@ impl<T> Iterator for Batch<'_, T> {
     }
 }
 
-impl<T> Drop for Batch<'_, T> {
+impl<T> Drop for NoticeBatch<'_, T> {
     fn drop(&mut self) {
         self.for_each(drop);
     }

@@ -10,7 +10,7 @@ use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::clock::Moment;
-use super::entry::{Entry, Shelf};
+use super::entry::{Common, Entry};
 use super::history::History;
 use super::keys::KeyHash;
 use super::queues::Queues;
@@ -133,9 +133,9 @@ pub(super) struct Order {
 }
 
 impl Order {
-    pub(super) fn set_eviction(&mut self, eviction: Eviction, shelf: &Shelf) {
+    pub(super) fn set_eviction(&mut self, eviction: Eviction, common: &Common) {
         self.history = (eviction == Eviction::ScanResistant).then(History::default);
-        shelf.horizon.store(0, Relaxed);
+        common.horizon.store(0, Relaxed);
         for slot in self.slots() {
             if self.queues.get(slot.0).is_some() {
                 self.set_proven(slot, false);
@@ -198,7 +198,7 @@ impl Order {
     /// The asset to evict for a load of `incoming` bytes into a cache of `limit`.
     pub(super) fn next_victim(
         &mut self,
-        shelf: &Shelf,
+        common: &Common,
         incoming: usize,
         limit: usize,
     ) -> Option<Slot> {
@@ -206,9 +206,9 @@ impl Order {
             .saturating_sub(self.corrected)
             .max(CORRECTIONS_PER_VICTIM);
         let mut left = allowed;
-        self.take_back_returned(shelf, allowed);
+        self.take_back_returned(common, allowed);
         let victim = self.pick_victim(incoming, limit, &mut left).or_else(|| {
-            self.take_back_returned(shelf, usize::MAX);
+            self.take_back_returned(common, usize::MAX);
             self.pick_victim(incoming, limit, &mut left)
         });
         self.corrected += allowed - left;
@@ -216,11 +216,11 @@ impl Order {
     }
 
     /// Does a little of the work that [`next_victim`](Self::next_victim) would. Returns whether none is left.
-    pub(super) fn tidy(&mut self, shelf: &Shelf) -> bool {
+    pub(super) fn tidy(&mut self, common: &Common) -> bool {
         let is_tidy = |order: &mut Self, queue| {
             (0..CORRECTIONS_PER_STEP).any(|_| order.correct_front(queue).is_none())
         };
-        self.take_back_returned(shelf, CORRECTIONS_PER_STEP)
+        self.take_back_returned(common, CORRECTIONS_PER_STEP)
             && is_tidy(self, Queue::Recent)
             && is_tidy(self, Queue::Proven)
     }
@@ -264,15 +264,15 @@ impl Order {
     }
 
     /// Whether there is an idle asset, and all of them together have so many bytes.
-    pub(super) fn has_idle(&mut self, shelf: &Shelf, bytes: usize) -> bool {
-        self.take_back_returned(shelf, usize::MAX);
+    pub(super) fn has_idle(&mut self, common: &Common, bytes: usize) -> bool {
+        self.take_back_returned(common, usize::MAX);
         let [recent, proven, _] = self.bytes;
         bytes <= recent + proven && self.count_idle(bytes).is_some_and(|found| found >= bytes)
     }
 
     /// The bytes of the idle assets. It stops counting at `enough`.
-    pub(super) fn idle_bytes(&mut self, shelf: &Shelf, enough: usize) -> usize {
-        self.take_back_returned(shelf, usize::MAX);
+    pub(super) fn idle_bytes(&mut self, common: &Common, enough: usize) -> usize {
+        self.take_back_returned(common, usize::MAX);
         self.count_idle(enough).unwrap_or(0)
     }
 
@@ -408,8 +408,8 @@ impl Order {
     }
 
     /// Returns whether `most` were all.
-    fn take_back_returned(&mut self, shelf: &Shelf, most: usize) -> bool {
-        let returned = core::iter::from_fn(|| shelf.returned.lock().pop()).take(most);
+    fn take_back_returned(&mut self, common: &Common, most: usize) -> bool {
+        let returned = core::iter::from_fn(|| common.returned.lock().pop()).take(most);
         let mut count = 0;
         for slot in returned.map(|block| Slot::of(block.to_bits())) {
             count += 1;
@@ -448,7 +448,7 @@ impl Order {
         };
         self.enqueue(Queue::Aside, rank, record);
         // If the system refuses, the round finds the asset.
-        _ = entry.shelf.returned.lock().try_reserve(self.assets_aside);
+        _ = entry.common.returned.lock().try_reserve(self.assets_aside);
         entry.set_aside();
     }
 

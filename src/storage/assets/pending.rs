@@ -7,8 +7,8 @@ use core::pin::Pin;
 use core::task::{Context, Poll, ready};
 
 use super::broadcast::Subscription;
-use super::flight::Flight;
 use super::reference::Asset;
+use super::single_flight::SingleFlight;
 use crate::memory::Arc;
 
 /// A future of the asset that someone else is loading, from [`Begin::Loading`](super::Begin::Loading).
@@ -21,13 +21,13 @@ use crate::memory::Arc;
 /// If it is polled again after it was ready.
 #[must_use = "futures do nothing unless they are polled"]
 pub struct PendingAsset {
-    /// A flight holds its asset, so it is let go as soon as it has given that.
-    flight: Option<Arc<Flight>>,
+    /// A load holds its asset, so it is let go as soon as it has given that.
+    flight: Option<Arc<SingleFlight>>,
     subscription: Subscription,
 }
 
 impl PendingAsset {
-    pub(super) fn new(flight: Arc<Flight>) -> Self {
+    pub(super) fn new(flight: Arc<SingleFlight>) -> Self {
         Self {
             flight: Some(flight),
             subscription: Subscription::default(),

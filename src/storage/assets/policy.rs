@@ -8,25 +8,25 @@
 
 use core::alloc::Layout;
 
+use super::locked::{LoadRequest, LockedCache, StagingBlock};
 use super::ranges::{Means, Outlook};
-use super::room::{Draft, Need, Room};
 use super::unloading::Allowance;
 use crate::defrag::{Budget, Report, Status};
 use crate::error::Error;
-use crate::heap::{Caching, Heap};
+use crate::heap::Heap;
 use crate::placement::{Effort, RangePlan, Survey};
-use crate::space::{Extent, Units};
+use crate::space::{Extent, Key, Units};
 
 /// A load tries this many times to make its room by moves, and evicts a little more after each.
 const ROUNDS: usize = 3;
 /// Up to so many bytes in use, a load that has evicted takes only moves that are sure, whatever they cost.
 const FEW_BYTES: usize = 64 << 10;
-/// A growing draft that is longer than one part in this many of the slack gets its room by evictions.
+/// A growing staging block that is longer than one part in this many of the slack gets its room by evictions.
 const LONG_DRAFT_SHARE: usize = 8;
 /// Once its user has freed one part in this many, a cache no longer counts as overflowing.
 const RELIEF_SHARE: usize = 8;
 
-/// Why a need was not met.
+/// Why a request was not met.
 pub(super) enum Setback {
     Refused(Error),
     /// Guards are in the way, and they may soon be gone.
@@ -40,52 +40,56 @@ impl From<Error> for Setback {
 }
 
 /// Loads.
-impl Room<'_, '_> {
-    pub(super) fn meet(&mut self, need: Need, may_wait: bool) -> Result<Draft, Setback> {
-        if self.has_room(need) || need.layout.align() > Heap::MAX_ALIGN {
-            return Ok(self.ask(need, Budget::ZERO)?);
+impl LockedCache<'_, '_> {
+    pub(super) fn meet(
+        &mut self,
+        request: LoadRequest,
+        may_wait: bool,
+    ) -> Result<StagingBlock, Setback> {
+        if self.has_room(request) || request.layout.align() > Heap::MAX_ALIGN {
+            return Ok(self.ask(request, Budget::ZERO)?);
         }
-        if self.lacks(need) {
-            self.reclaim_spare_room(need);
+        if self.lacks(request) {
+            self.reclaim_spare_room(request);
         }
         let reach = self.sure_reach();
-        if !self.lacks(need) && !self.keeps_slack() {
-            match self.ask_in_earnest(need) {
+        if !self.lacks(request) && !self.keeps_slack() {
+            match self.ask_in_earnest(request) {
                 // Neither the load nor the ticks can get further, or they would start from nothing again.
                 Err(Error::Fragmented { obstacle, .. })
                     if obstacle.is_some()
                         || self.may_move_all()
-                        || need.growing.is_some() && self.ledger.has_overflowed =>
+                        || request.growing.is_some() && self.ledger.has_overflowed =>
                 {
-                    self.retract(need, self.may_move_all());
+                    self.retract(request, self.may_move_all());
                 }
                 outcome => return Ok(outcome?),
             }
             if may_wait
                 && !self.ledger.has_overflowed
-                && self.survey_past_guards(need, Units::MAX) == Outlook::Guarded
+                && self.survey_past_guards(request, Units::MAX) == Outlook::Guarded
             {
                 return Err(Setback::Guards);
             }
         }
 
-        if self.evict_for(need, reach, 0) {
+        if self.evict_for(request, reach, 0) {
             if !self.may_move_all() {
-                return Ok(self.ask_in_earnest(need)?);
-            } else if let Some(draft) = self.attempt(need, Budget::UNLIMITED)? {
-                return Ok(draft);
+                return Ok(self.ask_in_earnest(request)?);
+            } else if let Some(staged) = self.attempt(request, Budget::UNLIMITED)? {
+                return Ok(staged);
             }
         } else if self.may_move_all()
-            && self.has_enough_idle(need)
-            && self.clear_by_evacuating(need, reach)
+            && self.has_enough_idle(request)
+            && self.clear_by_evacuating(request, reach)
         {
-            self.evict_while(need.layout.size(), |room| room.lacks(need));
-            if let Some(draft) = self.attempt(need, Budget::UNLIMITED)? {
-                return Ok(draft);
+            self.evict_while(request.layout.size(), |cache| cache.lacks(request));
+            if let Some(staged) = self.attempt(request, Budget::UNLIMITED)? {
+                return Ok(staged);
             }
         }
-        if may_wait && self.could_be_within_limit(need) {
-            match self.survey_past_guards(need, reach) {
+        if may_wait && self.could_be_within_limit(request) {
+            match self.survey_past_guards(request, reach) {
                 Outlook::Guarded => return Err(Setback::Guards),
                 // Guards take no lock, so one was in the way a moment ago.
                 Outlook::Clear if self.may_move_all() => return Err(Setback::Guards),
@@ -93,33 +97,36 @@ impl Room<'_, '_> {
             }
         }
         if !self.may_move_all()
-            && self.lacks(need)
-            && self.could_evict_for(need, Units::MAX).is_some()
+            && self.lacks(request)
+            && self.could_evict_for(request, Units::MAX).is_some()
         {
-            let size = need.layout.size();
+            let size = request.layout.size();
             let free = self.heap.free_bytes().max(size);
-            return Err(self
-                .heap
-                .heap_mut()
-                .placement_mut()
-                .refuse_for_budget(size, free)
-                .into());
+            return Err(self.heap.planning().refuse_for_budget(size, free).into());
         }
-        Ok(self.ask_in_earnest(need)?)
+        Ok(self.ask_in_earnest(request)?)
     }
 
-    /// Gives a draft up to `spare` bytes more than it needs, if they come at little cost.
-    pub(super) fn meet_generously(&mut self, need: Need, spare: usize) -> Option<Draft> {
-        let left = self.heap.free_bytes().saturating_sub(self.growth(need));
+    /// Gives a staging block up to `spare` bytes more than it needs, if they come at little cost.
+    pub(super) fn meet_generously(
+        &mut self,
+        request: LoadRequest,
+        spare: usize,
+    ) -> Option<StagingBlock> {
+        let left = self.heap.free_bytes().saturating_sub(self.growth(request));
         let spare = spare.min(if self.keeps_slack() {
             self.slack()
         } else {
             left / 2
         });
-        let size = need.layout.size().checked_add(spare)?;
-        let layout = Layout::from_size_align(size, need.layout.align()).ok()?;
-        let need = (size > need.layout.size()).then_some(Need { layout, ..need })?;
-        if self.keeps_slack() && !self.has_room(need) && !self.evict_for(need, Units::ZERO, spare) {
+        let size = request.layout.size().checked_add(spare)?;
+        let layout = Layout::from_size_align(size, request.layout.align()).ok()?;
+        let request =
+            (size > request.layout.size()).then_some(LoadRequest { layout, ..request })?;
+        if self.keeps_slack()
+            && !self.has_room(request)
+            && !self.evict_for(request, Units::ZERO, spare)
+        {
             return None;
         }
         let budget = if self.may_move_all() && !self.keeps_slack() {
@@ -127,7 +134,7 @@ impl Room<'_, '_> {
         } else {
             Budget::ZERO
         };
-        self.attempt(need, budget).ok()?
+        self.attempt(request, budget).ok()?
     }
 
     pub(super) fn may_move_all(&self) -> bool {
@@ -145,9 +152,9 @@ impl Room<'_, '_> {
 
     /// The range that evicting, and sliding blocks of up to `reach`, would clear. It is empty where the
     /// bytes could be freed, and the blocks are too many to tell more.
-    fn could_evict_for(&mut self, need: Need, reach: Units) -> Option<Extent> {
+    fn could_evict_for(&mut self, request: LoadRequest, reach: Units) -> Option<Extent> {
         let survey = self.survey(
-            need,
+            request,
             Means {
                 reach,
                 may_evict: true,
@@ -162,34 +169,34 @@ impl Room<'_, '_> {
             Survey::Found(plan) if is_proof => Some(plan.range()),
             Survey::Absent => None,
             _ => self
-                .has_enough_idle(need)
+                .has_enough_idle(request)
                 .then(|| survey.plan().map_or(Extent::EMPTY, RangePlan::range)),
         }
     }
 
-    /// Evicts and moves until the need is met, or until sliding blocks of up to `reach` would meet it. If no
-    /// eviction can bring that about, it does nothing and returns `false`. So many bytes of the need are
+    /// Evicts and moves until the request is met, or until sliding blocks of up to `reach` would meet it. If no
+    /// eviction can bring that about, it does nothing and returns `false`. So many bytes of the request are
     /// `spare`, and count as slack, since they may come back.
-    fn evict_for(&mut self, need: Need, reach: Units, spare: usize) -> bool {
-        let Some(range) = self.could_evict_for(need, reach) else {
+    fn evict_for(&mut self, request: LoadRequest, reach: Units, spare: usize) -> bool {
+        let Some(range) = self.could_evict_for(request, reach) else {
             return false;
         };
-        self.evict_while(need.layout.size(), |room| room.lacks(need));
+        self.evict_while(request.layout.size(), |cache| cache.lacks(request));
         let slides_only = Means {
             reach,
             may_evict: false,
         };
         if self.keeps_slack() {
-            self.evict_and_try_moves(need, range, spare);
+            self.evict_and_try_moves(request, range, spare);
         } else if self.may_move_all() && self.heap.used_bytes() > FEW_BYTES {
-            self.try_moves(need, usize::MAX, range);
+            self.try_moves(request, usize::MAX, range);
         }
-        if self.has_room(need) {
+        if self.has_room(request) {
             return true;
         }
-        // A large cache would rather evict than slide, and so would a draft that cannot wait for ticks.
+        // A large cache would rather evict than slide, and so would a staging block that cannot wait for ticks.
         let prefers_evictions =
-            self.keeps_slack() || need.growing.is_some() && !self.may_move_all();
+            self.keeps_slack() || request.growing.is_some() && !self.may_move_all();
         let first = if prefers_evictions {
             Means {
                 reach: Units::ZERO,
@@ -207,9 +214,9 @@ impl Room<'_, '_> {
             },
         ];
         for means in ways.into_iter().skip(usize::from(!prefers_evictions)) {
-            match self.survey(need, means, Effort::Cheapest).plan() {
-                Some(plan) if means.may_evict => self.clear(need, plan),
-                Some(plan) => self.slide(need, plan),
+            match self.survey(request, means, Effort::Cheapest).plan() {
+                Some(plan) if means.may_evict => self.clear(request, plan),
+                Some(plan) => self.slide(request, plan),
                 None => continue,
             }
             break;
@@ -218,73 +225,77 @@ impl Room<'_, '_> {
     }
 
     /// All rounds together move at most twice the size, and twice the slack.
-    fn evict_and_try_moves(&mut self, need: Need, spared: Extent, spare: usize) {
-        let size = need.layout.size();
+    fn evict_and_try_moves(&mut self, request: LoadRequest, spared: Extent, spare: usize) {
+        let size = request.layout.size();
         let mut free = self
-            .growth(need)
+            .growth(request)
             .saturating_add(self.slack().saturating_sub(spare));
-        // A draft may grow many times, and each time could copy all that it holds.
-        let is_costly_to_move = need.growing.is_some() && size > self.slack() / LONG_DRAFT_SHARE;
+        // A staging block may grow many times, and each time could copy all that it holds.
+        let is_costly_to_move = request.growing.is_some() && size > self.slack() / LONG_DRAFT_SHARE;
         for _ in 0..if self.may_move_all() { ROUNDS } else { 1 } {
             let is_nearly_full = self.heap.free_bytes() < free.saturating_add(self.slack() / 2);
             if is_costly_to_move && is_nearly_full {
                 return;
             }
-            self.evict_towards(need, free);
-            if self.has_room(need) {
+            self.evict_towards(request, free);
+            if self.has_room(request) {
                 return;
             }
-            self.try_moves(need, size.saturating_add(self.slack()) / ROUNDS * 2, spared);
+            self.try_moves(
+                request,
+                size.saturating_add(self.slack()) / ROUNDS * 2,
+                spared,
+            );
             free = self.heap.free_bytes() + self.slack() / 2 + size / 4;
         }
     }
 
-    fn try_moves(&mut self, need: Need, bytes: usize, spared: Extent) {
+    fn try_moves(&mut self, request: LoadRequest, bytes: usize, spared: Extent) {
         let (range, budget) = (
-            self.range_for(need),
+            self.range_for(request),
             self.ledger.alloc_budget.and(Budget::bytes(bytes)),
         );
-        self.heap.heap_mut().try_moves(range, budget, spared);
+        self.heap.planning().try_moves(range, budget, spared);
     }
 
     /// If the free bytes lie apart, the load is left to the ticks.
-    fn ask_in_earnest(&mut self, need: Need) -> Result<Draft, Error> {
-        let outcome = self.ask(need, self.ledger.alloc_budget);
+    fn ask_in_earnest(&mut self, request: LoadRequest) -> Result<StagingBlock, Error> {
+        let outcome = self.ask(request, self.ledger.alloc_budget);
         if matches!(outcome, Err(Error::Fragmented { .. }))
-            && need.growing.is_some()
+            && request.growing.is_some()
             && !self.may_move_all()
         {
-            // This draft is about to be dropped, and the next one starts elsewhere.
-            self.heap.make_room(need.layout, Budget::ZERO);
+            // This staging block is about to be dropped, and the next one starts elsewhere.
+            self.heap.planning().make_room(request.layout, Budget::ZERO);
         }
         outcome
     }
 
-    fn could_be_within_limit(&mut self, need: Need) -> bool {
-        let retired = self.shelf.retired();
+    fn could_be_within_limit(&mut self, request: LoadRequest) -> bool {
+        let retired = self.common.retired();
         let vacating = retired
             .iter()
-            .map(|block| self.heap.bytes_taken(block.to_bits()));
+            .map(|block| self.heap.bytes_taken(Key::of(*block)));
         let shortfall = self
-            .shortfall(self.growth(need))
+            .shortfall(self.growth(request))
             .saturating_sub(vacating.sum());
-        self.has_enough_idle(need)
+        self.has_enough_idle(request)
             || !retired.is_empty()
-                && (shortfall == 0 || self.ledger.order.has_idle(self.shelf, shortfall))
+                && (shortfall == 0 || self.ledger.order.has_idle(self.common, shortfall))
     }
 }
 
 /// The other calls.
-impl Room<'_, '_> {
+impl LockedCache<'_, '_> {
     /// `allowance` is what is left of the budget for evictions.
     pub(super) fn tick(&mut self, budget: Budget, allowance: &mut Allowance) -> Report {
-        self.ledger.tick_reach = self.heap.reach(budget);
+        self.ledger.tick_reach = self.heap.planning().reach(budget);
         let is_evicting = !self.keep_to_limit(|| allowance.take_eviction());
         if self.keeps_slack() && self.may_move_all() {
             // Evictions open ranges for nothing. Gathering them ahead would move five times the bytes.
-            self.heap.heap_mut().placement_mut().waive_headroom();
+            self.heap.planning().waive_headroom();
         }
-        let report = self.heap.defrag(allowance.rest_of(budget));
+        let report = self.heap.planning().defrag(allowance.rest_of(budget));
         if is_evicting {
             report.with_status(Status::InProgress)
         } else {
@@ -294,20 +305,20 @@ impl Room<'_, '_> {
 
     pub(super) fn compact(&mut self) -> Report {
         self.keep_to_limit(|| true);
-        self.heap.heap_mut().compact()
+        self.heap.planning().compact()
     }
 
     pub(super) fn make_room(&mut self, layout: Layout, budget: Budget) -> Report {
-        let need = Need::new(layout);
+        let request = LoadRequest::new(layout);
         if layout.align() <= Heap::MAX_ALIGN
-            && (self.lacks(need) || self.keeps_slack())
-            && !self.has_room(need)
+            && (self.lacks(request) || self.keeps_slack())
+            && !self.has_room(request)
         {
-            let reach = self.sure_reach().max(self.heap.reach(budget));
+            let reach = self.sure_reach().max(self.heap.planning().reach(budget));
             // Here all moves are the budget's.
-            self.with_alloc_budget(Budget::ZERO, |room| room.evict_for(need, reach, 0));
+            self.with_alloc_budget(Budget::ZERO, |cache| cache.evict_for(request, reach, 0));
         }
-        self.heap.make_room(layout, budget)
+        self.heap.planning().make_room(layout, budget)
     }
 
     fn with_alloc_budget<R>(&mut self, budget: Budget, work: impl FnOnce(&mut Self) -> R) -> R {
@@ -318,10 +329,7 @@ impl Room<'_, '_> {
     }
 
     pub(super) fn set_limit(&mut self, bytes: usize) {
-        self.heap
-            .heap_mut()
-            .placement_mut()
-            .set_limit(Units::within(bytes));
+        self.heap.planning().set_limit(Units::within(bytes));
         self.note_relief();
         self.keep_to_limit(|| true);
     }
@@ -343,9 +351,9 @@ impl Room<'_, '_> {
             if !may_go_on() {
                 return self.shortfall(0) == 0;
             }
-            if self.ledger.order.tidy(self.shelf) {
+            if self.ledger.order.tidy(self.common) {
                 let limit = self.heap.limit();
-                let Some(victim) = self.ledger.order.next_victim(self.shelf, 0, limit) else {
+                let Some(victim) = self.ledger.order.next_victim(self.common, 0, limit) else {
                     break;
                 };
                 self.evict(victim);

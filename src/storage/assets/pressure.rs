@@ -4,12 +4,11 @@
 
 use core::hint::black_box;
 
-use super::room::Room;
+use super::locked::LockedCache;
 use super::staging::Host;
 use crate::defrag::Budget;
 use crate::error::Error;
 use crate::fallible::try_vec;
-use crate::heap::Caching;
 
 /// One call's answer to the refusals that it meets. Each round evicts twice as much as the last, since
 /// nobody can tell how much the system wants back.
@@ -34,46 +33,46 @@ impl Pressure {
     pub(super) fn relieve(&mut self, host: &dyn Host, error: Error) -> Result<(), Error> {
         let mut has_helped = false;
         if let Error::SystemMemory { .. } = error {
-            host.in_room(&mut |room| has_helped = self.make_way(room));
+            host.under_lock(&mut |cache| has_helped = self.make_way(cache));
         }
         has_helped.then_some(()).ok_or(error)
     }
 
-    fn make_way(&mut self, room: &mut Room<'_, '_>) -> bool {
+    fn make_way(&mut self, cache: &mut LockedCache<'_, '_>) -> bool {
         let is_first_round = self.evicted_bytes == 0;
-        if is_first_round && self.is_hopeless(room) {
+        if is_first_round && self.is_hopeless(cache) {
             return false;
         }
-        let (used, has_overflowed) = (room.heap.used_bytes(), room.ledger.has_overflowed);
+        let (used, has_overflowed) = (cache.heap.used_bytes(), cache.ledger.has_overflowed);
         let wanted = self.growth.max(self.evicted_bytes).max(1);
-        let freed = |room: &Room<'_, '_>| used.saturating_sub(room.heap.used_bytes());
-        let has_evicted = room.evict_while(self.growth, |room| freed(room) < wanted);
+        let freed = |cache: &LockedCache<'_, '_>| used.saturating_sub(cache.heap.used_bytes());
+        let has_evicted = cache.evict_while(self.growth, |cache| freed(cache) < wanted);
         // The assets did fit the limit.
-        room.ledger.has_overflowed = has_overflowed;
-        self.evicted_bytes = self.evicted_bytes.saturating_add(freed(room).max(1));
+        cache.ledger.has_overflowed = has_overflowed;
+        self.evicted_bytes = self.evicted_bytes.saturating_add(freed(cache).max(1));
 
         if !has_evicted {
             // Held assets may keep the freed bytes apart.
-            let may_move = room.ledger.alloc_budget == Budget::UNLIMITED;
+            let may_move = cache.ledger.alloc_budget == Budget::UNLIMITED;
             if is_first_round || self.has_packed || !may_move {
                 return false;
             }
             self.has_packed = true;
-            room.heap.heap_mut().compact();
+            cache.heap.planning().compact();
         }
         if !is_first_round {
             // What was refused may lie outside the heap.
-            room.heap.heap_mut().trim();
+            cache.heap.planning().trim();
         }
         true
     }
 
     /// Whether the system also refuses the part that evicting could not give.
-    fn is_hopeless(&self, room: &mut Room<'_, '_>) -> bool {
+    fn is_hopeless(&self, cache: &mut LockedCache<'_, '_>) -> bool {
         let rest =
-            (self.growth).saturating_sub(room.ledger.order.idle_bytes(room.shelf, self.growth));
+            (self.growth).saturating_sub(cache.ledger.order.idle_bytes(cache.common, self.growth));
         rest > 0 && {
-            let stats = room.heap.stats();
+            let stats = cache.heap.stats();
             let in_holes = stats.footprint_bytes.saturating_sub(stats.used_bytes);
             black_box(try_vec::<u8>(rest.saturating_sub(in_holes))).is_err()
         }

@@ -6,23 +6,22 @@ use core::hash::Hash;
 
 use super::cache::Assets;
 use super::entry::Entry;
-use super::flight::Flight;
 use super::keys::{KeyHash, Keys, OpenLoad, Shard};
+use super::locked::LockedCache;
 use super::order::Slot;
 use super::pressure::making_way;
 use super::reference::Asset;
-use super::room::Room;
+use super::single_flight::SingleFlight;
 use super::staging::Staging;
 use crate::error::Error;
 use crate::fallible::try_grow;
-use crate::heap::Caching;
 use crate::memory::{Arc, Vacant};
 
 /// A load that is entered in its shard. However it ends, its waiters are woken.
 pub(super) struct Ticket<'cache, K> {
     keys: &'cache Keys<K>,
     hash: KeyHash,
-    pub(super) flight: Arc<Flight>,
+    pub(super) flight: Arc<SingleFlight>,
     /// Whether its contents replace those of a cached asset.
     is_reload: bool,
     _kept_from_eviction: Option<Asset>,
@@ -39,7 +38,7 @@ impl<'cache, K: Eq> Ticket<'cache, K> {
     ) -> Result<Self, (Error, K)> {
         let cached = is_reload.then(|| shard.find(hash, &key)).flatten();
         let cached = cached.cloned().map(Asset);
-        let flight = match try_grow(&mut shard.loads).and_then(|()| Flight::new()) {
+        let flight = match try_grow(&mut shard.loads).and_then(|()| SingleFlight::new()) {
             Ok(flight) => flight,
             Err(error) => return Err((error, key)),
         };
@@ -83,30 +82,32 @@ impl<K: Hash + Eq> Assets<K> {
     ) -> Result<Asset, Error> {
         #[cfg(feature = "debug")]
         let line = core::panic::Location::caller();
-        let mut publish = |room: &mut Room<'_, '_>| {
-            // Whatever the system may refuse comes first, so that a refusal leaves the draft whole.
+        let mut publish = |cache: &mut LockedCache<'_, '_>| {
+            // Whatever the system may refuse comes first, so that a refusal leaves the staging block whole.
             self.keys.shard(ticket.hash).reserve()?;
-            self.notices.reserve(room.ledger.order.len() + 1)?;
+            self.notices.reserve(cache.ledger.order.len() + 1)?;
             let vacant = Vacant::try_new()?;
-            self.shelf.clock.advance();
-            let entry = staging.seal(room)?;
+            self.common.clock.advance();
+            let entry = staging.seal(cache)?;
             #[cfg(feature = "debug")]
-            (room.heap.heap_mut()).credit_to(entry.block().to_bits(), line);
-            let asset = self.store(room, ticket, entry, vacant);
-            self.shelf.free_retired(room.heap);
+            cache
+                .heap
+                .credit_to(crate::space::Key::of(entry.block()), line);
+            let asset = self.store(cache, ticket, entry, vacant);
+            self.common.free_retired(cache.heap);
             Ok(asset)
         };
-        making_way(self, || self.with_room(&mut publish))
+        making_way(self, || self.with_lock(&mut publish))
     }
 
     fn store(
         &self,
-        room: &mut Room<'_, '_>,
+        cache: &mut LockedCache<'_, '_>,
         ticket: &Ticket<'_, K>,
         mut entry: Entry,
         vacant: Vacant<Entry>,
     ) -> Asset {
-        // Flights are ended by others only under the cache's lock.
+        // Loads are ended by others only under the cache's lock.
         if ticket.flight.has_ended() {
             // A newer load has won, or the key was removed.
             return (ticket.flight.asset()).unwrap_or_else(|| Asset(vacant.fill(entry)));
@@ -124,7 +125,7 @@ impl<K: Hash + Eq> Assets<K> {
             Some(cached) if ticket.is_reload => {
                 cached.0.swap_contents(&mut entry);
                 let old = Slot::of(entry.block().to_bits());
-                room.ledger.order.follow(old, &cached.0);
+                cache.ledger.order.follow(old, &cached.0);
                 end_older(&cached);
                 cached
             }
@@ -136,7 +137,7 @@ impl<K: Hash + Eq> Assets<K> {
                 let key = shard.loads.remove(place).key;
                 shard.insert(hash, key, Arc::clone(&asset.0));
                 drop(shard);
-                room.ledger.order.add(hash, &asset.0, room.heap.limit());
+                cache.ledger.order.add(hash, &asset.0, cache.heap.limit());
                 asset
             }
         };

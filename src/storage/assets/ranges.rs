@@ -4,11 +4,10 @@
 
 #![forbid(unsafe_code)]
 
+use super::locked::{LoadRequest, LockedCache};
 use super::order::Slot;
-use super::room::{Need, Room};
 use crate::defrag;
 use crate::fallible::try_collect;
-use crate::heap::Caching;
 use crate::placement::{Clearance, Effort, RangePlan, Survey};
 use crate::space::{Extent, Flags, Key, Units};
 
@@ -36,33 +35,34 @@ pub(super) enum Outlook {
     Clear,
 }
 
-impl Room<'_, '_> {
-    /// Whether there is a range for the need.
-    pub(super) fn survey(&mut self, need: Need, means: Means, effort: Effort) -> Survey {
-        self.heap.heap_mut().placement_mut().open_all_room();
-        let range = self.range_for(need);
-        let survey = self.search(range, effort, |room, key, len| {
-            room.clearance(range, means, key, len)
+impl LockedCache<'_, '_> {
+    /// Whether there is a range for the request.
+    pub(super) fn survey(&mut self, request: LoadRequest, means: Means, effort: Effort) -> Survey {
+        self.heap.planning().open_all_room();
+        let range = self.range_for(request);
+        let survey = self.search(range, effort, |cache, key, len| {
+            cache.clearance(range, means, key, len)
         });
         if matches!(survey, Survey::Absent)
             && self.may_move_all()
             && self.heap.placement().is_copying()
         {
-            self.heap.heap_mut().placement_mut().cancel_copy();
-            return self.survey(need, means, effort);
+            self.heap.planning().cancel_copy();
+            return self.survey(request, means, effort);
         }
         survey
     }
 
     /// Whether there would be a range if the blocks that have a guard now had none.
-    pub(super) fn survey_past_guards(&mut self, need: Need, reach: Units) -> Outlook {
-        self.heap.heap_mut().placement_mut().open_all_room();
-        let (range, retired, mut has_guards) = (self.range_for(need), self.shelf.retired(), false);
-        let survey = self.search(range, Effort::First, |room, key, extent| {
-            has_guards |= room.heap.is_guarded(key.bits());
+    pub(super) fn survey_past_guards(&mut self, request: LoadRequest, reach: Units) -> Outlook {
+        self.heap.planning().open_all_room();
+        let (range, retired, mut has_guards) =
+            (self.range_for(request), self.common.retired(), false);
+        let survey = self.search(range, Effort::First, |cache, key, extent| {
+            has_guards |= cache.heap.is_guarded(key);
             match retired.contains(&key.handle()) {
                 true => Clearance::Goes(0),
-                false => room.clearance_unguarded(
+                false => cache.clearance_unguarded(
                     range,
                     Means {
                         reach,
@@ -81,32 +81,32 @@ impl Room<'_, '_> {
     }
 
     /// Evicts the idle assets in the range, and slides the others.
-    pub(super) fn clear(&mut self, need: Need, plan: RangePlan) {
+    pub(super) fn clear(&mut self, request: LoadRequest, plan: RangePlan) {
         self.evict_all_in(plan, None);
-        self.slide(need, plan);
+        self.slide(request, plan);
     }
 
     /// A load on a budget leaves that to the ticks.
-    pub(super) fn slide(&mut self, need: Need, plan: RangePlan) {
+    pub(super) fn slide(&mut self, request: LoadRequest, plan: RangePlan) {
         if self.may_move_all() {
-            let range = self.range_for(need);
-            self.heap.heap_mut().follow(range, plan, None);
+            let range = self.range_for(request);
+            self.heap.planning().follow(range, plan, None);
         }
     }
 
-    /// For a need that has no range, since blocks that stay cut the cache into short parts. If one held
+    /// For a request that has no range, since blocks that stay cut the cache into short parts. If one held
     /// asset could move to another part, this makes room for both. Returns whether it did.
-    pub(super) fn clear_by_evacuating(&mut self, need: Need, reach: Units) -> bool {
+    pub(super) fn clear_by_evacuating(&mut self, request: LoadRequest, reach: Units) -> bool {
         let (range, means) = (
-            self.range_for(need),
+            self.range_for(request),
             Means {
                 reach,
                 may_evict: true,
             },
         );
         let (mut evacuees, mut len) = ([Key::NULL; EVACUEES], 0);
-        self.search(range, Effort::First, |room, key, extent| {
-            let clearance = room.clearance(range, means, key, extent);
+        self.search(range, Effort::First, |cache, key, extent| {
+            let clearance = cache.clearance(range, means, key, extent);
             if matches!(clearance, Clearance::Slides) && len < EVACUEES && !evacuees.contains(&key)
             {
                 (evacuees[len], len) = (key, len + 1);
@@ -114,10 +114,10 @@ impl Room<'_, '_> {
             clearance
         });
         let plans = evacuees[..len].iter().find_map(|&evacuee| {
-            let first = self.search(range, Effort::Cheapest, |room, key, extent| {
+            let first = self.search(range, Effort::Cheapest, |cache, key, extent| {
                 match key == evacuee {
                     true => Clearance::Goes(0),
-                    false => room.clearance(range, means, key, extent),
+                    false => cache.clearance(range, means, key, extent),
                 }
             });
             let (first, own) = (
@@ -132,9 +132,9 @@ impl Room<'_, '_> {
             let second = self.search(
                 defrag::Need::range(own),
                 Effort::Cheapest,
-                |room, key, extent| match extent.overlaps(first.range()) {
+                |cache, key, extent| match extent.overlaps(first.range()) {
                     true => Clearance::Stays,
-                    false => room.clearance(range, means, key, extent),
+                    false => cache.clearance(range, means, key, extent),
                 },
             );
             let second = second
@@ -146,7 +146,7 @@ impl Room<'_, '_> {
             return false;
         };
         self.evict_all_in(first, Some(second));
-        self.heap.heap_mut().follow(range, first, Some(evacuee));
+        self.heap.planning().follow(range, first, Some(evacuee));
         true
     }
 
@@ -184,7 +184,7 @@ impl Room<'_, '_> {
     }
 
     fn clearance(&self, range: defrag::Need, means: Means, key: Key, extent: Extent) -> Clearance {
-        match self.heap.is_guarded(key.bits()) {
+        match self.heap.is_guarded(key) {
             true => Clearance::Stays,
             false => self.clearance_unguarded(range, means, key, extent),
         }
@@ -209,7 +209,9 @@ impl Room<'_, '_> {
         } else if Some(key) == range.growing {
             Clearance::Goes(0)
         } else if means.may_evict && order.is_idle(slot) {
-            Clearance::Goes((MOVES_PER_EVICTION * order.worth(slot, self.shelf.clock.now())) as u32)
+            Clearance::Goes(
+                (MOVES_PER_EVICTION * order.worth(slot, self.common.clock.now())) as u32,
+            )
         } else if extent.len() <= means.reach {
             Clearance::Slides
         } else {

@@ -43,10 +43,10 @@ impl Asset {
     /// If 65,535 reads of the asset are under way.
     #[inline]
     pub fn read(&self) -> AssetBytes<'_> {
-        let shelf = &*self.0.shelf;
+        let common = &*self.0.common;
         AssetBytes {
-            bytes: shelf.heap.read_marked(&self.0.contents),
-            catalog: &shelf.catalog,
+            bytes: common.heap.read_marked(&self.0.contents),
+            catalog: &common.catalog,
         }
     }
 
@@ -86,7 +86,7 @@ impl WeakAsset {
     #[must_use]
     pub fn upgrade(&self) -> Option<Asset> {
         let entry = self.0.upgrade()?;
-        entry.note_hit(&entry.shelf);
+        entry.note_hit(&entry.common);
         Some(Asset(entry))
     }
 

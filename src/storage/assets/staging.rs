@@ -1,8 +1,8 @@
 //! Writes an asset straight into its block.
 //!
 //! Invariants:
-//! - The first `len` bytes of the draft are initialised. Moves and resizes keep them.
-//! - `promised` is at least `len` whenever there is no guard, and nobody cuts the draft shorter
+//! - The first `len` bytes of the staging block are initialised. Moves and resizes keep them.
+//! - `promised` is at least `len` whenever there is no guard, and nobody cuts the staging block shorter
 //!   than `promised`.
 
 #![allow(unsafe_code)]
@@ -19,19 +19,19 @@ use std::time::Duration;
 use bytemuck::Pod;
 
 use super::catalog::{Part, Parts};
-use super::entry::{Entry, Shelf};
+use super::entry::{Common, Entry};
 use super::error::LoadError;
+use super::locked::{LoadRequest, LockedCache, StagingBlock};
 use super::order::Slot;
 use super::policy::Setback;
 use super::pressure::{Pressure, making_way};
-use super::room::{Draft, Need, Room};
 use crate::clock::{HAS_CLOCK, Instant};
 use crate::error::Error;
 use crate::fallible::try_grow;
-use crate::heap::{Caching, Heap, Sharing};
+use crate::heap::Heap;
 use crate::memory::{Arc, try_box};
 use crate::shared::WriteGuard;
-use crate::space::UNIT;
+use crate::space::{Key, UNIT};
 
 /// A load waits this long for the guards that are in its way,
 const GUARD_PATIENCE: Duration = Duration::from_millis(100);
@@ -41,20 +41,20 @@ const GUARD_POLL: Duration = Duration::from_micros(200);
 /// A cache, without the type of its keys.
 pub(super) trait Host {
     /// Runs `work` under the cache's lock, and then tells the listener of what it evicted.
-    fn in_room(&self, work: &mut dyn FnMut(&mut Room<'_, '_>));
+    fn under_lock(&self, work: &mut dyn FnMut(&mut LockedCache<'_, '_>));
 }
 
 /// An asset that is being written. It does not keep its host, so that it can go to another thread
 /// whenever the cache can. Every call gets the same one, and the last is [`seal`](Self::seal) or
 /// [`discard`](Self::discard).
 pub(super) struct Staging<'cache> {
-    shelf: &'cache Arc<Shelf>,
-    draft: Option<Draft>,
-    /// Kept only while a slice from `zeroed` may be alive, so that moves need not go around the draft.
+    common: &'cache Arc<Common>,
+    staged: Option<StagingBlock>,
+    /// Kept only while a slice from `zeroed` may be alive, so that moves need not go around the staging block.
     guard: Option<WriteGuard<'cache, [MaybeUninit<u8>]>>,
     len: usize,
     promised: usize,
-    /// A copy of `promised` for the other loads, once the draft may have spare room.
+    /// A copy of `promised` for the other loads, once the staging block may have spare room.
     shared_promise: Option<Arc<AtomicUsize>>,
     align: usize,
     parts: Option<Box<Parts>>,
@@ -62,10 +62,10 @@ pub(super) struct Staging<'cache> {
 }
 
 impl<'cache> Staging<'cache> {
-    pub(super) fn new(shelf: &'cache Arc<Shelf>) -> Self {
+    pub(super) fn new(common: &'cache Arc<Common>) -> Self {
         Self {
-            shelf,
-            draft: None,
+            common,
+            staged: None,
             guard: None,
             len: 0,
             promised: 0,
@@ -78,7 +78,7 @@ impl<'cache> Staging<'cache> {
 
     /// Leaves an empty one in its place.
     pub(super) fn take(&mut self) -> Self {
-        core::mem::replace(self, Self::new(self.shelf))
+        core::mem::replace(self, Self::new(self.common))
     }
 
     pub(super) fn len(&self) -> usize {
@@ -93,7 +93,7 @@ impl<'cache> Staging<'cache> {
         Error::check_limit("an alignment", align, Heap::MAX_ALIGN)?;
         let advice = if !align.is_power_of_two() {
             "ask for a power of two"
-        } else if align > self.align && self.draft.is_some() {
+        } else if align > self.align && self.staged.is_some() {
             "call set_align before anything is written or reserved"
         } else {
             self.align = self.align.max(align);
@@ -114,7 +114,7 @@ impl<'cache> Staging<'cache> {
             return Ok(0);
         }
         match self.room_for(host, bytes.len(), self.len) {
-            Ok(room) => _ = room.write_copy_of_slice(bytes),
+            Ok(spare) => _ = spare.write_copy_of_slice(bytes),
             Err(error) => return Err(LoadError::Heap(*self.refusal.insert(error)).into()),
         }
         self.len += bytes.len();
@@ -122,7 +122,7 @@ impl<'cache> Staging<'cache> {
         Ok(bytes.len())
     }
 
-    /// Lets the draft move again.
+    /// Lets the staging block move again.
     pub(super) fn release(&mut self) {
         self.guard = None;
     }
@@ -165,32 +165,26 @@ impl<'cache> Staging<'cache> {
         self.guard = None;
         self.refusal
             .map_or(outcome, |refusal| Err(refusal.into()))?;
-        match self.draft {
+        match self.staged {
             Some(_) => Ok(()),
             None => self.reserve(host, 0),
         }
     }
 
-    /// Makes an entry of a draft that is closed, and room for it in the order. After an error it can
+    /// Makes an entry of a staging block that is closed, and room for it in the order. After an error it can
     /// be called again.
-    pub(super) fn seal(&mut self, room: &mut Room<'_, '_>) -> Result<Entry, Error> {
-        let draft = self.draft.expect("closing makes a draft");
-        room.shelf.reserve_entry(draft.to_bits())?;
-        room.ledger.order.reserve(Slot::of(draft.to_bits()))?;
-        room.forget_draft(draft);
-        room.shorten(draft, || self.len);
-        let block = room.heap.change(draft, |heap| {
-            assert_eq!(
-                heap.block(draft.to_bits()).map(|block| block.count),
-                Some(self.len)
-            );
-            // SAFETY: the draft is `len` bytes long, and those are initialised.
-            unsafe { heap.assume_init(draft) }
-        })?;
-        self.draft = None;
-        let bytes = room.heap.bytes_taken(block.to_bits());
+    pub(super) fn seal(&mut self, cache: &mut LockedCache<'_, '_>) -> Result<Entry, Error> {
+        let staged = self.staged.expect("closing makes a staging block");
+        cache.common.reserve_entry(staged.to_bits())?;
+        cache.ledger.order.reserve(Slot::of(staged.to_bits()))?;
+        cache.forget_staged(staged);
+        cache.shorten(staged, || self.len);
+        // SAFETY: the first `len` bytes are initialised.
+        let block = unsafe { cache.heap.assume_init(staged, self.len) }?;
+        self.staged = None;
+        let bytes = cache.heap.bytes_taken(Key::of(block));
         Ok(Entry::new(
-            Arc::clone(self.shelf),
+            Arc::clone(self.common),
             block,
             bytes,
             self.parts.take(),
@@ -199,11 +193,11 @@ impl<'cache> Staging<'cache> {
 
     /// Frees what was written, unless that was sealed.
     pub(super) fn discard(&mut self, host: &dyn Host) {
-        let draft = self.take().draft;
-        if let Some(draft) = draft {
-            host.in_room(&mut |room| {
-                room.forget_draft(draft);
-                let freed = room.heap.free(draft);
+        let staged = self.take().staged;
+        if let Some(staged) = staged {
+            host.under_lock(&mut |cache| {
+                cache.forget_staged(staged);
+                let freed = cache.heap.free(staged);
                 debug_assert_eq!(freed, Ok(()));
             });
         }
@@ -243,17 +237,17 @@ impl<'cache> Staging<'cache> {
         Ok(unsafe { core::slice::from_raw_parts_mut(first, count) })
     }
 
-    /// The next `additional` bytes, under the guard. If the draft grows, it may get `spare` more.
+    /// The next `additional` bytes, under the guard. If the staging block grows, it may get `spare` more.
     fn room_for(
         &mut self,
         host: &dyn Host,
         additional: usize,
         spare: usize,
     ) -> Result<&mut [MaybeUninit<u8>], Error> {
-        let (heap, end) = (&self.shelf.heap, self.len.saturating_add(additional));
+        let (heap, end) = (&self.common.heap, self.len.saturating_add(additional));
         let guard = loop {
             self.guard = None;
-            let guard = self.draft.map(|draft| heap.write(draft)).transpose()?;
+            let guard = self.staged.map(|staged| heap.write(staged)).transpose()?;
             if let Some(guard) = guard.filter(|guard| guard.len() >= end) {
                 break guard;
             }
@@ -270,9 +264,12 @@ impl<'cache> Staging<'cache> {
         }
     }
 
-    /// Prepares to list the draft among those that have spare room.
-    fn share_promise(&mut self, room: &mut Room<'_, '_>) -> Result<Arc<AtomicUsize>, Error> {
-        try_grow(&mut room.ledger.growing)?;
+    /// Prepares to list the staging block among those that have spare room.
+    fn share_promise(
+        &mut self,
+        cache: &mut LockedCache<'_, '_>,
+    ) -> Result<Arc<AtomicUsize>, Error> {
+        try_grow(&mut cache.ledger.growing)?;
         let shared = match self.shared_promise.take() {
             Some(shared) => shared,
             None => Arc::try_new(AtomicUsize::new(self.promised))?,
@@ -287,7 +284,7 @@ impl<'cache> Staging<'cache> {
             let may_wait =
                 HAS_CLOCK && waiting_since.is_none_or(|since| since.elapsed() < GUARD_PATIENCE);
             let mut outcome = Ok(());
-            host.in_room(&mut |room| outcome = self.grow_in(room, size, spare, may_wait));
+            host.under_lock(&mut |cache| outcome = self.grow_in(cache, size, spare, may_wait));
             match outcome {
                 Ok(()) => return Ok(()),
                 Err(Setback::Refused(error)) => pressure.relieve(host, error)?,
@@ -301,25 +298,25 @@ impl<'cache> Staging<'cache> {
 
     fn grow_in(
         &mut self,
-        room: &mut Room<'_, '_>,
+        cache: &mut LockedCache<'_, '_>,
         size: usize,
         spare: usize,
         may_wait: bool,
     ) -> Result<(), Setback> {
         let layout = Layout::from_size_align(size, self.align);
-        let need = Need {
-            layout: layout.map_err(|_| Error::out_of_memory(size, room.heap.free_bytes()))?,
-            growing: self.draft,
+        let request = LoadRequest {
+            layout: layout.map_err(|_| Error::out_of_memory(size, cache.heap.free_bytes()))?,
+            growing: self.staged,
         };
         if spare > 0
-            && let Ok(promised) = self.share_promise(room)
-            && let Some(draft) = room.meet_generously(need, spare)
+            && let Ok(promised) = self.share_promise(cache)
+            && let Some(staged) = cache.meet_generously(request, spare)
         {
-            self.draft = Some(draft);
-            room.forget_draft(draft);
-            room.ledger.growing.push((draft, promised));
+            self.staged = Some(staged);
+            cache.forget_staged(staged);
+            cache.ledger.growing.push((staged, promised));
         } else {
-            self.draft = Some(room.meet(need, may_wait)?);
+            self.staged = Some(cache.meet(request, may_wait)?);
         }
         self.promise(size);
         Ok(())

@@ -5,7 +5,7 @@
 use core::time::Duration;
 
 use super::clock::Moment;
-use super::room::Room;
+use super::locked::LockedCache;
 use crate::clock::Instant;
 use crate::defrag::{Budget, Report, Status};
 
@@ -80,18 +80,18 @@ impl Allowance {
 
 /// A tick, which first goes on with the unloading if there is one.
 pub(super) fn tick_and_unload(
-    room: &mut Room<'_, '_>,
+    cache: &mut LockedCache<'_, '_>,
     unloading: &mut Option<Unloading>,
     budget: Budget,
 ) -> Report {
-    let least = if room.shortfall(0) > 0 {
+    let least = if cache.shortfall(0) > 0 {
         EVICTIONS_PER_READING
     } else {
         0
     };
     let mut allowance = Allowance::new(budget, least);
-    unloading.take_if(|unloading| unloading.advance(room, &mut allowance));
-    let report = room.tick(budget, &mut allowance);
+    unloading.take_if(|unloading| unloading.advance(cache, &mut allowance));
+    let report = cache.tick(budget, &mut allowance);
     if unloading.is_some() {
         report.with_status(Status::InProgress)
     } else {
@@ -106,9 +106,9 @@ impl Unloading {
     }
 
     /// Returns whether it has come to the end.
-    fn advance(&mut self, room: &mut Room<'_, '_>, allowance: &mut Allowance) -> bool {
-        for slot in room.ledger.order.slots_from(self.slots_seen) {
-            let is_due = room
+    fn advance(&mut self, cache: &mut LockedCache<'_, '_>, allowance: &mut Allowance) -> bool {
+        for slot in cache.ledger.order.slots_from(self.slots_seen) {
+            let is_due = cache
                 .ledger
                 .order
                 .idle_since(slot)
@@ -116,9 +116,9 @@ impl Unloading {
             if !allowance.take(if is_due { LOOKS_PER_EVICTION } else { 1 }) {
                 return false;
             }
-            if is_due && room.evict(slot) {
+            if is_due && cache.evict(slot) {
                 // As after `evict_unused`, the next level may fit.
-                room.ledger.has_overflowed = false;
+                cache.ledger.has_overflowed = false;
             }
             self.slots_seen += 1;
         }

@@ -9,13 +9,12 @@ use std::vec::Vec;
 
 use parking_lot::MutexGuard;
 
-use super::entry::{Entry, Shelf};
+use super::entry::{Common, Entry};
 use super::keys::KeyHash;
 use super::order::{Order, Slot};
 use crate::defrag::{self, Budget};
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::heap::{Caching, Sharing};
 use crate::memory::{Arc, Weak};
 use crate::shared::Locked;
 use crate::space::{Key, UNIT, Units};
@@ -27,16 +26,16 @@ const SMALL_CACHE: usize = 4 << 20;
 const SLACK_SHARE: usize = 64;
 
 /// The block of an asset that is being written.
-pub(super) type Draft = Handle<[MaybeUninit<u8>]>;
+pub(super) type StagingBlock = Handle<[MaybeUninit<u8>]>;
 
-/// A new draft, or more room for one.
+/// A new staging block, or more room for one.
 #[derive(Clone, Copy)]
-pub(super) struct Need {
+pub(super) struct LoadRequest {
     pub(super) layout: Layout,
-    pub(super) growing: Option<Draft>,
+    pub(super) growing: Option<StagingBlock>,
 }
 
-impl Need {
+impl LoadRequest {
     pub(super) fn new(layout: Layout) -> Self {
         let growing = None;
         Self { layout, growing }
@@ -53,8 +52,8 @@ pub(super) struct Ledger {
     pub(super) evictions: u64,
     /// The longest block that the last tick could move whole.
     pub(super) tick_reach: Units,
-    /// The drafts that were given spare room, each with the bytes that its writer counts on.
-    pub(super) growing: Vec<(Draft, Arc<AtomicUsize>)>,
+    /// The staging blocks that were given spare room, each with the bytes that its writer counts on.
+    pub(super) growing: Vec<(StagingBlock, Arc<AtomicUsize>)>,
 }
 
 impl Ledger {
@@ -70,16 +69,16 @@ impl Ledger {
     }
 }
 
-pub(super) struct Room<'a, 'heap> {
+pub(super) struct LockedCache<'a, 'heap> {
     pub(super) heap: &'a mut Locked<'heap>,
     pub(super) ledger: MutexGuard<'a, Ledger>,
-    pub(super) shelf: &'a Shelf,
+    pub(super) common: &'a Common,
     /// Takes an asset from the keys and drops it, unless it has a holder.
     pub(super) unlink: &'a mut dyn FnMut(KeyHash, &Weak<Entry>) -> bool,
 }
 
 /// Sizes.
-impl Room<'_, '_> {
+impl LockedCache<'_, '_> {
     pub(super) fn is_large(&self) -> bool {
         self.heap.limit() > SMALL_CACHE
     }
@@ -93,14 +92,17 @@ impl Room<'_, '_> {
         usize::from(self.is_large()) * (self.heap.limit() / SLACK_SHARE)
     }
 
-    /// The need in the heap's terms.
-    pub(super) fn range_for(&self, need: Need) -> defrag::Need {
-        self.heap.need(need.layout, need.growing.map(Key::of))
+    /// The request in the heap's terms.
+    pub(super) fn range_for(&self, request: LoadRequest) -> defrag::Need {
+        self.heap
+            .range_for(request.layout, request.growing.map(Key::of))
     }
 
-    /// What meeting the need adds to the bytes in use.
-    pub(super) fn growth(&self, need: Need) -> usize {
-        let growth = self.range_for(need).growth(self.heap.placement().space());
+    /// What meeting the request adds to the bytes in use.
+    pub(super) fn growth(&self, request: LoadRequest) -> usize {
+        let growth = self
+            .range_for(request)
+            .growth(self.heap.placement().space());
         (growth.0 as usize).saturating_mul(UNIT)
     }
 
@@ -110,54 +112,55 @@ impl Room<'_, '_> {
     }
 
     /// Whether bytes or a slot are missing, wherever the blocks lie.
-    pub(super) fn lacks(&self, need: Need) -> bool {
-        self.shortfall(self.growth(need)) > 0
-            || need.growing.is_none() && !self.heap.placement().has_slot()
+    pub(super) fn lacks(&self, request: LoadRequest) -> bool {
+        self.shortfall(self.growth(request)) > 0
+            || request.growing.is_none() && !self.heap.placement().has_slot()
     }
 
-    pub(super) fn has_enough_idle(&mut self, need: Need) -> bool {
-        let shortfall = self.shortfall(self.growth(need));
-        !self.lacks(need) || self.ledger.order.has_idle(self.shelf, shortfall)
+    pub(super) fn has_enough_idle(&mut self, request: LoadRequest) -> bool {
+        let shortfall = self.shortfall(self.growth(request));
+        !self.lacks(request) || self.ledger.order.has_idle(self.common, shortfall)
     }
 
-    /// Whether the need can be met without a move.
-    pub(super) fn has_room(&mut self, need: Need) -> bool {
-        let range = self.range_for(need);
-        !self.lacks(need) && self.heap.heap_mut().placement_mut().has_room(range)
+    /// Whether the request can be met without a move.
+    pub(super) fn has_room(&mut self, request: LoadRequest) -> bool {
+        let range = self.range_for(request);
+        !self.lacks(request) && self.heap.planning().has_room(range)
     }
 }
 
 /// Allocation.
-impl Room<'_, '_> {
+impl LockedCache<'_, '_> {
     /// A refusal is counted, and the ticks work towards it.
-    pub(super) fn ask(&mut self, need: Need, budget: Budget) -> Result<Draft, Error> {
-        self.heap
-            .heap_mut()
-            .placement_mut()
-            .set_alloc_budget(budget);
-        let draft = match need.growing {
-            Some(draft) => self.heap.change(draft, |heap| {
-                heap.resize_uninit(draft, need.layout.size())?;
-                Ok(draft)
-            }),
-            None => (self.heap.heap_mut().alloc_uninit(need.layout))
-                .and_then(|draft| self.heap.publish(draft)),
+    pub(super) fn ask(
+        &mut self,
+        request: LoadRequest,
+        budget: Budget,
+    ) -> Result<StagingBlock, Error> {
+        self.heap.planning().set_alloc_budget(budget);
+        let staged = match request.growing {
+            Some(staged) => (self
+                .heap
+                .resize_uninit(staged, |_| Some(request.layout.size())))
+            .map(|()| staged),
+            None => self.heap.alloc_uninit(request.layout),
         };
         let setting = self.ledger.alloc_budget;
-        self.heap
-            .heap_mut()
-            .placement_mut()
-            .set_alloc_budget(setting);
-        draft
+        self.heap.planning().set_alloc_budget(setting);
+        staged
     }
 
     /// A try that leaves no trace if there is no room.
-    pub(super) fn attempt(&mut self, need: Need, budget: Budget) -> Result<Option<Draft>, Error> {
-        match self.ask(need, budget) {
+    pub(super) fn attempt(
+        &mut self,
+        request: LoadRequest,
+        budget: Budget,
+    ) -> Result<Option<StagingBlock>, Error> {
+        match self.ask(request, budget) {
             Err(
                 Error::Fragmented { .. } | Error::OutOfMemory { .. } | Error::TooManyBlocks { .. },
             ) => {
-                self.retract(need, true);
+                self.retract(request, true);
                 Ok(None)
             }
             outcome => outcome.map(Some),
@@ -165,39 +168,33 @@ impl Room<'_, '_> {
     }
 
     /// Takes back a refusal of [`ask`](Self::ask). Unless it `is_final`, the ticks still work towards it.
-    pub(super) fn retract(&mut self, need: Need, is_final: bool) {
-        let range = is_final.then(|| self.range_for(need));
-        self.heap.heap_mut().placement_mut().retract_request(range);
+    pub(super) fn retract(&mut self, request: LoadRequest, is_final: bool) {
+        let range = is_final.then(|| self.range_for(request));
+        self.heap.planning().retract_request(range);
     }
 
-    /// Cuts a draft, unless it has a guard. `len` is asked while its writer is kept out.
-    pub(super) fn shorten(&mut self, draft: Draft, len: impl FnOnce() -> usize) {
-        _ = self.heap.change(draft, |heap| {
-            let (len, block) = (len(), heap.block(draft.to_bits()));
-            match block.is_some_and(|block| block.count > len) {
-                true => heap.resize_uninit(draft, len),
-                false => Ok(()),
-            }
-        });
+    /// Cuts a staging block, unless it has a guard. `len` is asked while its writer is kept out.
+    pub(super) fn shorten(&mut self, staged: StagingBlock, len: impl FnOnce() -> usize) {
+        _ = (self.heap).resize_uninit(staged, |old| Some(len()).filter(|&len| len < old));
     }
 
-    /// Takes back the room that the other drafts were given to grow into.
-    pub(super) fn reclaim_spare_room(&mut self, need: Need) {
+    /// Takes back the room that the other staging blocks were given to grow into.
+    pub(super) fn reclaim_spare_room(&mut self, request: LoadRequest) {
         for place in 0..self.ledger.growing.len() {
-            let (draft, promised) = self.ledger.growing[place].clone();
-            if Some(draft) != need.growing {
-                self.shorten(draft, || promised.load(Relaxed));
+            let (staged, promised) = self.ledger.growing[place].clone();
+            if Some(staged) != request.growing {
+                self.shorten(staged, || promised.load(Relaxed));
             }
         }
     }
 
-    pub(super) fn forget_draft(&mut self, draft: Draft) {
-        self.ledger.growing.retain(|(other, _)| *other != draft);
+    pub(super) fn forget_staged(&mut self, staged: StagingBlock) {
+        self.ledger.growing.retain(|(other, _)| *other != staged);
     }
 }
 
 /// Eviction.
-impl Room<'_, '_> {
+impl LockedCache<'_, '_> {
     /// Evicts in order for a load of `incoming` bytes, while `goes_on`. Returns whether any asset went.
     pub(super) fn evict_while(
         &mut self,
@@ -206,19 +203,19 @@ impl Room<'_, '_> {
     ) -> bool {
         let (limit, before) = (self.heap.limit(), self.ledger.evictions);
         while goes_on(self)
-            && let Some(victim) = self.ledger.order.next_victim(self.shelf, incoming, limit)
+            && let Some(victim) = self.ledger.order.next_victim(self.common, incoming, limit)
         {
             self.evict(victim);
         }
         self.ledger.evictions > before
     }
 
-    /// Evicts in order until the need can be met without a move, or so many bytes are free besides the
+    /// Evicts in order until the request can be met without a move, or so many bytes are free besides the
     /// padding.
-    pub(super) fn evict_towards(&mut self, need: Need, free: usize) -> bool {
-        self.evict_while(need.layout.size(), |room| {
-            let padding = room.heap.placement().space().padding() as usize * UNIT;
-            room.shortfall(free.saturating_add(padding)) > 0 && !room.has_room(need)
+    pub(super) fn evict_towards(&mut self, request: LoadRequest, free: usize) -> bool {
+        self.evict_while(request.layout.size(), |cache| {
+            let padding = cache.heap.placement().space().padding() as usize * UNIT;
+            cache.shortfall(free.saturating_add(padding)) > 0 && !cache.has_room(request)
         })
     }
 
@@ -228,7 +225,7 @@ impl Room<'_, '_> {
         if is_gone {
             self.ledger.evictions += 1;
             self.ledger.has_overflowed = true;
-            self.shelf.free_retired(self.heap);
+            self.common.free_retired(self.heap);
         }
         is_gone
     }

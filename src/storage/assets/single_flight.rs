@@ -1,4 +1,4 @@
-//! A load that is under way, and the threads and futures that wait for it.
+//! Single flight: a load that is under way, and the threads and futures that wait for it.
 
 #![forbid(unsafe_code)]
 
@@ -18,17 +18,17 @@ use crate::memory::Arc;
 
 /// Which thread waits for which load. There is one list for all caches, since a circle can run
 /// through several.
-static WAITS: Mutex<Vec<(ThreadId, Arc<Flight>)>> = Mutex::new(Vec::new());
+static WAITS: Mutex<Vec<(ThreadId, Arc<SingleFlight>)>> = Mutex::new(Vec::new());
 
-pub(super) struct Flight {
+pub(super) struct SingleFlight {
     /// Known only while a closure writes the asset. An open load may go from thread to thread.
     loader: OnceLock<ThreadId>,
-    /// The asset that the key got, from this load or a newer one. The flight holds it for its waiters.
+    /// The asset that the key got, from this load or a newer one. The load holds it for its waiters.
     pub(super) outcome: Broadcast<Option<Asset>>,
     ended: Condvar,
 }
 
-impl Flight {
+impl SingleFlight {
     pub(super) fn new() -> Result<Arc<Self>, Error> {
         Arc::try_new(Self {
             loader: OnceLock::new(),
@@ -62,7 +62,7 @@ impl Flight {
         self.outcome.wake();
     }
 
-    /// Returns when the flight has ended, or after `patience`.
+    /// Returns when the load has ended, or after `patience`.
     pub(super) fn wait(this: &Arc<Self>, patience: Option<Duration>) -> Result<(), LoadError> {
         let (mut waits, us) = (WAITS.lock(), thread::current().id());
         let awaited_by_loader = |flight: &&Arc<Self>| {
