@@ -5,12 +5,6 @@
 use core::alloc::Layout;
 use core::ops::Range;
 
-/// The first multiple of `align`, a power of two, at or above `value`.
-#[inline]
-pub(crate) const fn align_up(value: usize, align: usize) -> Option<usize> {
-    value.checked_add(padding_for(value, align))
-}
-
 /// The last multiple of `align`, a power of two, at or below `value`.
 #[inline]
 pub(crate) const fn align_down(value: usize, align: usize) -> usize {
@@ -28,7 +22,10 @@ pub(crate) const fn padding_for(value: usize, align: usize) -> usize {
 /// The part of `range` between its first and last multiple of `align`. It may be empty.
 pub(crate) fn trim(range: Range<usize>, align: usize) -> Range<usize> {
     let end = align_down(range.end, align);
-    align_up(range.start, align).map_or(end, |start| start.min(end))..end
+    range
+        .start
+        .checked_next_multiple_of(align)
+        .map_or(end, |start| start.min(end))..end
 }
 
 /// The lowest aligned start for `layout` in `free`, which does not begin at zero.

@@ -7,7 +7,6 @@ use alloc::alloc::{alloc, dealloc};
 use core::alloc::Layout;
 use core::ptr::NonNull;
 
-use crate::align::align_up;
 use crate::error::Error;
 
 /// The first multiple of `align` at or above `address`.
@@ -24,7 +23,7 @@ use crate::error::Error;
 #[must_use]
 pub const fn align_address(address: usize, align: usize) -> Option<usize> {
     if align.is_power_of_two() {
-        align_up(address, align)
+        address.checked_next_multiple_of(align)
     } else {
         None
     }

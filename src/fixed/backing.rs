@@ -1,5 +1,5 @@
-//! The one door through which blocks leave a fixed allocator's bytes and return, and so the one
-//! place where the debugging aids attach.
+//! Hands out a fixed allocator's blocks and takes them back. The debugging aids attach here and
+//! nowhere else.
 //!
 //! Invariants:
 //! - Every byte of the region is either in one live block, and then only the block's holder touches
@@ -121,7 +121,7 @@ impl<'buf> Backing<'buf> {
     /// `place` returns the start of free bytes of the region that hold the layout it is given, and
     /// counts them as taken from then on.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     #[cfg_attr(not(feature = "debug"), expect(unused_variables))]
     pub(super) unsafe fn hand_out(
         &self,

@@ -90,7 +90,6 @@ impl Untouched {
     pub(super) const WORTH_SKIPPING: usize = 4096;
 
     /// What stays untouched once the bytes below `address` may have been written.
-    #[cfg(feature = "allocator-api2")]
     pub(super) fn above(self, address: Address) -> Self {
         Self(self.0.start.max(address)..self.0.end)
     }

@@ -1,4 +1,7 @@
-//! The methods that read alike on every member of the family.
+//! The methods that read alike on every fixed allocator.
+//!
+//! The macros here and in the two `methods.rs` only forward to generic code. They exist because each
+//! allocator is a struct of its own, with its own page of documentation, and not an alias of one wrapper.
 
 #![forbid(unsafe_code)]
 

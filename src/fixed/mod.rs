@@ -3,6 +3,7 @@
 mod aligned;
 mod any_order;
 mod backing;
+mod blocks;
 mod bytes;
 #[cfg(feature = "allocator-api2")]
 mod collections;

@@ -2,12 +2,16 @@
 //!
 //! Invariant: an [`Owned`] is the only holder of a live block of its owner, which holds a valid `T`.
 
+use core::alloc::Layout;
+use core::any::type_name;
 use core::fmt;
 use core::marker::PhantomData;
 use core::mem::ManuallyDrop;
 use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 
+use super::backing::RAW_BYTES;
+use super::blocks::{Blocks, Fill, HasBlocks};
 use crate::error::{Error, InsertError};
 
 /// An allocator that an [`Owned`] can give its block back to. Only this crate implements it.
@@ -25,20 +29,13 @@ pub(super) mod sealed {
     }
 }
 
-/// Lets `$name`, which has `free_raw`, be the owner of an `Owned`.
-macro_rules! takes_back_raw {
-    ($name:ident) => {
-        impl $crate::fixed::owned::sealed::TakeBack for $name<'_> {
-            #[inline]
-            unsafe fn take_back(&self, block: core::ptr::NonNull<u8>, _size: usize) {
-                // SAFETY: the caller's promise.
-                unsafe { self.free_raw(block) }
-            }
-        }
-    };
+impl<A: HasBlocks> sealed::TakeBack for A {
+    #[inline]
+    unsafe fn take_back(&self, block: NonNull<u8>, size: usize) {
+        // SAFETY: the caller's promise.
+        unsafe { self.blocks().take_back(block, size) }
+    }
 }
-
-pub(super) use takes_back_raw;
 
 /// A value in a fixed allocator `A`. Like a `Box`, it drops the value and frees the block when it
 /// goes out of scope.
@@ -66,16 +63,16 @@ unsafe impl<T: ?Sized + Send, A: Owner + Sync> Send for Owned<'_, T, A> {}
 unsafe impl<T: ?Sized + Sync, A: Owner> Sync for Owned<'_, T, A> {}
 
 /// Frees a block when dropped, so that a panic in `Drop` or `Clone` does not leak it.
-struct Block<'a, A: Owner> {
+struct FreeOnDrop<'a, A: Owner> {
     start: NonNull<u8>,
     size: usize,
     owner: &'a A,
 }
 
-impl<A: Owner> Drop for Block<'_, A> {
+impl<A: Owner> Drop for FreeOnDrop<'_, A> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: a `Block` is made only of a live block whose holder is done with it by now.
+        // SAFETY: a `FreeOnDrop` is made only of a live block whose holder is done with it by now.
         unsafe { self.owner.take_back(self.start, self.size) }
     }
 }
@@ -84,14 +81,14 @@ impl<'a, T: ?Sized, A: Owner> Owned<'a, T, A> {
     /// # Safety
     /// The invariant at the top of this file holds.
     #[inline]
-    pub(super) unsafe fn from_raw(value: NonNull<T>, owner: &'a A) -> Self {
+    unsafe fn from_raw(value: NonNull<T>, owner: &'a A) -> Self {
         let owns = PhantomData;
         Self { value, owner, owns }
     }
 
     #[inline]
-    fn block(&self) -> Block<'a, A> {
-        Block {
+    fn block(&self) -> FreeOnDrop<'a, A> {
+        FreeOnDrop {
             start: self.value.cast(),
             size: size_of_val::<T>(self),
             owner: self.owner,
@@ -109,6 +106,19 @@ impl<'a, T, A: Owner> Owned<'a, T, A> {
         unsafe { this.value.read() }
     }
 
+    #[inline]
+    #[track_caller]
+    pub(super) fn insert(owner: &'a A, value: T) -> Result<Self, InsertError<T>>
+    where
+        A: HasBlocks,
+    {
+        let block = owner
+            .blocks()
+            .take(Layout::new::<T>(), type_name::<T>(), Fill::Anything);
+        // SAFETY: the block is new, and fits a `T`.
+        unsafe { Self::filled(block, value, owner) }
+    }
+
     /// # Safety
     /// `block` is a refusal, or a new block of `owner` that fits a `T`.
     #[inline]
@@ -122,17 +132,34 @@ impl<'a, T, A: Owner> Owned<'a, T, A> {
     }
 }
 
+impl<'a, A: Owner> Owned<'a, [u8], A> {
+    #[inline]
+    #[track_caller]
+    pub(super) fn zeroed(owner: &'a A, layout: Layout) -> Result<Self, Error>
+    where
+        A: HasBlocks,
+    {
+        let start = owner.blocks().take(layout, RAW_BYTES, Fill::Zeroes)?;
+        // SAFETY: the block is new, and holds this many zeroes.
+        Ok(unsafe { Self::from_raw(NonNull::slice_from_raw_parts(start, layout.size()), owner) })
+    }
+}
+
 impl<'a, T: Clone, A: Owner> Owned<'a, [T], A> {
-    /// # Safety
-    /// `start` is a new block of `owner` that fits `values`.
-    pub(super) unsafe fn cloned(start: NonNull<u8>, values: &[T], owner: &'a A) -> Self {
-        let size = size_of_val(values);
-        let if_clone_panics = Block { start, size, owner };
-        // SAFETY: the caller's promise.
-        let clones = unsafe { write_clones(start, values) };
+    #[track_caller]
+    pub(super) fn cloned(owner: &'a A, values: &[T]) -> Result<Self, Error>
+    where
+        A: HasBlocks,
+    {
+        let (layout, size) = (Layout::for_value(values), size_of_val(values));
+        let start = owner
+            .blocks()
+            .take(layout, type_name::<[T]>(), Fill::Anything)?;
+        let if_clone_panics = FreeOnDrop { start, size, owner };
+        // SAFETY: the block is new and fits the values, and then holds their clones.
+        let clones = unsafe { Self::from_raw(write_clones(start, values), owner) };
         core::mem::forget(if_clone_panics);
-        // SAFETY: the block now holds the clones.
-        unsafe { Self::from_raw(clones, owner) }
+        Ok(clones)
     }
 }
 

@@ -134,7 +134,7 @@ impl Producer<'_> {
     ///
     /// # Errors
     /// As for [`push_with`](Self::push_with).
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn push(&mut self, bytes: &[u8]) -> Result<(), Error> {
         // SAFETY: the copy fills the block, which is new and as long as `bytes`.
         unsafe {
@@ -149,7 +149,7 @@ impl Producer<'_> {
     /// # Errors
     /// `OutOfMemory`, or `NoRange` if the bytes are free but not in one range. Try again after the
     /// consumer pops: an empty ring takes any block that fits it with its header and padding.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn push_with<R>(
         &mut self,
         layout: Layout,
@@ -166,7 +166,7 @@ impl Producer<'_> {
 
     /// # Safety
     /// `fill` initialises the block's bytes.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     unsafe fn publish<R>(
         &mut self,
         layout: Layout,

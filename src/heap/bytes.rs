@@ -7,7 +7,7 @@ use core::alloc::Layout;
 use core::ops::Range;
 use core::ptr::NonNull;
 
-use super::marks::{CAN_MARK, Canvas, FreeMarks};
+use super::marks::{CAN_MARK, FreeMarks, MarkedMemory};
 use super::storable::Storable;
 use crate::align::align_down;
 use crate::error::Error;
@@ -96,8 +96,8 @@ impl Bytes {
     }
 
     #[cfg(feature = "debug")]
-    pub(super) fn canvas(&self) -> Canvas<'_> {
-        Canvas {
+    pub(super) fn marked(&self) -> MarkedMemory<'_> {
+        MarkedMemory {
             region: &self.region,
             origin: self.origin,
             untouched: self.untouched,
@@ -105,12 +105,12 @@ impl Bytes {
     }
 
     #[inline]
-    fn with_marks(&mut self, mark: impl FnOnce(&mut FreeMarks, Canvas<'_>)) {
+    fn with_marks(&mut self, mark: impl FnOnce(&mut FreeMarks, MarkedMemory<'_>)) {
         if CAN_MARK {
             let (region, origin, untouched) = (&self.region, self.origin, self.untouched);
             mark(
                 &mut self.marks,
-                Canvas {
+                MarkedMemory {
                     region,
                     origin,
                     untouched,
@@ -155,7 +155,7 @@ impl Bytes {
     #[inline]
     pub(super) fn claim(&mut self, range: Extent) -> Units {
         // SAFETY: the range was free until now, and the placement has prepared it.
-        self.with_marks(|marks, canvas| unsafe { marks.claim(canvas, range) });
+        self.with_marks(|marks, memory| unsafe { marks.claim(memory, range) });
         let written = self.untouched.clamp(range.start, range.end) - range.start;
         self.untouched = self.untouched.max(range.end);
         if self.region.starts_zeroed() && self.marks.fill().is_none() {
@@ -186,7 +186,7 @@ impl Bytes {
     #[inline]
     pub(super) unsafe fn vacate(&mut self, range: Extent) {
         // SAFETY: the caller's promise.
-        self.with_marks(|marks, canvas| unsafe { marks.vacate(canvas, range) });
+        self.with_marks(|marks, memory| unsafe { marks.vacate(memory, range) });
     }
 }
 
@@ -230,7 +230,7 @@ impl Bytes {
     pub(super) fn copy_piece(&mut self, old: Extent, new: Extent, done: Units, len: Units) {
         if done == Units::ZERO {
             self.claim(new);
-            self.with_marks(|marks, canvas| marks.hold_for_pieces(canvas, new));
+            self.with_marks(|marks, memory| marks.hold_for_pieces(memory, new));
         }
         let (from, to) = (
             self.pointer(old.start + done),

@@ -14,7 +14,7 @@ pub(super) const CAN_MARK: bool = CAN_FILL || cfg!(asan);
 
 /// The memory that is marked.
 #[derive(Clone, Copy)]
-pub(super) struct Canvas<'a> {
+pub(super) struct MarkedMemory<'a> {
     pub(super) region: &'a Region<'static>,
     /// The address of offset zero.
     pub(super) origin: *mut u8,
@@ -22,7 +22,7 @@ pub(super) struct Canvas<'a> {
     pub(super) untouched: Offset,
 }
 
-impl Canvas<'_> {
+impl MarkedMemory<'_> {
     fn bytes(self, range: Extent) -> (NonNull<u8>, usize) {
         let start = NonNull::new(self.origin.wrapping_add(range.start.bytes()));
         (start.unwrap_or(NonNull::dangling()), range.len().bytes())
@@ -50,15 +50,15 @@ impl FreeMarks {
     /// # Safety
     /// The range is free and committed. With a fill byte, so is all from `untouched` up to it.
     #[inline]
-    pub(super) unsafe fn claim(&mut self, canvas: Canvas<'_>, range: Extent) {
+    pub(super) unsafe fn claim(&mut self, memory: MarkedMemory<'_>, range: Extent) {
         if range.overlaps(self.pieces) {
-            self.hold_for_pieces(canvas, Extent::EMPTY);
+            self.hold_for_pieces(memory, Extent::EMPTY);
         }
-        let (start, len) = canvas.bytes(range);
+        let (start, len) = memory.bytes(range);
         if self.fill().is_some() {
-            let stray_write = self.find_stray_write(canvas, range);
+            let stray_write = self.find_stray_write(memory, range);
             self.stray_write = self.stray_write.or(stray_write);
-            let (start, end) = (canvas.untouched.min(range.end), range.end);
+            let (start, end) = (memory.untouched.min(range.end), range.end);
             // Mending the range reports each stray write once.
             for part in stray_write
                 .map(|_| range)
@@ -66,10 +66,10 @@ impl FreeMarks {
                 .chain([Extent { start, end }])
             {
                 // SAFETY: the caller's promise.
-                unsafe { self.vacate(canvas, part) };
+                unsafe { self.vacate(memory, part) };
             }
         }
-        canvas.region.unpoison(start, len);
+        memory.region.unpoison(start, len);
     }
 
     /// Marks a range.
@@ -77,22 +77,22 @@ impl FreeMarks {
     /// # Safety
     /// Nobody needs its contents. With a fill byte, it is committed.
     #[inline]
-    pub(super) unsafe fn vacate(&self, canvas: Canvas<'_>, range: Extent) {
-        let (start, len) = canvas.bytes(range);
+    pub(super) unsafe fn vacate(&self, memory: MarkedMemory<'_>, range: Extent) {
+        let (start, len) = memory.bytes(range);
         if let Some(fill) = self.fill() {
-            canvas.region.unpoison(start, len);
+            memory.region.unpoison(start, len);
             // SAFETY: the caller's promise.
             unsafe { start.write_bytes(fill, len) };
         }
-        canvas.region.poison(start, len);
+        memory.region.poison(start, len);
     }
 
-    pub(super) fn hold_for_pieces(&mut self, canvas: Canvas<'_>, destination: Extent) {
+    pub(super) fn hold_for_pieces(&mut self, memory: MarkedMemory<'_>, destination: Extent) {
         let given_up = core::mem::replace(&mut self.pieces, destination);
         if !given_up.is_empty() {
             // SAFETY: any claim of this range comes here first, so no block lies in it. With a fill
             // byte, no page is given back.
-            unsafe { self.vacate(canvas, given_up) };
+            unsafe { self.vacate(memory, given_up) };
         }
     }
 
@@ -101,14 +101,14 @@ impl FreeMarks {
     }
 
     /// The address of the first write to a free range.
-    pub(super) fn find_stray_write(&self, canvas: Canvas<'_>, free: Extent) -> Option<usize> {
+    pub(super) fn find_stray_write(&self, memory: MarkedMemory<'_>, free: Extent) -> Option<usize> {
         // AddressSanitizer has reported any write already, and would report this read.
         let fill = self.fill().filter(|_| !cfg!(asan))?;
-        let end = canvas.untouched.clamp(free.start, free.end);
+        let end = memory.untouched.clamp(free.start, free.end);
         Extent { end, ..free }
             .outside(self.pieces)
             .find_map(|part| {
-                let (start, len) = canvas.bytes(part);
+                let (start, len) = memory.bytes(part);
                 // SAFETY: the part is below `untouched`, so it was filled.
                 unsafe { first_other_than(fill, start, len) }
             })
@@ -116,67 +116,48 @@ impl FreeMarks {
 }
 
 #[cfg(feature = "debug")]
-pub(super) mod border {
-    use super::{Canvas, Extent, NonNull, Offset, first_other_than};
-    use crate::aids;
+pub(super) mod red_zones {
+    use super::{MarkedMemory, first_other_than};
+    use crate::aids::{Aids, Damage, GuardedBlock};
     use crate::heap::types::size_of_contents;
-    use crate::space::{Key, Table, Units};
+    use crate::space::{Key, Table};
 
-    /// A live block, and where its contents lie in it. The rest of it is its guards.
-    pub(in crate::heap) struct Border<'a> {
-        canvas: Canvas<'a>,
-        block: Extent,
-        contents: Offset,
-        size: usize,
-    }
-
-    impl<'a> Border<'a> {
-        pub(in crate::heap) fn of(canvas: Canvas<'a>, table: &Table, key: Key) -> Self {
-            let block = table.block(key.index);
-            Self {
-                canvas,
-                block: table.extent(key.index),
-                contents: block.offset,
-                size: size_of_contents(block),
+    impl MarkedMemory<'_> {
+        /// Writes what `aids` put in a live block. With `fill`, the block has no contents yet.
+        pub(in crate::heap) fn fill_block(self, table: &Table, key: Key, aids: Aids) {
+            for (part, byte) in self.guarded(table, key).fills(aids) {
+                let start = self.region.base().as_ptr().with_addr(part.start);
+                // SAFETY: the part is in the block, and holds no contents.
+                unsafe { start.write_bytes(byte, part.len()) };
             }
         }
 
-        /// For a block that has no contents yet.
-        pub(in crate::heap) fn fill_contents(&self) {
-            let (start, _) = self.canvas.bytes(Extent::at(self.contents, Units::ZERO));
-            // SAFETY: the block is new, and has room for its contents.
-            unsafe { start.write_bytes(aids::FRESH_BYTE, self.size) };
-        }
-
-        pub(in crate::heap) fn write_guards(&self) {
-            for (_, start, len) in self.guards() {
-                // SAFETY: the guards are inside the block and outside its contents.
-                unsafe { start.write_bytes(aids::GUARD_BYTE, len) };
-            }
-        }
-
-        /// The first guard byte that has changed since they were written, and what that means.
-        /// Only for a heap whose guards are on.
-        pub(in crate::heap) fn find_damage(&self) -> Option<(aids::Damage, usize)> {
-            self.guards().find_map(|(damage, start, len)| {
-                // SAFETY: the guards are inside the block, and were written.
-                let address = unsafe { first_other_than(aids::GUARD_BYTE, start, len) };
-                Some((damage, address?))
+        pub(in crate::heap) fn find_damage(
+            self,
+            table: &Table,
+            key: Key,
+            aids: Aids,
+        ) -> Option<(Damage, usize)> {
+            self.guarded(table, key).find_damage(aids, |zone, byte| {
+                let start = self.region.base().with_addr(zone.start.try_into().ok()?);
+                // SAFETY: the red zones are in the block, and were written.
+                unsafe { first_other_than(byte, start, zone.len()) }
             })
         }
 
-        /// Empty blocks take no room, so they have none.
-        fn guards(&self) -> impl Iterator<Item = (aids::Damage, NonNull<u8>, usize)> {
-            let guards = (self.size > 0).then(|| {
-                let (start, len) = self.canvas.bytes(self.block);
-                let front = (self.contents - self.block.start).bytes();
-                let after = start.map_addr(|start| start.saturating_add(front + self.size));
-                [
-                    (aids::Damage::Underrun, start, front),
-                    (aids::Damage::Overrun, after, len - front - self.size),
-                ]
-            });
-            guards.into_iter().flatten()
+        /// An empty block takes no room, so it has no red zones.
+        fn guarded(self, table: &Table, key: Key) -> GuardedBlock {
+            let (block, extent) = (table.block(key.index), table.extent(key.index));
+            let ((start, len), size) = (self.bytes(extent), size_of_contents(block));
+            let start = start.addr().get();
+            let (len, front) = match size {
+                0 => (0, 0),
+                _ => (len, (block.offset - extent.start).bytes()),
+            };
+            GuardedBlock {
+                whole: start..start + len,
+                contents: start + front..start + front + size,
+            }
         }
     }
 }

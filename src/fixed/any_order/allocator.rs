@@ -96,7 +96,7 @@ impl<'buf, P: Placement> AnyOrder<'buf, P> {
     }
 
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(in crate::fixed) fn allocate(
         &mut self,
         layout: Layout,
@@ -138,7 +138,7 @@ impl<'buf, P: Placement> AnyOrder<'buf, P> {
     ///
     /// # Safety
     /// `block` is live here, and on success is not used again.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(in crate::fixed) unsafe fn reallocate(
         &mut self,
         block: NonNull<u8>,

@@ -1,14 +1,13 @@
 //! Blocks of any size, freed in any order.
 
-use core::alloc::Layout;
-use core::cell::{RefCell, RefMut};
+use core::cell::RefCell;
+use core::ops::DerefMut;
 
-use super::allocator::{AnyOrder, unlock};
+use super::allocator::AnyOrder;
+use super::exclusive::Exclusive;
 use super::methods::any_order_methods;
-use crate::error::Error;
 use crate::fixed::backing::{Backing, Loan};
 use crate::fixed::family::{constructors, debug_as_stats, family_methods};
-use crate::fixed::owned::takes_back_raw;
 use crate::fixed::place::{Fit, Holes};
 
 /// Blocks of any size and alignment, freed in any order.
@@ -53,19 +52,17 @@ impl<'buf> FreeList<'buf> {
         self
     }
 
-    #[inline]
-    fn lock(&self) -> RefMut<'_, AnyOrder<'static, Holes>> {
-        self.core.borrow_mut()
-    }
-
-    #[inline]
-    fn admit(&self, layout: Layout) -> Result<Layout, Error> {
-        Ok(layout)
-    }
-
     any_order_methods!();
     family_methods!();
 }
 
-takes_back_raw!(FreeList);
+impl Exclusive for FreeList<'_> {
+    type Placement = Holes;
+
+    #[inline]
+    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, Holes>> {
+        self.core.borrow_mut()
+    }
+}
+
 debug_as_stats!(FreeList);

@@ -1,14 +1,15 @@
 //! A pool for each small size.
 
 use core::alloc::Layout;
-use core::cell::{RefCell, RefMut};
+use core::cell::RefCell;
+use core::ops::DerefMut;
 
-use super::allocator::{AnyOrder, unlock};
+use super::allocator::AnyOrder;
+use super::exclusive::Exclusive;
 use super::methods::any_order_methods;
 use crate::error::Error;
 use crate::fixed::backing::{Backing, Loan};
 use crate::fixed::family::{constructors, debug_as_stats, family_methods};
-use crate::fixed::owned::takes_back_raw;
 use crate::fixed::place::{LARGEST_SLOT, Pages};
 
 /// Blocks of up to 256 bytes with no header, allocated and freed in O(1).
@@ -45,8 +46,15 @@ impl<'buf> SmallObjects<'buf> {
         }
     }
 
+    any_order_methods!();
+    family_methods!();
+}
+
+impl Exclusive for SmallObjects<'_> {
+    type Placement = Pages;
+
     #[inline]
-    fn lock(&self) -> RefMut<'_, AnyOrder<'static, Pages>> {
+    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, Pages>> {
         self.core.borrow_mut()
     }
 
@@ -56,10 +64,6 @@ impl<'buf> SmallObjects<'buf> {
         admitted.inspect_err(|_| self.lock().count_refusal())?;
         Ok(layout)
     }
-
-    any_order_methods!();
-    family_methods!();
 }
 
-takes_back_raw!(SmallObjects);
 debug_as_stats!(SmallObjects);

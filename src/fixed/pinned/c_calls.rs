@@ -6,6 +6,9 @@ use core::ptr::{self, NonNull};
 
 use super::region::PinnedRegion;
 use crate::error::Error;
+use crate::fixed::any_order::Exclusive;
+use crate::fixed::backing::RAW_BYTES;
+use crate::fixed::blocks::{Blocks, Fill};
 
 /// Calls in the shape of C's. A refusal is a null pointer, and counts in the stats.
 impl PinnedRegion<'_> {
@@ -24,7 +27,7 @@ impl PinnedRegion<'_> {
     #[cfg_attr(feature = "debug", track_caller)]
     pub fn calloc(&self, count: usize, size: usize) -> *mut c_void {
         match Layout::array::<u8>(count.saturating_mul(size)) {
-            Ok(layout) => or_null(self.allocate_zeroed(layout)),
+            Ok(layout) => or_null(self.take(layout, RAW_BYTES, Fill::Zeroes)),
             Err(_) => self.refuse_overflow(),
         }
     }

@@ -6,11 +6,10 @@ use core::ops::DerefMut;
 use super::unlocked::{PinnedCore, c_aligned};
 use crate::check::CheckError;
 use crate::error::Error;
-use crate::fixed::any_order::{AnyOrder, any_order_methods, unlock};
+use crate::fixed::any_order::{AnyOrder, Exclusive, any_order_methods};
 use crate::fixed::backing::{Backing, Loan};
 use crate::fixed::family::{Core, constructors, debug_as_stats, family_methods};
 use crate::fixed::lock::Lock;
-use crate::fixed::owned::takes_back_raw;
 use crate::fixed::place::Pages;
 use crate::fixed::stats::Stats;
 
@@ -48,8 +47,15 @@ impl<'buf> PinnedRegion<'buf> {
         Self { core, _loan }
     }
 
+    any_order_methods!();
+    family_methods!();
+}
+
+impl Exclusive for PinnedRegion<'_> {
+    type Placement = Pages;
+
     #[inline]
-    pub(super) fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, Pages>> {
+    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, Pages>> {
         self.core.lock()
     }
 
@@ -57,12 +63,8 @@ impl<'buf> PinnedRegion<'buf> {
     fn admit(&self, layout: Layout) -> Result<Layout, Error> {
         Ok(c_aligned(layout))
     }
-
-    any_order_methods!();
-    family_methods!();
 }
 
-takes_back_raw!(PinnedRegion);
 debug_as_stats!(PinnedRegion);
 
 impl Core for Lock<AnyOrder<'_, Pages>> {

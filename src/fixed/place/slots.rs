@@ -5,7 +5,6 @@ use core::cell::Cell;
 use core::ops::Range;
 
 use super::placement::{WORD, ensure};
-use crate::align::align_up;
 use crate::check::CheckError;
 use crate::fixed::backing::Records;
 use crate::fixed::bytes::{Address, NONE};
@@ -46,7 +45,10 @@ impl Slots {
     }
 
     pub(in crate::fixed) fn new(range: Range<Address>, stride: usize, align: usize) -> Self {
-        let first = align_up(range.start, align).map_or(range.end, |at| at.min(range.end));
+        let first = range
+            .start
+            .checked_next_multiple_of(align)
+            .map_or(range.end, |at| at.min(range.end));
         let count = ((range.end - first) / stride).min(Self::most_slots(stride));
         Self {
             first,

@@ -11,9 +11,10 @@ use core::ptr::NonNull;
 use crate::check::CheckError;
 use crate::error::Error;
 use crate::fixed::backing::{Backing, RAW_BYTES, Records};
+use crate::fixed::blocks::{Block, Blocks, Fill, HasBlocks};
 use crate::fixed::bytes::Untouched;
 use crate::fixed::family::{Core, debug_as_stats, family_methods};
-use crate::fixed::owned::{Owned, takes_back_raw};
+use crate::fixed::owned::Owned;
 use crate::fixed::place::Slots;
 use crate::fixed::stats::Stats;
 
@@ -70,18 +71,9 @@ impl<'buf> RawPool<'buf> {
     /// # Errors
     /// `OutOfMemory` if every slot is taken.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn alloc(&self) -> Result<Owned<'_, [u8], Self>, Error> {
-        let (untouched, len) = (self.untouched(), self.core.slot.size());
-        let start = self.alloc_raw()?;
-        // SAFETY: the slot is new and this long, and then holds zeroes.
-        unsafe {
-            untouched.zero(start, len);
-            Ok(Owned::from_raw(
-                NonNull::slice_from_raw_parts(start, len),
-                self,
-            ))
-        }
+        Owned::zeroed(self, self.core.slot)
     }
 
     /// Takes an uninitialised slot. It stays valid until [`free_raw`](Self::free_raw), or until the
@@ -90,7 +82,7 @@ impl<'buf> RawPool<'buf> {
     /// # Errors
     /// `OutOfMemory` if every slot is taken.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn alloc_raw(&self) -> Result<NonNull<u8>, Error> {
         // SAFETY: the stride is the pool's.
         unsafe { self.core.allocate(self.core.slots.stride(), RAW_BYTES) }
@@ -109,26 +101,45 @@ impl<'buf> RawPool<'buf> {
         unsafe { self.core.deallocate(self.core.slots.stride(), slot) }
     }
 
-    /// What the next slot need not zero.
-    #[inline]
-    pub(in crate::fixed) fn untouched(&self) -> Untouched {
-        self.core.backing.untouched(self.core.slots.never_used())
-    }
-
-    /// A pointer that reaches all of a slot, from one that may reach only part of it.
-    ///
-    /// # Safety
-    /// `slot` is live here.
-    #[cfg(feature = "allocator-api2")]
-    pub(in crate::fixed) unsafe fn whole_slot(&self, slot: NonNull<u8>) -> NonNull<u8> {
-        // SAFETY: a live slot is in the region.
-        unsafe { self.core.backing.bytes.pointer(slot.addr().get()) }
-    }
-
     family_methods!();
 }
 
-takes_back_raw!(RawPool);
+impl HasBlocks for RawPool<'_> {
+    #[inline]
+    fn blocks(&self) -> impl Blocks {
+        self
+    }
+}
+
+impl Blocks for &RawPool<'_> {
+    #[inline]
+    fn take(self, layout: Layout, _: &'static str, fill: Fill) -> Block {
+        self.core.admit(layout)?;
+        let untouched = self.core.backing.untouched(self.core.slots.never_used());
+        let slot = self.alloc_raw()?;
+        // SAFETY: the slot is new, and at least this long.
+        unsafe { fill.write(untouched, slot, 0..layout.size()) };
+        Ok(slot)
+    }
+
+    unsafe fn retake(self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block {
+        self.core.admit(new)?;
+        // SAFETY: a live slot is in the region, and holds the new layout.
+        unsafe {
+            // The caller's pointer may reach only a part of it.
+            let slot = self.core.backing.bytes.pointer(block.addr().get());
+            fill.write(Untouched::NOTHING, slot, size..new.size());
+            Ok(slot)
+        }
+    }
+
+    #[inline]
+    unsafe fn take_back(self, slot: NonNull<u8>, _: usize) {
+        // SAFETY: the caller's promise.
+        unsafe { self.free_raw(slot) }
+    }
+}
+
 debug_as_stats!(RawPool);
 
 impl PoolCore<'static> {
@@ -169,7 +180,7 @@ impl<'buf> PoolCore<'buf> {
     /// # Safety
     /// `stride` is this pool's.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(super) unsafe fn allocate(
         &self,
         stride: usize,
@@ -192,6 +203,12 @@ impl<'buf> PoolCore<'buf> {
             self.backing.bytes.poison(address, stride);
             self.slots.give(self.records(), stride, address);
         }
+    }
+
+    #[inline]
+    fn admit(&self, layout: Layout) -> Result<(), Error> {
+        Error::check_limit("a size", layout.size(), self.slot.size())?;
+        Error::check_limit("an alignment", layout.align(), self.slot.align())
     }
 
     #[cold]

@@ -57,7 +57,7 @@ impl<'buf, T> Pool<'buf, T> {
     /// # Errors
     /// `OutOfMemory` if every slot is taken. The error holds the value.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert(&self, value: T) -> Result<Owned<'_, T, Self>, InsertError<T>> {
         // SAFETY: the pool was made for `T`.
         let slot = unsafe {

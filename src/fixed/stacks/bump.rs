@@ -37,7 +37,7 @@ pub(super) struct Bump<'buf> {
 
 /// One side of a [`Bump`].
 #[derive(Clone, Copy)]
-pub(in crate::fixed) struct Top<'a> {
+pub(super) struct Top<'a> {
     pub(super) bump: &'a Bump<'a>,
     pub(super) side: Side,
 }
@@ -136,7 +136,7 @@ impl<'a> Top<'a> {
 
     /// What the next block need not zero.
     #[inline]
-    pub(in crate::fixed) fn untouched(self) -> Untouched {
+    pub(super) fn untouched(self) -> Untouched {
         let [low, high] = [Side::Low, Side::High].map(|side| self.bump.top(side).highest());
         self.bump.backing.untouched(low..high)
     }
@@ -161,7 +161,7 @@ impl<'a> Top<'a> {
 
     /// Allocates a block that lasts until a rewind.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(super) fn allocate(
         self,
         layout: Layout,

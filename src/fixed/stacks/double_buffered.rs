@@ -77,9 +77,9 @@ impl<'buf> DoubleBuffered<'buf> {
     }
 
     #[inline]
-    fn ticket<T: ?Sized>(&self, value: NonNull<T>) -> Ticket<T> {
+    fn ticket<T: ?Sized>(&self, value: &mut T) -> Ticket<T> {
         Ticket {
-            value,
+            value: NonNull::from_mut(value),
             allocator: self.stamp,
             frame: self.frame,
             invariant: PhantomData,
@@ -91,7 +91,7 @@ impl<'buf> DoubleBuffered<'buf> {
     /// # Errors
     /// `OutOfMemory`, or `NoRange` if the bytes are free but the padding is not.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn alloc(&self, layout: Layout) -> Result<Ticket<[u8]>, Error> {
         Ok(self.ticket(self.top().zeroed(layout)?))
     }
@@ -101,7 +101,7 @@ impl<'buf> DoubleBuffered<'buf> {
     /// # Errors
     /// As for [`alloc`](Self::alloc). The error holds the value.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert<T>(&self, value: T) -> Result<Ticket<T>, InsertError<T>> {
         Ok(self.ticket(self.top().value(value)?))
     }
@@ -110,7 +110,7 @@ impl<'buf> DoubleBuffered<'buf> {
     ///
     /// # Errors
     /// As for [`alloc`](Self::alloc).
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert_slice<T: Clone>(&self, values: &[T]) -> Result<Ticket<[T]>, Error> {
         Ok(self.ticket(self.top().slice(values)?))
     }
@@ -119,7 +119,7 @@ impl<'buf> DoubleBuffered<'buf> {
     ///
     /// # Errors
     /// As for [`Stack::insert_iter`](super::Stack::insert_iter).
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert_iter<T>(
         &self,
         items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
@@ -131,7 +131,7 @@ impl<'buf> DoubleBuffered<'buf> {
     ///
     /// # Errors
     /// As for [`alloc`](Self::alloc).
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert_str(&self, text: &str) -> Result<Ticket<str>, Error> {
         Ok(self.ticket(self.top().text(text)?))
     }
@@ -140,7 +140,7 @@ impl<'buf> DoubleBuffered<'buf> {
     ///
     /// # Errors
     /// As for [`Stack::insert_fmt`](super::Stack::insert_fmt).
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert_fmt(&self, arguments: fmt::Arguments<'_>) -> Result<Ticket<str>, Error> {
         Ok(self.ticket(self.top().formatted(arguments)?))
     }

@@ -1,10 +1,10 @@
 //! Two stacks in one block.
 
 use super::bump::{Bump, Top};
-use super::methods::{insert_methods, marker_methods, takes_back_on_top};
-use super::scope::scope_method;
+use super::methods::{marker_methods, stack_methods};
 use super::side::Side;
 use crate::fixed::backing::Backing;
+use crate::fixed::blocks::{Blocks, HasBlocks};
 use crate::fixed::family::{Core, constructors, debug_as_stats, family_methods};
 use crate::fixed::stats::Stats;
 
@@ -50,12 +50,11 @@ pub struct StackEnd<'a> {
 
 impl StackEnd<'_> {
     #[inline]
-    pub(in crate::fixed) fn top(&self) -> Top<'_> {
+    fn top(&self) -> Top<'_> {
         self.top
     }
 
-    insert_methods!('_);
-    scope_method!();
+    stack_methods!('_);
     marker_methods!();
 
     /// Frees every block and marker of this end, in O(1). No destructor runs.
@@ -72,6 +71,12 @@ impl StackEnd<'_> {
     }
 }
 
-takes_back_on_top!(StackEnd);
+impl HasBlocks for StackEnd<'_> {
+    #[inline]
+    fn blocks(&self) -> impl Blocks {
+        self.top
+    }
+}
+
 debug_as_stats!(DoubleStack);
 debug_as_stats!(StackEnd);

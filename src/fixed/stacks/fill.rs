@@ -1,7 +1,6 @@
 //! Puts values, slices and strings in new blocks of a stack.
 //!
-//! Each method returns the only pointer to a live block that holds a valid value. The caller gives
-//! it a lifetime that ends before the block does.
+//! A block lasts for the lifetime of its [`Top`], unless an `unsafe` call ends it sooner.
 
 use core::alloc::Layout;
 use core::any::type_name;
@@ -13,58 +12,54 @@ use super::bump::Top;
 use super::side::Side;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::RAW_BYTES;
+use crate::fixed::blocks::Blocks;
 use crate::fixed::bytes::Address;
 use crate::fixed::owned::{write_clones, write_value};
 
-impl Top<'_> {
+impl<'a> Top<'a> {
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
-    pub(super) fn zeroed(self, layout: Layout) -> Result<NonNull<[u8]>, Error> {
+    #[track_caller]
+    pub(super) fn zeroed(self, layout: Layout) -> Result<&'a mut [u8], Error> {
         let untouched = self.untouched();
         let start = self.allocate(layout, RAW_BYTES)?;
-        // SAFETY: the block is new, and this long.
-        unsafe { untouched.zero(start, layout.size()) };
-        Ok(NonNull::slice_from_raw_parts(start, layout.size()))
+        // SAFETY: the block is new and this long, and then holds zeroes.
+        unsafe {
+            untouched.zero(start, layout.size());
+            Ok(NonNull::slice_from_raw_parts(start, layout.size()).as_mut())
+        }
     }
 
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
-    pub(super) fn uninit(self, layout: Layout) -> Result<NonNull<[MaybeUninit<u8>]>, Error> {
+    #[track_caller]
+    pub(super) fn uninit(self, layout: Layout) -> Result<&'a mut [MaybeUninit<u8>], Error> {
         let start = self.allocate(layout, RAW_BYTES)?;
-        Ok(NonNull::slice_from_raw_parts(start.cast(), layout.size()))
+        // SAFETY: the block is new, and this long.
+        Ok(unsafe { NonNull::slice_from_raw_parts(start.cast(), layout.size()).as_mut() })
     }
 
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
-    pub(super) fn value<T>(self, value: T) -> Result<NonNull<T>, InsertError<T>> {
+    #[track_caller]
+    pub(super) fn value<T>(self, value: T) -> Result<&'a mut T, InsertError<T>> {
         let block = self.allocate(Layout::new::<T>(), type_name::<T>());
         // SAFETY: the block is new, and fits a `T`.
-        unsafe { write_value(block, value) }
+        unsafe { write_value(block, value).map(|mut value| value.as_mut()) }
     }
 
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
-    pub(super) fn freeable_value<T>(self, value: T) -> Result<NonNull<T>, InsertError<T>> {
-        let block = self.allocate_freeable(Layout::new::<T>(), type_name::<T>());
-        // SAFETY: the block is new, and fits a `T`.
-        unsafe { write_value(block, value) }
-    }
-
-    #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
-    pub(super) fn slice<T: Clone>(self, values: &[T]) -> Result<NonNull<[T]>, Error> {
+    #[track_caller]
+    pub(super) fn slice<T: Clone>(self, values: &[T]) -> Result<&'a mut [T], Error> {
         let block = Unfinished::new::<T>(self, Layout::for_value(values))?;
         // SAFETY: the block is new, and fits the values.
-        let clones = unsafe { write_clones(block.start, values) };
+        let clones = unsafe { write_clones(block.start, values).as_mut() };
         mem::forget(block);
         Ok(clones)
     }
 
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(super) fn collected<T>(
         self,
         mut items: impl ExactSizeIterator<Item = T>,
-    ) -> Result<NonNull<[T]>, Error> {
+    ) -> Result<&'a mut [T], Error> {
         let promised = items.len();
         let most = isize::MAX as usize / size_of::<T>().max(1);
         let layout = Layout::array::<T>(promised).or(Err(Error::LimitExceeded {
@@ -88,20 +83,21 @@ impl Top<'_> {
         if yielded != promised {
             return Err(Error::WrongLength { promised, yielded });
         }
-        let values = NonNull::slice_from_raw_parts(written.start, written.len);
+        // SAFETY: these items were written, and nobody else has seen them.
+        let values = unsafe { NonNull::slice_from_raw_parts(written.start, written.len).as_mut() };
         mem::forget((written, block));
         Ok(values)
     }
 
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
-    pub(super) fn text(self, text: &str) -> Result<NonNull<str>, Error> {
+    #[track_caller]
+    pub(super) fn text(self, text: &str) -> Result<&'a mut str, Error> {
         // SAFETY: the bytes are a copy of a `str`.
-        Ok(unsafe { as_text(self.slice(text.as_bytes())?) })
+        Ok(unsafe { str::from_utf8_unchecked_mut(self.slice(text.as_bytes())?) })
     }
 
-    #[cfg_attr(feature = "debug", track_caller)]
-    pub(super) fn formatted(self, arguments: fmt::Arguments<'_>) -> Result<NonNull<str>, Error> {
+    #[track_caller]
+    pub(super) fn formatted(self, arguments: fmt::Arguments<'_>) -> Result<&'a mut str, Error> {
         let mut text = GrowingText {
             top: self,
             start: NonNull::dangling(),
@@ -114,8 +110,9 @@ impl Top<'_> {
         text.refusal.map_or(outcome, Err)?;
         text.resize(text.len)?;
         let text = mem::ManuallyDrop::new(text);
-        // SAFETY: the bytes are whole `str`s, end to end.
-        Ok(unsafe { as_text(NonNull::slice_from_raw_parts(text.start, text.len)) })
+        let mut bytes = NonNull::slice_from_raw_parts(text.start, text.len);
+        // SAFETY: the bytes are whole `str`s, end to end, and nobody else has seen them.
+        Ok(unsafe { str::from_utf8_unchecked_mut(bytes.as_mut()) })
     }
 }
 
@@ -129,7 +126,7 @@ struct Unfinished<'a> {
 
 impl<'a> Unfinished<'a> {
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn new<T>(top: Top<'a>, layout: Layout) -> Result<Self, Error> {
         Ok(Self {
             top,
@@ -163,14 +160,6 @@ impl<T> Drop for Written<T> {
         // SAFETY: these items were written, and nobody else has seen them.
         unsafe { NonNull::slice_from_raw_parts(self.start, self.len).drop_in_place() }
     }
-}
-
-/// # Safety
-/// `bytes` is the only pointer to valid UTF-8.
-#[inline]
-unsafe fn as_text(mut bytes: NonNull<[u8]>) -> NonNull<str> {
-    // SAFETY: the caller's promise.
-    NonNull::from_mut(unsafe { str::from_utf8_unchecked_mut(bytes.as_mut()) })
 }
 
 /// A live block of `capacity` bytes, of which `len` are written. The arguments are formatted once,
@@ -235,6 +224,6 @@ impl fmt::Write for GrowingText<'_> {
 impl Drop for GrowingText<'_> {
     fn drop(&mut self) {
         // SAFETY: the block is live with this size, and was never handed to a caller.
-        unsafe { self.top.deallocate(self.start, self.capacity) }
+        unsafe { self.top.take_back(self.start, self.capacity) }
     }
 }

@@ -1,7 +1,11 @@
 //! The stack that lives one frame.
 
-use super::bump::Bump;
-use super::single_ended::single_ended;
+use super::bump::{Bump, Top};
+use super::methods::{marker_methods, stack_methods};
+use super::side::Side;
+use crate::fixed::backing::Backing;
+use crate::fixed::blocks::{Blocks, HasBlocks};
+use crate::fixed::family::{constructors, debug_as_stats, family_methods};
 
 /// Scratch memory for one frame: a stack that tells, when reset, how much the frame needed.
 ///
@@ -22,7 +26,22 @@ pub struct Frame<'buf> {
     core: Bump<'buf>,
 }
 
-single_ended!(Frame {
+constructors!(Frame);
+
+impl<'buf> Frame<'buf> {
+    fn on(backing: Backing<'buf>) -> Self {
+        let core = Bump::new(backing);
+        Self { core }
+    }
+
+    #[inline]
+    fn top(&self) -> Top<'_> {
+        self.core.top(Side::Low)
+    }
+
+    stack_methods!('_);
+    marker_methods!();
+
     /// Ends the frame in O(1), and returns the most bytes that it held. No destructor runs.
     #[inline]
     pub fn reset(&mut self) -> usize {
@@ -30,4 +49,15 @@ single_ended!(Frame {
         unsafe { self.top().clear() };
         self.core.take_recent_peak()
     }
-});
+
+    family_methods!();
+}
+
+impl HasBlocks for Frame<'_> {
+    #[inline]
+    fn blocks(&self) -> impl Blocks {
+        self.top()
+    }
+}
+
+debug_as_stats!(Frame);

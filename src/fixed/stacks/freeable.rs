@@ -10,24 +10,48 @@ use core::ptr::NonNull;
 use super::bump::Top;
 use super::gaps::Gap;
 use crate::error::Error;
+use crate::fixed::backing::RAW_BYTES;
+use crate::fixed::blocks::{Block, Blocks, Fill};
 use crate::fixed::bytes::Address;
 
-impl Top<'_> {
+impl Blocks for Top<'_> {
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
-    pub(in crate::fixed) fn allocate_freeable(
-        self,
-        layout: Layout,
-        type_name: &'static str,
-    ) -> Result<NonNull<u8>, Error> {
-        match self.try_allocate_freeable(layout, type_name) {
-            Some(block) => Ok(block),
-            None => Err(self.bump.refuse(layout)),
+    fn take(self, layout: Layout, type_name: &'static str, fill: Fill) -> Block {
+        let untouched = self.untouched();
+        let block = self.try_allocate_freeable(layout, type_name);
+        let block = block.ok_or_else(|| self.bump.refuse(layout))?;
+        // SAFETY: the block is new, and this long.
+        unsafe { fill.write(untouched, block, 0..layout.size()) };
+        Ok(block)
+    }
+
+    unsafe fn retake(self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block {
+        let untouched = self.untouched();
+        // SAFETY: the caller's promise. The move does not write the new bytes.
+        unsafe {
+            let block = self.reallocate(block, size, new, RAW_BYTES)?;
+            fill.write(untouched, block, size..new.size());
+            Ok(block)
         }
     }
 
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    unsafe fn take_back(self, block: NonNull<u8>, size: usize) {
+        if size != 0
+            // SAFETY: the caller's promise.
+            && let Some(foot) = unsafe { self.end_block(block, size) }
+        {
+            let gap = self.gap_under(foot);
+            self.newest_gap().set(gap.older);
+            // SAFETY: only this block and its padding lay above the floor.
+            unsafe { self.lower_to(gap.floor) };
+        }
+    }
+}
+
+impl Top<'_> {
+    #[inline]
+    #[track_caller]
     fn try_allocate_freeable(self, layout: Layout, type_name: &'static str) -> Option<NonNull<u8>> {
         if layout.size() == 0 {
             return Some(layout.dangling_ptr());
@@ -42,28 +66,13 @@ impl Top<'_> {
         unsafe { self.bump.backing.hand_out(layout, type_name, place) }
     }
 
-    /// # Safety
-    /// `block` is live on this side with `size` bytes, is freeable, and is not used again.
-    #[inline]
-    pub(in crate::fixed) unsafe fn deallocate(self, block: NonNull<u8>, size: usize) {
-        if size != 0
-            // SAFETY: the caller's promise.
-            && let Some(foot) = unsafe { self.end_block(block, size) }
-        {
-            let gap = self.gap_under(foot);
-            self.newest_gap().set(gap.older);
-            // SAFETY: only this block and its padding lay above the floor.
-            unsafe { self.lower_to(gap.floor) };
-        }
-    }
-
     /// Gives `block` a new layout and keeps the bytes that both hold. A refusal leaves it as it
     /// was, and is not counted.
     ///
     /// # Safety
     /// `block` is live on this side with `old_size` bytes, is freeable, and on success is not used
     /// again.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(super) unsafe fn try_reallocate(
         self,
         block: NonNull<u8>,
@@ -74,7 +83,7 @@ impl Top<'_> {
         if old_size == 0 || layout.size() == 0 {
             let new = self.try_allocate_freeable(layout, type_name);
             // SAFETY: the caller's promise, and there are no bytes to keep.
-            return new.inspect(|_| unsafe { self.deallocate(block, old_size) });
+            return new.inspect(|_| unsafe { self.take_back(block, old_size) });
         }
         let (backing, side) = (&self.bump.backing, self.side);
         // SAFETY: a live block is in the region.
@@ -92,7 +101,7 @@ impl Top<'_> {
         // SAFETY: two live blocks do not overlap, and the caller is done with the old one.
         unsafe {
             moved.copy_from_nonoverlapping(block, old_size.min(layout.size()));
-            self.deallocate(block, old_size);
+            self.take_back(block, old_size);
         }
         if was_newest {
             // An aid made it move. The old bytes count as its padding, and so go when it does.
@@ -106,8 +115,8 @@ impl Top<'_> {
 
     /// # Safety
     /// As for [`try_reallocate`](Self::try_reallocate).
-    #[cfg_attr(feature = "debug", track_caller)]
-    pub(in crate::fixed) unsafe fn reallocate(
+    #[track_caller]
+    pub(super) unsafe fn reallocate(
         self,
         block: NonNull<u8>,
         old_size: usize,

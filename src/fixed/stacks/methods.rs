@@ -1,10 +1,10 @@
-//! The methods that every stack has. Each type supplies `fn top(&self) -> Top`.
+//! The methods that every stack has. Each type supplies `fn top(&self) -> Top`, which does the work.
 //!
 //! Invariant: a side's blocks end only through `&mut` of the one value that allocates from it, or
 //! when the [`Scope`](super::Scope) that made them does.
 
-/// The ways to fill a new block. `$block` is the lifetime of the blocks.
-macro_rules! insert_methods {
+/// The ways to fill a new block, and `scope`. `$block` is the lifetime of the blocks.
+macro_rules! stack_methods {
     ($block:lifetime) => {
         /// Allocates zeroed bytes, in O(1) plus the zeroing.
         ///
@@ -12,10 +12,9 @@ macro_rules! insert_methods {
         /// `OutOfMemory`, or `NoRange` if the bytes are free but the padding is not.
         #[inline]
         #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[cfg_attr(feature = "debug", track_caller)]
+        #[track_caller]
         pub fn alloc(&self, layout: core::alloc::Layout) -> Result<&$block mut [u8], $crate::error::Error> {
-            // SAFETY: the pointer is the only one, and the block outlives the reference.
-            Ok(unsafe { self.top().zeroed(layout)?.as_mut() })
+            self.top().zeroed(layout)
         }
 
         /// Allocates uninitialised bytes, in O(1).
@@ -24,13 +23,12 @@ macro_rules! insert_methods {
         /// As for [`alloc`](Self::alloc).
         #[inline]
         #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[cfg_attr(feature = "debug", track_caller)]
+        #[track_caller]
         pub fn alloc_uninit(
             &self,
             layout: core::alloc::Layout,
         ) -> Result<&$block mut [core::mem::MaybeUninit<u8>], $crate::error::Error> {
-            // SAFETY: the pointer is the only one, and the block outlives the reference.
-            Ok(unsafe { self.top().uninit(layout)?.as_mut() })
+            self.top().uninit(layout)
         }
 
         /// Moves `value` into a new block. **Its destructor never runs**: for that, use
@@ -40,10 +38,9 @@ macro_rules! insert_methods {
         /// As for [`alloc`](Self::alloc). The error holds the value.
         #[inline]
         #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[cfg_attr(feature = "debug", track_caller)]
+        #[track_caller]
         pub fn insert<T>(&self, value: T) -> Result<&$block mut T, $crate::error::InsertError<T>> {
-            // SAFETY: the pointer is the only one, and the block outlives the reference.
-            Ok(unsafe { self.top().value(value)?.as_mut() })
+            self.top().value(value)
         }
 
         /// Moves `value` into a new block. Its destructor runs when the result is dropped, which
@@ -52,13 +49,12 @@ macro_rules! insert_methods {
         /// # Errors
         /// As for [`alloc`](Self::alloc). The error holds the value.
         #[inline]
-        #[cfg_attr(feature = "debug", track_caller)]
+        #[track_caller]
         pub fn insert_owned<T>(
             &self,
             value: T,
         ) -> Result<$crate::fixed::owned::Owned<'_, T, Self>, $crate::error::InsertError<T>> {
-            // SAFETY: the pointer is the only one to a block of `self`.
-            Ok(unsafe { $crate::fixed::owned::Owned::from_raw(self.top().freeable_value(value)?, self) })
+            $crate::fixed::owned::Owned::insert(self, value)
         }
 
         /// Clones `values` into a new block. Their destructors never run.
@@ -67,10 +63,9 @@ macro_rules! insert_methods {
         /// As for [`alloc`](Self::alloc).
         #[inline]
         #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[cfg_attr(feature = "debug", track_caller)]
+        #[track_caller]
         pub fn insert_slice<T: Clone>(&self, values: &[T]) -> Result<&$block mut [T], $crate::error::Error> {
-            // SAFETY: the pointer is the only one, and the block outlives the reference.
-            Ok(unsafe { self.top().slice(values)?.as_mut() })
+            self.top().slice(values)
         }
 
         /// Collects `items` into a new block. Their destructors never run.
@@ -79,13 +74,12 @@ macro_rules! insert_methods {
         /// Those of [`alloc`](Self::alloc), `LimitExceeded` if the size overflows, and
         /// `WrongLength` if the iterator's `len` was wrong.
         #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[cfg_attr(feature = "debug", track_caller)]
+        #[track_caller]
         pub fn insert_iter<T>(
             &self,
             items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
         ) -> Result<&$block mut [T], $crate::error::Error> {
-            // SAFETY: the pointer is the only one, and the block outlives the reference.
-            Ok(unsafe { self.top().collected(items.into_iter())?.as_mut() })
+            self.top().collected(items.into_iter())
         }
 
         /// Copies `text` into a new block.
@@ -94,10 +88,9 @@ macro_rules! insert_methods {
         /// As for [`alloc`](Self::alloc).
         #[inline]
         #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[cfg_attr(feature = "debug", track_caller)]
+        #[track_caller]
         pub fn insert_str(&self, text: &str) -> Result<&$block mut str, $crate::error::Error> {
-            // SAFETY: the pointer is the only one, and the block outlives the reference.
-            Ok(unsafe { self.top().text(text)?.as_mut() })
+            self.top().text(text)
         }
 
         /// Formats `format_args!(..)` straight into a new block.
@@ -105,13 +98,20 @@ macro_rules! insert_methods {
         /// # Errors
         /// Those of [`alloc`](Self::alloc), and `Format` if a formatting trait fails.
         #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[cfg_attr(feature = "debug", track_caller)]
+        #[track_caller]
         pub fn insert_fmt(
             &self,
             arguments: core::fmt::Arguments<'_>,
         ) -> Result<&$block mut str, $crate::error::Error> {
-            // SAFETY: the pointer is the only one, and the block outlives the reference.
-            Ok(unsafe { self.top().formatted(arguments)?.as_mut() })
+            self.top().formatted(arguments)
+        }
+
+        /// Runs `work` with a [`Scope`](crate::fixed::Scope) to allocate from, and frees all of
+        /// that scope's blocks when `work` returns or panics. Scopes nest.
+        #[inline]
+        pub fn scope<R>(&mut self, work: impl FnOnce($crate::fixed::Scope<'_>) -> R) -> R {
+            // SAFETY: `&mut self` keeps everyone else from allocating on this side.
+            unsafe { $crate::fixed::Scope::run(self.top(), work) }
         }
     };
 }
@@ -147,17 +147,4 @@ macro_rules! marker_methods {
     };
 }
 
-/// Lets `$name` be the owner of an `Owned`.
-macro_rules! takes_back_on_top {
-    ($name:ident) => {
-        impl $crate::fixed::owned::sealed::TakeBack for $name<'_> {
-            #[inline]
-            unsafe fn take_back(&self, block: core::ptr::NonNull<u8>, size: usize) {
-                // SAFETY: the caller's promise.
-                unsafe { self.top().deallocate(block, size) }
-            }
-        }
-    };
-}
-
-pub(super) use {insert_methods, marker_methods, takes_back_on_top};
+pub(super) use {marker_methods, stack_methods};

@@ -11,7 +11,6 @@ mod markers;
 mod methods;
 mod scope;
 mod side;
-mod single_ended;
 mod stack;
 
 pub use double_buffered::{DoubleBuffered, Ticket};

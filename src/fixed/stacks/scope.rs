@@ -1,27 +1,11 @@
-//! A stretch of a stack that ends with a closure.
+//! A part of a stack that ends with a closure.
 
 use super::bump::Top;
-use super::methods::{insert_methods, takes_back_on_top};
+use super::methods::stack_methods;
+use crate::fixed::blocks::{Blocks, HasBlocks};
 use crate::fixed::bytes::Address;
 use crate::fixed::family::{Core, debug_as_stats};
 use crate::fixed::stats::Stats;
-
-macro_rules! scope_method {
-    () => {
-        /// Runs `work` with a [`Scope`](crate::fixed::Scope) to allocate from, and frees all of
-        /// that scope's blocks when `work` returns or panics. Scopes nest.
-        #[inline]
-        pub fn scope<R>(
-            &mut self,
-            work: impl FnOnce($crate::fixed::stacks::scope::Scope<'_>) -> R,
-        ) -> R {
-            // SAFETY: `&mut self` keeps everyone else from allocating on this side.
-            unsafe { $crate::fixed::stacks::scope::Scope::run(self.top(), work) }
-        }
-    };
-}
-
-pub(super) use scope_method;
 
 /// The part of a stack that a `scope` closure allocates from.
 ///
@@ -69,12 +53,11 @@ impl<'a> Scope<'a> {
     }
 
     #[inline]
-    pub(in crate::fixed) fn top(&self) -> Top<'a> {
+    fn top(&self) -> Top<'a> {
         self.top
     }
 
-    insert_methods!('a);
-    scope_method!();
+    stack_methods!('a);
 
     /// How full the whole allocator is, and has been, in O(1).
     #[must_use]
@@ -83,5 +66,11 @@ impl<'a> Scope<'a> {
     }
 }
 
-takes_back_on_top!(Scope);
+impl HasBlocks for Scope<'_> {
+    #[inline]
+    fn blocks(&self) -> impl Blocks {
+        self.top
+    }
+}
+
 debug_as_stats!(Scope);

@@ -1,7 +1,11 @@
 //! The plain stack.
 
-use super::bump::Bump;
-use super::single_ended::single_ended;
+use super::bump::{Bump, Top};
+use super::methods::{marker_methods, stack_methods};
+use super::side::Side;
+use crate::fixed::backing::Backing;
+use crate::fixed::blocks::{Blocks, HasBlocks};
+use crate::fixed::family::{constructors, debug_as_stats, family_methods};
 
 /// Allocates by moving one pointer, and frees by moving it back. Blocks have no header.
 ///
@@ -19,11 +23,37 @@ pub struct Stack<'buf> {
     core: Bump<'buf>,
 }
 
-single_ended!(Stack {
+constructors!(Stack);
+
+impl<'buf> Stack<'buf> {
+    fn on(backing: Backing<'buf>) -> Self {
+        let core = Bump::new(backing);
+        Self { core }
+    }
+
+    #[inline]
+    fn top(&self) -> Top<'_> {
+        self.core.top(Side::Low)
+    }
+
+    stack_methods!('_);
+    marker_methods!();
+
     /// Frees every block and marker, in O(1). No destructor runs.
     #[inline]
     pub fn clear(&mut self) {
         // SAFETY: `&mut self` has ended every reference to a block.
         unsafe { self.top().clear() }
     }
-});
+
+    family_methods!();
+}
+
+impl HasBlocks for Stack<'_> {
+    #[inline]
+    fn blocks(&self) -> impl Blocks {
+        self.top()
+    }
+}
+
+debug_as_stats!(Stack);

@@ -15,9 +15,7 @@ use core::ptr::NonNull;
 use bytemuck::Pod;
 
 use super::expected::ExpectedBytes;
-use crate::aids::{
-    Aids, Corruption, Damage, FREED_BYTE, FRESH_BYTE, GUARD_BYTE, Leak, LeakReport, Timing,
-};
+use crate::aids::{Aids, Corruption, Damage, FREED_BYTE, GuardedBlock, Leak, LeakReport, Timing};
 use crate::clock::Instant;
 use crate::error::Error;
 use crate::fixed::bytes::{Address, Bytes};
@@ -64,10 +62,7 @@ struct Ledger {
 
 #[derive(Clone)]
 struct Block {
-    /// What the holder may touch.
-    payload: Range<Address>,
-    /// The payload with its guards.
-    whole: Range<Address>,
+    range: GuardedBlock,
     type_name: &'static str,
     allocated_at: &'static Location<'static>,
 }
@@ -127,18 +122,15 @@ impl Watch {
         }
         let whole = placed?..placed? + guarded.size();
         let start = whole.start + self.front_guard(layout);
-        let payload = start..start + layout.size();
+        let range = GuardedBlock {
+            whole: whole.clone(),
+            contents: start..start + layout.size(),
+        };
         self.or_alarm(self.check_free(bytes, whole.clone()));
 
-        for (on, range, byte) in [
-            (self.aids.guards, whole.start..payload.start, GUARD_BYTE),
-            (self.aids.guards, payload.end..whole.end, GUARD_BYTE),
-            (self.aids.fill, payload.clone(), FRESH_BYTE),
-        ] {
-            if on {
-                // SAFETY: `place` just set these bytes aside.
-                unsafe { fill(bytes, range, byte) };
-            }
+        for (part, byte) in range.fills(self.aids) {
+            // SAFETY: `place` just set these bytes aside.
+            unsafe { fill(bytes, part, byte) };
         }
         bytes.unpoison(start, layout.size());
 
@@ -146,8 +138,7 @@ impl Watch {
         ledger.expected.forget(whole.clone());
         (ledger.freed.extract_if(whole.clone(), |_, _| true)).for_each(drop);
         let block = Block {
-            payload,
-            whole,
+            range,
             type_name,
             allocated_at: Location::caller(),
         };
@@ -159,13 +150,13 @@ impl Watch {
     /// The size that the live block at `address` was asked with. It is damage if there is none.
     pub(in crate::fixed) fn size_of(&self, address: Address) -> Option<usize> {
         let found = self.ledger.lock().find(address);
-        Some(self.or_alarm(found)?.payload.len())
+        Some(self.or_alarm(found)?.range.contents.len())
     }
 
     /// The live block at `address` with its guards.
     #[cold]
     pub(in crate::fixed) fn extent_of(&self, address: Address) -> Option<Range<Address>> {
-        Some(self.ledger.lock().live.get(&address)?.whole.clone())
+        Some(self.ledger.lock().live.get(&address)?.range.whole.clone())
     }
 
     /// # Safety
@@ -181,7 +172,7 @@ impl Watch {
         self.or_alarm(self.check_guards(bytes, &block))?;
 
         let ledger = &mut *self.ledger.lock();
-        let whole = block.whole.clone();
+        let whole = block.range.whole.clone();
         if self.aids.fill {
             // SAFETY: the block's holder is done with it.
             unsafe { fill(bytes, whole.clone(), FREED_BYTE) };
@@ -259,7 +250,7 @@ impl Watch {
             type_name: block.type_name,
             allocated_at: Some(block.allocated_at),
             blocks: 1,
-            bytes: block.payload.len(),
+            bytes: block.range.contents.len(),
             pins: 0,
         }))
     }
@@ -269,19 +260,15 @@ impl Watch {
     }
 
     fn check_guards(&self, bytes: &Bytes<'_>, block: &Block) -> Result<(), Corruption> {
-        if !self.aids.guards {
-            return Ok(());
-        }
-        for (damage, mut guard) in [
-            (Damage::Underrun, block.whole.start..block.payload.start),
-            (Damage::Overrun, block.payload.end..block.whole.end),
-        ] {
+        let search = |mut zone: Range<Address>, byte| {
             // SAFETY: the guards of a live block are in the region and were written.
-            if let Some(address) = guard.find(|&at| unsafe { peek(bytes, at) } != GUARD_BYTE) {
-                return Err(block.blame(damage, address));
-            }
-        }
-        Ok(())
+            zone.find(|&at| unsafe { peek(bytes, at) } != byte)
+        };
+        let found = block.range.find_damage(self.aids, search);
+        found.map_or(
+            Ok(()),
+            |(damage, address)| Err(block.blame(damage, address)),
+        )
     }
 
     fn check_free(&self, bytes: &Bytes<'_>, range: Range<Address>) -> Result<(), Corruption> {
@@ -293,7 +280,7 @@ impl Watch {
             return Ok(());
         };
         Err(match ledger.freed.range(..=address).next_back() {
-            Some((_, block)) if block.whole.contains(&address) => {
+            Some((_, block)) if block.range.whole.contains(&address) => {
                 block.blame(Damage::WriteAfterFree, address)
             }
             _ => Corruption::at(Damage::WriteAfterFree, address),

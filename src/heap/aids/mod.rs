@@ -1,4 +1,4 @@
-//! The one seam at which the debugging aids attach to a heap.
+//! The one place at which the debugging aids attach to a heap.
 //!
 //! Both sides have the same calls. Those of `off` are empty, and compile to nothing.
 

@@ -8,7 +8,6 @@ use crate::clock::Instant;
 use crate::defrag::{Mover, Report};
 use crate::error::Error;
 use crate::heap::bytes::Bytes;
-use crate::heap::marks::border::Border;
 use crate::heap::types::Types;
 use crate::memory::Array;
 use crate::placement::Placement;
@@ -128,16 +127,13 @@ impl HeapAids {
             self.lines.push(None);
         }
         self.set_line(key, Location::caller());
-        self.write_guards(bytes, table, key);
-        if self.on.fill {
-            Border::of(bytes.canvas(), table, key).fill_contents();
-        }
+        bytes.marked().fill_block(table, key, self.on);
         self.damage(bytes).is_none() || self.holds_reports || std::thread::panicking()
     }
 
     pub(in crate::heap) fn write_guards(&self, bytes: &Bytes, table: &Table, key: Key) {
         if self.on.guards {
-            Border::of(bytes.canvas(), table, key).write_guards();
+            bytes.marked().fill_block(table, key, self.on.fill(false));
         }
     }
 
@@ -192,7 +188,7 @@ impl HeapAids {
         let mut free_ranges = space
             .walk()
             .filter(|(piece, _)| self.on.fill && *piece == Piece::Free);
-        match free_ranges.find_map(|(_, free)| bytes.marks.find_stray_write(bytes.canvas(), free)) {
+        match free_ranges.find_map(|(_, free)| bytes.marks.find_stray_write(bytes.marked(), free)) {
             Some(address) => Err(Corruption::at(Damage::WriteAfterFree, address).into()),
             None => Ok(()),
         }
@@ -212,7 +208,7 @@ impl HeapAids {
         table: &Table,
         key: Key,
     ) -> Result<(), Corruption> {
-        let Some((damage, address)) = Border::of(bytes.canvas(), table, key).find_damage() else {
+        let Some((damage, address)) = bytes.marked().find_damage(table, key, self.on) else {
             return Ok(());
         };
         Err(Corruption {

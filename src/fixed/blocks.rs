@@ -1,0 +1,54 @@
+//! The three calls of an allocator whose blocks are freed one by one. [`Owned`](super::Owned), the
+//! collections and the raw calls are each written once, on these.
+
+use core::alloc::Layout;
+use core::ops::Range;
+use core::ptr::NonNull;
+
+use super::bytes::Untouched;
+use crate::error::Error;
+
+pub(super) type Block = Result<NonNull<u8>, Error>;
+
+/// What the bytes that are new to a block must hold.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Fill {
+    Anything,
+    Zeroes,
+}
+
+impl Fill {
+    /// # Safety
+    /// With zeroes, `part` is in the block, and was not written since `untouched` was made.
+    #[inline]
+    pub(super) unsafe fn write(self, untouched: Untouched, block: NonNull<u8>, part: Range<usize>) {
+        if self == Self::Zeroes {
+            // SAFETY: the caller's promise.
+            unsafe { untouched.zero(block.add(part.start), part.end - part.start) }
+        }
+    }
+}
+
+/// A borrow of an allocator. A block that it returns fits its layout, and overlaps no other live one.
+pub(super) trait Blocks: Copy {
+    #[track_caller]
+    fn take(self, layout: Layout, type_name: &'static str, fill: Fill) -> Block;
+
+    /// Gives a block a new layout, and keeps the bytes that both hold. A refusal leaves it as it was.
+    ///
+    /// # Safety
+    /// `block` is live here with `size` bytes, and on success is not used again. With zeroes, `new` is
+    /// no smaller.
+    #[track_caller]
+    #[cfg_attr(not(feature = "allocator-api2"), expect(dead_code))]
+    unsafe fn retake(self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block;
+
+    /// # Safety
+    /// `block` is live here with `size` bytes, and is not used again.
+    unsafe fn take_back(self, block: NonNull<u8>, size: usize);
+}
+
+/// A public allocator that has those calls.
+pub(super) trait HasBlocks {
+    fn blocks(&self) -> impl Blocks;
+}
