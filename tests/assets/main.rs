@@ -2,18 +2,16 @@
 
 #![cfg(feature = "sync")]
 
-#[path = "../../examples/workloads/asset_requests.rs"]
-mod asset_requests;
 #[path = "../common/mod.rs"]
 mod common;
-#[path = "../common/seeded.rs"]
-mod seeded;
 
 mod accounts;
 mod advice;
+mod errors;
 mod flights;
 mod kit;
 mod memory;
+mod model;
 mod open_loads;
 mod parts;
 mod room;

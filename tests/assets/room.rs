@@ -8,10 +8,10 @@ use reloc_heap::storage::{Asset, LoadError};
 use reloc_heap::{Budget, Error, Heap, Status};
 
 use crate::common::layout;
+use crate::common::seeded;
 use crate::kit::{
     Cache, KIB, MIB, cache, cache_on, cache_without_moves, is_whole, load, settle, try_load,
 };
-use crate::seeded::seeded;
 
 const NEW: usize = 1000;
 

@@ -6,7 +6,7 @@ use std::io::Write;
 use reloc_heap::storage::{AssetWriter, Eviction};
 use reloc_heap::{Budget, Goal, Heap};
 
-use crate::asset_requests::{AssetRequests, Route};
+use crate::common::asset_requests::{AssetRequests, Route};
 use crate::kit::{
     Cache, KIB, MIB, cache, cache_on, cache_without_moves, is_whole, load, load_in_pieces, try_load,
 };

@@ -7,8 +7,8 @@ use proptest::prelude::*;
 use reloc_heap::storage::{Components, Id};
 use reloc_heap::{Budget, Error, Heap, SpanKind};
 
+use crate::common::seeded;
 use crate::common::{Census, Temper, layout, panic_message};
-use crate::seeded::seeded;
 
 proptest! {
     #![proptest_config(seeded())]

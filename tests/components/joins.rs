@@ -5,7 +5,7 @@ use reloc_heap::Heap;
 use reloc_heap::storage::{ComponentMap, join, optional, without};
 use slotmap::{SecondaryMap, SlotMap};
 
-use crate::seeded::seeded;
+use crate::common::seeded;
 use crate::{Entity, elastic, entities, map_of};
 
 type Pair<const N: usize> = (ComponentMap<Entity, [u8; N]>, SecondaryMap<Entity, [u8; N]>);

@@ -4,10 +4,6 @@
 
 #[path = "../common/mod.rs"]
 mod common;
-#[path = "../common/maps.rs"]
-mod common_maps;
-#[path = "../common/seeded.rs"]
-mod seeded;
 
 mod advice;
 mod far_keys;
@@ -23,7 +19,7 @@ mod parallel;
 mod serialized;
 mod threads;
 
-use common_maps::{Entity, entities, map_of};
+use common::maps::{Entity, entities, map_of};
 use reloc_heap::Heap;
 
 fn elastic() -> Heap {

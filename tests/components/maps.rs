@@ -7,8 +7,8 @@ use reloc_heap::storage::ComponentMap;
 use reloc_heap::{Budget, Error, Heap};
 use slotmap::{Key, KeyData, SecondaryMap, SlotMap};
 
+use crate::common::seeded;
 use crate::common::{Census, Tracked, layout, panic_message};
-use crate::seeded::seeded;
 use crate::{Entity, elastic, entities, map_of};
 
 trait Value: Debug + Send + Sync + 'static {

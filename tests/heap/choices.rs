@@ -1,11 +1,8 @@
 //! Which moves the defragmenter chooses. Byte budgets make these the same on every run.
 
-#[path = "../../examples/workloads/asset_stream.rs"]
-mod asset_stream;
-
 use std::collections::HashMap;
 
-use asset_stream::{AssetStream, Event};
+use crate::common::asset_stream::{AssetStream, Event};
 use reloc_heap::{Budget, Goal, Heap, Status};
 
 use crate::common::layout;

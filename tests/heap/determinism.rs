@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use reloc_heap::{Budget, Goal, Handle, Heap, HeapBuilder};
 
 use crate::common::layout;
-use crate::seeded::seeded;
+use crate::common::seeded;
 
 /// More than the calls ever allocate, so that no heap runs out of slots.
 const MAX_BLOCKS: usize = 1 << 15;

@@ -4,13 +4,6 @@
 
 #[path = "../common/mod.rs"]
 mod common;
-#[path = "../common/seeded.rs"]
-mod seeded;
-#[path = "../models"]
-mod models {
-    pub mod heap;
-    pub mod heap_calls;
-}
 
 mod advice;
 #[cfg(feature = "debug")]

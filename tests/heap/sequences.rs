@@ -2,8 +2,8 @@
 
 use proptest::prelude::*;
 
-use crate::models;
-use crate::seeded::seeded;
+use crate::common::models;
+use crate::common::seeded;
 
 proptest! {
     #![proptest_config(seeded())]

@@ -8,10 +8,10 @@ use proptest::test_runner::TestRunner;
 use reloc_heap::{Error, Handle, Heap, RestoreError};
 
 use crate::any_input::{mend_checksums, restore_and_use};
+use crate::common::seeded;
 use crate::counting::asked_by;
 use crate::fixture::{VERSION_1, settings};
 use crate::saved;
-use crate::seeded::seeded;
 
 /// A file of one type.
 #[derive(Clone)]

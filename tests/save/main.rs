@@ -4,10 +4,6 @@
 
 #[path = "../common/mod.rs"]
 mod common;
-#[path = "../common/maps.rs"]
-mod common_maps;
-#[path = "../common/seeded.rs"]
-mod seeded;
 
 mod advice;
 mod any_input;

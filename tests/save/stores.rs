@@ -6,7 +6,7 @@ use reloc_heap::{Budget, Error, Heap, HeapBuilder, RestoreError, SaveError, Snap
 
 use crate::any_input::{directory_end, mend_checksums};
 use crate::common::Census;
-use crate::common_maps::{Entity, entities, map_of};
+use crate::common::maps::{Entity, entities, map_of};
 use crate::counting::asked_by;
 
 #[derive(Clone, Copy, Debug, PartialEq, NoUninit, CheckedBitPattern)]

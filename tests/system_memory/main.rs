@@ -5,8 +5,6 @@
 
 #[path = "../common/mod.rs"]
 mod common;
-#[path = "../common/maps.rs"]
-mod common_maps;
 
 mod allocator;
 #[cfg(feature = "sync")]

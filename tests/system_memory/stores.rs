@@ -6,7 +6,7 @@ use slotmap::KeyData;
 
 use crate::allocator::asked_by;
 use crate::common::Census;
-use crate::common_maps::{Entity, entities, map_of};
+use crate::common::maps::{Entity, entities, map_of};
 use crate::driver::{assert_system_memory, at_each_refusal, without_allocating};
 
 type Value = [u32; 32];

@@ -2,9 +2,9 @@
 
 #![no_main]
 
-#[path = "../../common/mod.rs"]
+#[path = "../../common/values.rs"]
 mod common;
-#[path = "../../models"]
+#[path = "../../common/models"]
 mod models {
     pub mod heap;
     pub mod heap_calls;

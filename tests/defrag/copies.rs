@@ -3,7 +3,7 @@
 use reloc_heap::{Budget, Error, Goal, Handle, Heap, Obstacle, Status};
 
 use crate::common::layout;
-use crate::models::subject::{Block, Subject};
+use crate::common::models::subject::{Block, Subject};
 use crate::{KIB, drawn, settle, ticks_alone};
 
 const TICK: Budget = Budget::bytes(256 * KIB);
@@ -35,7 +35,7 @@ fn neither_reading_plain_data_nor_trim_restarts_a_copy() {
     }
     check::<Heap>();
     #[cfg(feature = "sync")]
-    check::<crate::models::subject::Shared>();
+    check::<crate::common::models::subject::Shared>();
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! What a caller's error reporter finds inside the errors of the layers.
+//! What a caller's error reporter finds inside the errors that wrap a reader's, a writer's or the heap's.
 
 use std::error::Error as _;
 use std::io;

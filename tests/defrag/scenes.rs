@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use reloc_heap::Heap;
 
-use crate::models::progress::{self, Scene};
+use crate::common::models::progress::{self, Scene};
 
 fn for_scenes<T>(is_elastic: bool, check: fn(&Scene) -> T) -> Vec<T> {
     let count = std::env::var("PROGRESS_SCENES").map_or(60, |count| count.parse().unwrap());
@@ -56,9 +56,13 @@ macro_rules! scenes {
 scenes!(heap, Heap, false);
 scenes!(elastic_heap, Heap, true);
 #[cfg(feature = "sync")]
-scenes!(shared_heap, crate::models::subject::Shared, false);
+scenes!(shared_heap, crate::common::models::subject::Shared, false);
 #[cfg(feature = "sync")]
-scenes!(shared_elastic_heap, crate::models::subject::Shared, true);
+scenes!(
+    shared_elastic_heap,
+    crate::common::models::subject::Shared,
+    true
+);
 
 #[test]
 fn elastic_heap_is_never_blocked_by_a_block_larger_than_the_budget() {

@@ -4,11 +4,6 @@
 
 #[path = "../common/mod.rs"]
 mod common;
-#[path = "../models"]
-mod models {
-    pub mod progress;
-    pub mod subject;
-}
 
 mod advice;
 mod backlog;

@@ -1,3 +1,5 @@
+//! Guards, locks and ticks on a shared heap.
+
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Barrier, mpsc};
 use std::thread;

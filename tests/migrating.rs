@@ -1,5 +1,9 @@
 //! The tables of `docs/migrating.md`, call by call.
 
+#![cfg(feature = "sync")]
+
+mod common;
+
 use reloc_heap::fixed::{Frame, Stack};
 use reloc_heap::storage::{ComponentMap, Components, Id, join, optional, without};
 use reloc_heap::{Error, Handle, Heap};

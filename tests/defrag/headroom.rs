@@ -1,11 +1,8 @@
 //! Ticks for headroom earn their moves. An `OffsetHeap` has the same planner, and copies nothing.
 
-#[path = "../../examples/workloads/asset_stream.rs"]
-mod asset_stream;
-
 use std::collections::HashMap;
 
-use asset_stream::{AssetStream, Event};
+use crate::common::asset_stream::{AssetStream, Event};
 use reloc_heap::{Budget, Goal, OffsetHeap};
 
 const STREAM: AssetStream = AssetStream {

@@ -1,3 +1,5 @@
+//! The cache beside a simple model, and its basic calls.
+
 use std::io::{self, Read};
 use std::sync::mpsc;
 use std::thread;
@@ -6,8 +8,8 @@ use proptest::prelude::*;
 use reloc_heap::storage::{Asset, Assets, LoadError, WeakAsset};
 use reloc_heap::{Budget, Heap};
 
+use crate::common::seeded;
 use crate::common::{panic_message, pattern};
-use crate::seeded::seeded;
 
 const CAPACITY: usize = 16_000;
 

@@ -1,0 +1,8 @@
+//! The heap that threads share.
+
+#![cfg(feature = "sync")]
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod calls;
