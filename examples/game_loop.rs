@@ -1,4 +1,8 @@
-//! The memory systems of a whole game, from start to shutdown. `docs/game-loop.md` walks through it.
+//! The memory systems of a whole game, from start to shutdown.
+//!
+//! The systems take their shares of 64 MiB in order, and shut down in the reverse order. Each frame resets
+//! the frame allocator, swaps the double buffer, takes the assets that have arrived, updates the components,
+//! and ticks both heaps. Between levels, the game evicts the unused assets and compacts the components.
 
 use std::error::Error;
 use std::io::{self, Read};

@@ -48,7 +48,7 @@ extern crate alloc;
 #[cfg(any(feature = "std", test))]
 extern crate std;
 
-// The modules stand in the order of their floors: each imports only from those above it here.
+// The modules stand in the order of their layers: each imports only from those above it here.
 mod align;
 #[cfg(feature = "std")]
 mod clock;

@@ -4,7 +4,8 @@
 //! [`Aids`] value that turns some on.
 //!
 //! Damage that an allocator meets on its own way, in a free, a move or an allocation, is a panic
-//! whose message is the [`Corruption`]. `check` returns the same report as an error.
+//! whose message is the [`Corruption`]. `check` returns the same report as an error. An allocator lets go of
+//! its lock before it panics, so a panic hook can still call `stats`, `check` or `leak_report` on it.
 
 #![forbid(unsafe_code)]
 

@@ -7,8 +7,9 @@ use crate::error::Obstacle;
 
 /// The most that one call may spend on moving blocks.
 ///
-/// A call stops at the first limit that it meets. Byte and block budgets also bound the planning,
-/// and give the same moves on every run.
+/// A call stops at the first limit that it meets. A budget of any kind also bounds the rest of a tick:
+/// merging freed blocks, searching, evicting and giving pages back. Byte and block budgets give the
+/// same moves on every run.
 ///
 /// ```
 /// use reloc_heap::Budget;
@@ -60,6 +61,9 @@ impl Budget {
     /// The heap measures how fast it copies, and starts no copy that it expects to end late. A
     /// block that would take more than about half the time is copied over several calls. Any time
     /// above zero buys one slice of work, which takes a few microseconds.
+    ///
+    /// `wasm32-unknown-unknown` has no clock. There the time is estimated from the work, at 4 bytes
+    /// copied a nanosecond.
     #[cfg(feature = "std")]
     pub const fn time(time: Duration) -> Self {
         Self {
@@ -111,6 +115,10 @@ pub enum Goal {
     Packed,
     /// One free range with room to spare for the largest recent request. A heap that has such a
     /// range moves nothing.
+    ///
+    /// A large request that does not come back is forgotten after about 200 ticks that found too little
+    /// room for it. In a nearly full heap whose allocations may move blocks, the ticks leave most moves
+    /// to the allocations that turn out to need them.
     Headroom,
 }
 

@@ -109,6 +109,15 @@ impl Heap {
     /// # Ok::<(), reloc_heap::Error>(())
     /// ```
     ///
+    /// One allocation moves at most 16 times its own size, or 1 MiB if that is more.
+    ///
+    /// The ticks leave a margin of 3% above the slack, or 1 MiB if that is more. Below a block that cannot come
+    /// down, they give back the holes instead, and let the footprint grow by an eighth before they pack. That is a
+    /// pinned block, or one longer than the budget that has no hole of its length or is written in every frame.
+    ///
+    /// A process with 39 bits of addresses, as on many phones, has room for four or five whole reservations, and
+    /// later heaps get less. `build` fails only if it cannot get 4 MiB.
+    ///
     /// It takes [`MAX_CAPACITY`](Self::MAX_CAPACITY) of addresses on a 64-bit target, and 1 GiB on
     /// a 32-bit one unless its [limit](HeapBuilder::limit) is higher. Where the system has fewer to
     /// give, it takes at most half of them. It needs virtual memory, so on WebAssembly and without

@@ -83,7 +83,8 @@ impl Heap {
     ///
     /// The pages come back when blocks need them, and a fixed capacity stays. The pages of records
     /// that no block uses go back too. It makes a system call for each hole of a page or
-    /// more. It does nothing for a lent buffer, or where there is no virtual memory.
+    /// more. It does nothing for a lent buffer, while the debugging aid `fill` is on, or where there is no
+    /// virtual memory.
     ///
     /// An [elastic](Self::elastic) heap gives its pages back in its ticks, without this call.
     pub fn trim(&mut self) -> usize {

@@ -40,7 +40,8 @@ impl OffsetHeap {
 
 impl OffsetHeapBuilder {
     /// Makes every offset and every copy a multiple of `granule`, a power of two. The default is 1.
-    /// A capacity of more than 3 × 2³⁰ granules doubles it until they are fewer.
+    /// A capacity of more than 3 × 2³⁰ granules doubles it until they are fewer. It cannot change later,
+    /// so choose one that also covers the capacity to which the heap may grow.
     pub fn granule(mut self, granule: u64) -> Self {
         self.granule = granule;
         self

@@ -10,6 +10,11 @@
 //! Moves and uploads share one encoder, so they run in the order of the calls. `Queue::write_buffer`
 //! would not do: it takes effect before the moves of the same submit. The encoder is the buffer's
 //! own, since one that is dropped or has an invalid command loses its copies.
+//!
+//! wgpu refuses a copy within one buffer, so each move goes out to a scratch buffer and back, a long one
+//! in pieces and in `memmove`'s order. Each piece is back before the next leaves, since a block may move
+//! twice. Offsets count vertices, whose size must be a multiple of 4. A capacity past the device's limit
+//! is an error.
 
 use std::marker::PhantomData;
 use std::ops::Range;

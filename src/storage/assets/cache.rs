@@ -50,6 +50,48 @@ use crate::trace::Recording;
 /// ```
 ///
 #[doc = include_str!("../../../docs/assets.md")]
+///
+/// # When a load does not fit
+///
+/// A cache of up to 4 MiB fills to its last byte, since moving all of it is cheap. Once a larger one has had to
+/// evict, a load that finds no hole evicts until a 64th of the cache is spare, and limits what it moves. If that
+/// gives no room, it evicts the idle assets in the range that costs least to clear, whatever their order. A long
+/// asset of unknown length gets its room to grow in that way too, so that it is not copied again and again.
+///
+/// A load that cannot fit beside the held assets returns [`LoadError::Heap`], and evicts nothing. There are two
+/// exceptions. A load of unknown length may have evicted for its earlier writes. And the search for a range is
+/// bounded, so among thousands of held or aligned assets a load may evict and still be refused.
+///
+/// If the system refuses memory to a load, idle assets are evicted until it succeeds. It fails with
+/// `SystemMemory` when none is left, or at once if all of them could not make up for it. A hit, a read, an
+/// eviction and a drop need no memory.
+///
+/// # What a thread can wait for
+///
+/// | call | waits for |
+/// |---|---|
+/// | `get`, `contains`, `begin`, `begin_reload`, and a load of a cached key | another look-up in the same part of the table of keys |
+/// | `Asset::read` | a move of that very asset, while it slides over its own bytes or changes its address |
+/// | cloning or dropping an `Asset` | no load and no tick |
+/// | a load of a new key | the heap's lock; another load of that key; and up to 100 ms for reads that are in its way |
+/// | a write to a `Load`, and `finish` | the heap's lock, and up to 100 ms for reads that are in its way |
+/// | dropping a `Load` that has bytes | the heap's lock |
+/// | `defrag` with `Budget::time` | the heap's lock, but no longer than the budget |
+///
+/// # Limits
+///
+/// - The keys, the metadata and the cache's records live on the global allocator, outside the capacity.
+/// - A few small allocations abort if the system refuses them: those of `on_evict` and `start_recording`, a
+///   `LoadError` other than `SystemMemory` on its way into an `io::Error`, and parking_lot's table when a
+///   thread first has to sleep.
+/// - While several threads each use the cache millions of times a second, the order between their uses is
+///   known only to within a few thousand uses, so the order of eviction is approximate.
+/// - It is also approximate for a while after more than 1,024 of the oldest assets were used again. An
+///   eviction looks at only so many, and takes the one among them whose last use is oldest.
+/// - A key's `Eq` and `Borrow` run under the cache's locks, so they must not use the cache.
+/// - The cache detects a circle of loads only if all of the waiting happens inside the cache. A closure
+///   that joins a thread which asks for the closure's own key waits for ever. So do tasks that await each
+///   other's keys, and a `get_or_load` of a key whose open `Load` is on the same thread.
 pub struct Assets<K> {
     pub(super) common: Arc<Common>,
     pub(super) keys: Keys<K>,

@@ -66,7 +66,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     ///   being read or written are in the way, it first waits up to 100 ms for them. If the heap has an
     ///   [`alloc_budget`](crate::HeapBuilder::alloc_budget), the error may be
     ///   [`Fragmented`](crate::Error::Fragmented): try again after some ticks. A load that cannot succeed
-    ///   even then evicts nothing.
+    ///   even then [evicts nothing](Self#when-a-load-does-not-fit), as a rule.
     /// - [`LoadError::Heap`] with [`SystemMemory`](crate::Error::SystemMemory) if the system refuses
     ///   memory, even after the idle assets have made way.
     /// - [`LoadError::Io`] or [`LoadError::Short`] if the reader fails or ends early. Assets that
