@@ -59,7 +59,7 @@ impl Planner {
     #[inline]
     pub(crate) fn rests(&mut self, space: &Space) -> bool {
         self.drop_served_request();
-        let is_idle = self.pending.is_none() && self.copy.is_none() && self.restless.is_empty();
+        let is_idle = self.pending.is_none() && self.copy.is_none() && self.backoff.is_empty();
         let rests = is_idle && !space.has_landed() && self.is_at_goal(space);
         if rests {
             self.are_ticks_blocked = false;
@@ -125,7 +125,7 @@ impl<M: Mover> Work<'_, M> {
     pub(crate) fn begin_tick(&mut self) -> Metered<()> {
         self.is_tick = true;
         self.planner.drop_served_request();
-        self.review_restless();
+        self.review_backoff();
         self.merge_freed()?;
         self.continue_copy().map(drop)
     }
@@ -193,15 +193,15 @@ impl<M: Mover> Work<'_, M> {
         self.sweep_all()
     }
 
-    /// Starts the pass of a [`descend`](Self::descend).
-    pub(crate) fn begin_descent(&mut self) {
+    /// Starts the pass of a [`lower_blocks`](Self::lower_blocks).
+    pub(crate) fn begin_shrink(&mut self) {
         self.planner.sweep.start_over_if_any_stayed(self.space);
         self.space.rewind_cursor();
     }
 
     /// Brings the blocks down towards `wanted`, until they end at `tolerated` or the sweep has made one
     /// pass. Returns whether it is done.
-    pub(crate) fn descend(
+    pub(crate) fn lower_blocks(
         &mut self,
         wanted: Offset,
         tolerated: Offset,

@@ -4,7 +4,7 @@
 //! best-fit hole, or else it *slides* across the gap. Three rules choose the block:
 //! - [`gain`] takes the step that most raises the sum of the squares of the gaps' lengths.
 //! - [`sweep`] goes up the space, and takes the block above each gap. So the holes bubble upward.
-//! - [`stretch`] finds the cheapest run of blocks whose steps make room for one request.
+//! - [`evacuation`] finds the cheapest run of blocks whose steps make room for one request.
 //!
 //! # Why ticks end
 //!
@@ -20,15 +20,17 @@
 //! | in use, with headroom | improves the order, and keeps the headroom |
 //! | at rest or asked for room, until no gain is left | raises the sum |
 //! | the same, from then on; or shrinking | improves the order |
-//! | a stretch is known to be enough | lowers its price, and the request fits at zero |
+//! | an evacuation is known to be enough | lowers its price, and the request fits at zero |
 //!
 //! No plan outlasts a call, so nothing that is allocated or freed between calls can spoil one. What
 //! lasts is where the sweep is, one request, and one copy in [`pieces`].
 
 #![forbid(unsafe_code)]
 
+mod backoff;
 mod budget;
 mod demand;
+mod evacuation;
 mod gain;
 mod goals;
 mod meter;
@@ -38,20 +40,18 @@ mod pace;
 mod pieces;
 mod planner;
 mod request;
-mod restless;
 #[cfg(feature = "debug")]
 mod scramble;
 mod step;
-mod stretch;
 mod sweep;
 
+pub(crate) use backoff::Access;
 pub use budget::{Budget, Goal, Report, Status};
+#[cfg(feature = "sync")]
+pub(crate) use evacuation::{Evacuation, Progress, Search, Way};
 pub(crate) use meter::Metered;
 pub(crate) use mover::{Gate, Mover};
 pub(crate) use planner::{Moves, Outcome, Planner, Totals, Work};
 pub(crate) use request::Need;
 #[cfg(feature = "sync")]
 pub(crate) use request::long_search;
-pub(crate) use restless::Access;
-#[cfg(feature = "sync")]
-pub(crate) use stretch::{Progress, Search, Stretch, Way};

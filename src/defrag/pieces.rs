@@ -1,13 +1,13 @@
 //! The copy of one long block over several calls.
 //!
 //! The block stays readable at its old address until the last piece is done. A change to its
-//! contents ends the copy and makes the block [restless](super::restless). Both kinds of block are
+//! contents ends the copy and makes the planner [back off](super::backoff). Both kinds of block are
 //! *watched*: a flag in their slots has every access and every free come here.
 
+use super::backoff::{Access, COPIED, PATIENCE, place_of};
 use super::meter::{Metered, Stop};
 use super::mover::Mover;
 use super::planner::{Planner, Work};
-use super::restless::{Access, COPIED, PATIENCE, place_of};
 use crate::space::{Extent, Node, SlotIndex, Space, Spot, UNIT, Units};
 
 /// Writers wait while a piece is copied, so behind a gate it is no longer than this.
@@ -34,7 +34,7 @@ impl Planner {
         } else {
             place_of(index)
         };
-        self.restless.touched.note(place, access);
+        self.backoff.touched.note(place, access);
     }
 
     /// Like a touch, but a copy ends at once, since it may not arrive.
@@ -49,7 +49,7 @@ impl Planner {
     #[cold]
     pub(crate) fn unwatch(&mut self, space: &mut Space, index: SlotIndex) {
         self.cancel_copy_of(space, index);
-        self.restless.forget(index);
+        self.backoff.forget(index);
         space.set_watched(index, false);
     }
 
@@ -63,27 +63,27 @@ impl Planner {
     pub(crate) fn cancel_copy(&mut self, space: &mut Space) {
         if let Some(copy) = self.copy.take() {
             space.unreserve();
-            space.set_watched(copy.index, self.restless.has_entry_for(copy.index));
+            space.set_watched(copy.index, self.backoff.has_entry_for(copy.index));
         }
     }
 
     fn give_up_copy(&mut self, space: &mut Space, access: Access) {
         if let Some(copy) = self.copy.filter(|copy| copy.done > Units::ZERO) {
-            self.restless.add(space.table().key(copy.index), access);
+            self.backoff.add(space.table().key(copy.index), access);
         }
         self.cancel_copy(space);
     }
 }
 
 impl<M: Mover> Work<'_, M> {
-    /// Counts a tick for the restless blocks.
-    pub(super) fn review_restless(&mut self) {
+    /// Counts a tick for the blocks that were written during their copy.
+    pub(super) fn review_backoff(&mut self) {
         let (planner, gate) = (&mut *self.planner, self.mover.gate());
-        if !planner.restless.is_empty() {
+        if !planner.backoff.is_empty() {
             let copied = planner.copy.map(|copy| copy.index);
             let has_changed =
                 |index| Some(index) != copied && gate.is_some_and(|it| it.take_changed(index.0));
-            let forgiven = planner.restless.count_tick(has_changed);
+            let forgiven = planner.backoff.count_tick(has_changed);
             if let Some(index) = forgiven.filter(|&index| Some(index) != copied) {
                 planner.unwatch(self.space, index);
             }
@@ -124,7 +124,7 @@ impl<M: Mover> Work<'_, M> {
             .mover
             .gate()
             .is_some_and(|gate| gate.take_changed(index.0));
-        (self.planner.restless.touched.take(COPIED)).or(through_gate.then_some(Access::Shared))
+        (self.planner.backoff.touched.take(COPIED)).or(through_gate.then_some(Access::Shared))
     }
 
     /// Readers of plain data go on meanwhile.

@@ -1,5 +1,6 @@
 //! What the planner keeps between calls, and how a call begins and ends.
 
+use super::backoff::Backoff;
 use super::budget::{Budget, Goal, Report, Status};
 use super::demand::Demand;
 use super::meter::{Meter, Metered, Stop};
@@ -8,7 +9,6 @@ use super::mover::Mover;
 use super::pace::CopySpeed;
 use super::pieces::CopyInPieces;
 use super::request::{Need, Pending};
-use super::restless::Restless;
 use super::step::{Keep, Rules};
 use super::sweep::Sweep;
 use crate::error::{Error, Obstacle};
@@ -68,7 +68,7 @@ pub(crate) struct Planner {
     pub(super) has_swept: bool,
     pub(super) sweep: Sweep,
     pub(super) copy: Option<CopyInPieces>,
-    pub(super) restless: Restless,
+    pub(super) backoff: Backoff,
     pub(crate) totals: Totals,
     /// The space's edits that were the planner's own, less one for each other change that matters.
     own_edits: u64,
@@ -92,7 +92,7 @@ impl Planner {
             has_swept: false,
             sweep: Sweep::new(),
             copy: None,
-            restless: Restless::default(),
+            backoff: Backoff::default(),
             totals: Totals::default(),
             own_edits: 0,
             changes_seen: 0,
@@ -306,7 +306,7 @@ impl<M: Mover> Work<'_, M> {
 
     pub(super) fn may_settle(&self, index: SlotIndex) -> bool {
         self.space.table().flags(index).has(Flags::WATCHED)
-            && self.planner.restless.may_settle(index) == Some(true)
+            && self.planner.backoff.may_settle(index) == Some(true)
     }
 
     /// Gives the memory behind a free range back to the system.

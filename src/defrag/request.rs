@@ -1,11 +1,11 @@
 //! Makes room for one request, or says what is in its way.
 
+use super::evacuation::{Progress, Search, Way};
 use super::gain::{HOLES, Heading};
 use super::meter::Metered;
 use super::mover::Mover;
 use super::planner::{Outcome, Planner, Work};
 use super::step::{Keep, Mobility};
-use super::stretch::{Progress, Search, Way};
 use crate::error::Obstacle;
 use crate::space::{Extent, Gap, Key, Node, Offset, Request, SlotIndex, Space, Units};
 
@@ -14,7 +14,7 @@ const BRIEF_SEARCH: u64 = 512;
 /// and at this many for an allocation, with this many more for each unit that it asks for.
 const LONG_SEARCH: u64 = 2048;
 const STEPS_PER_UNIT: u64 = 8;
-/// An allocation clears this many stretches on hope, before it takes a way that is sure.
+/// An allocation clears this many evacuations on hope, before it takes a way that is sure.
 const HOPEFUL_ROUNDS: usize = 16;
 /// In a space of more blocks, an allocation does not sweep for bytes that are likely to be padding.
 const FEW_BLOCKS: usize = 1024;
@@ -147,7 +147,7 @@ impl<M: Mover> Work<'_, M> {
         if !need.is_met(self.space) {
             self.planner.remember(need);
             self.merge_freed()?;
-            self.review_restless();
+            self.review_backoff();
             if !need.is_met(self.space) && !self.planner.cancel_copy_for(self.space, need) {
                 self.continue_copy()?;
                 let outcome = self.make_room_now(need)?;
@@ -188,7 +188,7 @@ impl<M: Mover> Work<'_, M> {
         outcome
     }
 
-    /// Clears stretches that the budget covers, and that are enough if their blocks find the holes that
+    /// Clears evacuations that the budget covers, and that are enough if their blocks find the holes that
     /// they hope for.
     pub(crate) fn clear_on_hope(&mut self, need: Need) -> Metered<()> {
         let request = need.request;
@@ -199,16 +199,17 @@ impl<M: Mover> Work<'_, M> {
             let mut search = Search::new(self.space, request, self.search_steps(request), |at| {
                 self.by_relocating(at)
             });
-            let stretch = search.cheapest(self.seeds_for(request));
-            let Some(stretch) = stretch.filter(|it| self.is_worth_hope(it.range, it.price)) else {
+            let evacuation = search.cheapest(self.seeds_for(request));
+            let Some(evacuation) = evacuation.filter(|it| self.is_worth_hope(it.range, it.price))
+            else {
                 break;
             };
-            self.clear(stretch, None, |_, gap| gap.fit(request).is_some())?;
+            self.clear(evacuation, None, |_, gap| gap.fit(request).is_some())?;
         }
         Ok(())
     }
 
-    /// A stretch that moves most of the blocks is no better than a sweep, which is sure.
+    /// An evacuation that moves most of the blocks is no better than a sweep, which is sure.
     fn is_worth_hope(&self, range: Extent, price: u64) -> bool {
         let moved = price.min(range.len().0.into());
         moved <= self.meter.units_left()
@@ -239,7 +240,7 @@ impl<M: Mover> Work<'_, M> {
             && self.space.frames_in_flight() == 0
             && self.clear_surely(need, None)?
         {
-            // Another thread, or the padding around a growing block, can keep a stretch from being enough.
+            // Another thread, or the padding around a growing block, can keep an evacuation from being enough.
             return Ok(match is_met(self.space) {
                 true => Outcome::Reached,
                 false if need.growing.is_some() => Outcome::Blocked(Obstacle::Alignment),
@@ -286,15 +287,15 @@ impl<M: Mover> Work<'_, M> {
         })
     }
 
-    /// Clears a stretch that is sure to be enough, and returns whether there was one. `seed` is a gap that is
+    /// Clears an evacuation that is sure to be enough, and returns whether there was one. `seed` is a gap that is
     /// worth a look, beside the longest.
     pub(crate) fn clear_surely(&mut self, need: Need, seed: Option<Gap>) -> Metered<bool> {
         let request = need.request;
         if let Some(Key { index, .. }) = need.growing {
             let steps = self.meter.steps_left().max(LONG_SEARCH);
-            if let Some(stretches) = self.cheapest_around(index, request, steps) {
-                for stretch in stretches {
-                    self.clear(stretch, Some(index), |space, _| {
+            if let Some(evacuations) = self.cheapest_around(index, request, steps) {
+                for evacuation in evacuations {
+                    self.clear(evacuation, Some(index), |space, _| {
                         space.room_around(index).fit(request).is_some()
                     })?;
                 }
@@ -304,15 +305,16 @@ impl<M: Mover> Work<'_, M> {
         let mut search = Search::new(self.space, request, self.search_steps(request), |at| {
             self.by_crossing(at)
         });
-        let Some(stretch) = search.cheapest(seed.into_iter().chain(self.space.longest_gaps(HOLES)))
+        let Some(evacuation) =
+            search.cheapest(seed.into_iter().chain(self.space.longest_gaps(HOLES)))
         else {
             return Ok(false);
         };
-        self.clear(stretch, None, |_, gap| gap.fit(request).is_some())?;
+        self.clear(evacuation, None, |_, gap| gap.fit(request).is_some())?;
         Ok(true)
     }
 
-    /// The worst block of the stretch whose worst is the least bad, if a brief search can tell.
+    /// The worst block of the evacuation whose worst is the least bad, if a brief search can tell.
     fn diagnose(&self, need: Need) -> Option<Obstacle> {
         // A price is a rank, a length and the block's slot.
         let clearing = |at: Progress<'_>| {
@@ -335,8 +337,8 @@ impl<M: Mover> Work<'_, M> {
         };
         let mut search = Search::new(self.space, need.request, BRIEF_SEARCH, clearing);
         match search.cheapest(self.space.longest_gaps(HOLES)) {
-            Some(stretch) => {
-                Some(self.obstacle(self.candidate(Node::of(SlotIndex(stretch.price as u32)))?))
+            Some(evacuation) => {
+                Some(self.obstacle(self.candidate(Node::of(SlotIndex(evacuation.price as u32)))?))
             }
             None => (!search.has_given_up() && self.space.in_flight() == Units::ZERO)
                 .then_some(Obstacle::Alignment),

@@ -93,9 +93,9 @@ impl<M: Mover> Work<'_, M> {
         {
             Mobility::Held
         } else if request.len > self.rules.reach {
-            let is_restless =
-                flags.has(Flags::WATCHED) && self.planner.restless.may_settle(index).is_some();
-            match self.rules.in_pieces && !is_restless {
+            let is_backing_off =
+                flags.has(Flags::WATCHED) && self.planner.backoff.may_settle(index).is_some();
+            match self.rules.in_pieces && !is_backing_off {
                 true => Mobility::Relocates,
                 false => Mobility::TooLong,
             }

@@ -113,16 +113,16 @@ impl<'buf> Ring<'buf> {
 
 /// Where a block goes.
 #[derive(Clone, Copy, Default)]
-struct Spot {
+struct RingPosition {
     header: Address,
     next: Address,
     skipped: usize,
 }
 
 /// Takes a block back if filling it panics.
-struct Unfinished<'a>(&'a Backing<'a>, Range<Address>);
+struct UnpublishedBlock<'a>(&'a Backing<'a>, Range<Address>);
 
-impl Drop for Unfinished<'_> {
+impl Drop for UnpublishedBlock<'_> {
     fn drop(&mut self) {
         // SAFETY: the range holds one block, which was never published.
         unsafe { self.0.take_back_all(self.1.clone()) }
@@ -175,7 +175,7 @@ impl Producer<'_> {
         let (ring, line) = (&*self.core, &self.core.producer);
         let pushed = line.pushed.load(Relaxed);
         let used = pushed.wrapping_sub(ring.consumer.popped.load(Acquire));
-        let mut spot = Spot::default();
+        let mut spot = RingPosition::default();
         let place = |layout| {
             let (block, found) = self.find_spot(used, layout)?;
             spot = found;
@@ -186,7 +186,7 @@ impl Producer<'_> {
             line.refusals.fetch_add(1, Relaxed);
             return Err(ring.stats().refusal(layout));
         };
-        let if_fill_panics = Unfinished(&ring.backing, spot.header..spot.next);
+        let if_fill_panics = UnpublishedBlock(&ring.backing, spot.header..spot.next);
         let filled = fill(block);
         core::mem::forget(if_fill_panics);
 
@@ -203,7 +203,7 @@ impl Producer<'_> {
         Ok(filled)
     }
 
-    fn find_spot(&self, used: usize, layout: Layout) -> Option<(Address, Spot)> {
+    fn find_spot(&self, used: usize, layout: Layout) -> Option<(Address, RingPosition)> {
         let Range { start, end } = self.core.range;
         let try_at = |header: Address, room: usize, skipped| {
             room.checked_sub(HEADER_LEN)?;
@@ -212,7 +212,7 @@ impl Producer<'_> {
             let next = block_end + padding_for(block_end, GRAIN);
             Some((
                 block,
-                Spot {
+                RingPosition {
                     header,
                     next,
                     skipped,

@@ -169,8 +169,8 @@ impl Heap {
         drop_contents();
     }
 
-    fn run_in(&self, block: Block) -> Run {
-        Run {
+    fn run_in(&self, block: Block) -> ElementRun {
+        ElementRun {
             drop: self.contents.types[block.header.tag].drop,
             first: self.contents.bytes.pointer(block.offset),
             count: self.contents.types.count_of(block),
@@ -179,13 +179,13 @@ impl Heap {
 }
 
 /// The contents of a live block of any type, ready to drop.
-struct Run {
+struct ElementRun {
     drop: Option<Destructor>,
     first: NonNull<u8>,
     count: usize,
 }
 
-impl Run {
+impl ElementRun {
     /// # Safety
     /// The block is still live and not borrowed, and its contents are never used again.
     unsafe fn drop(self) {
@@ -199,8 +199,8 @@ impl Run {
 impl Drop for Heap {
     fn drop(&mut self) {
         /// As in a `Vec`, one destructor's panic does not keep the others from running.
-        struct Rest<I: Iterator<Item = Run>>(I);
-        impl<I: Iterator<Item = Run>> Rest<I> {
+        struct RemainingBlocks<I: Iterator<Item = ElementRun>>(I);
+        impl<I: Iterator<Item = ElementRun>> RemainingBlocks<I> {
             fn drop_each(&mut self) {
                 // SAFETY: each live block comes once, and the heap is going away.
                 self.0
@@ -208,13 +208,13 @@ impl Drop for Heap {
                     .for_each(|contents| unsafe { contents.drop() });
             }
         }
-        impl<I: Iterator<Item = Run>> Drop for Rest<I> {
+        impl<I: Iterator<Item = ElementRun>> Drop for RemainingBlocks<I> {
             fn drop(&mut self) {
                 self.drop_each();
             }
         }
         if self.contents.types.any_needs_drop() {
-            Rest(self.table().iter().map(|(_, block)| self.run_in(block))).drop_each();
+            RemainingBlocks(self.table().iter().map(|(_, block)| self.run_in(block))).drop_each();
         }
     }
 }

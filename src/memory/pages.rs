@@ -142,9 +142,9 @@ impl Pages {
         while released < allowed
             && let Some(last) = self.committed.last(lowest..end, true)
         {
-            let floor = lowest.max((last + 1).saturating_sub(allowed - released));
-            let gap = self.committed.last(floor..last, false);
-            let run = gap.map_or(floor, |gap| gap + 1)..last + 1;
+            let bottom = lowest.max((last + 1).saturating_sub(allowed - released));
+            let gap = self.committed.last(bottom..last, false);
+            let run = gap.map_or(bottom, |gap| gap + 1)..last + 1;
             self.split_huge_pages(&run);
             // SAFETY: the caller's promise.
             if !unsafe { self.mapping.release(self.in_mapping(&run)) } {

@@ -1,7 +1,7 @@
 //! Answers a cache, which has to know what a request would take before it evicts for it.
 
 use super::state::Placement;
-use crate::defrag::{Budget, Mover, Need, Outcome, Progress, Search, Stretch, Way, long_search};
+use crate::defrag::{Budget, Evacuation, Mover, Need, Outcome, Progress, Search, Way, long_search};
 use crate::error::Error;
 use crate::space::{Extent, Key, Node, Occupant, Request, Side, Units};
 
@@ -27,14 +27,14 @@ pub(crate) enum Effort {
 /// A range that holds a request, once the blocks in it have gone or slid aside.
 #[derive(Clone, Copy)]
 pub(crate) struct RangePlan {
-    stretch: Stretch,
+    evacuation: Evacuation,
     /// The block behind it, if there is one.
     behind: Option<Key>,
 }
 
 impl RangePlan {
     pub(crate) fn range(self) -> Extent {
-        self.stretch.range
+        self.evacuation.range
     }
 }
 
@@ -114,9 +114,9 @@ impl Placement {
             .filter_map(|key| space.gap_beside(key.index, table.extent(key.index), Side::Below));
         let found = search.cheapest(seeds.chain(space.longest_gaps(HOLES)));
         match found.or_else(|| search.lowest()) {
-            Some(stretch) => Survey::Found(RangePlan {
-                stretch,
-                behind: self.key_at(stretch.behind),
+            Some(evacuation) => Survey::Found(RangePlan {
+                evacuation,
+                behind: self.key_at(evacuation.behind),
             }),
             None if search.has_given_up() => Survey::Unknown,
             None => Survey::Absent,
@@ -133,10 +133,11 @@ impl Placement {
     /// The blocks in the range of a plan that was just made.
     pub(crate) fn blocks_in(
         &self,
-        RangePlan { stretch, .. }: RangePlan,
+        RangePlan { evacuation, .. }: RangePlan,
     ) -> impl Iterator<Item = Key> {
-        let nodes = self.space.nodes_from(stretch.behind, stretch.side);
-        let inside = nodes.take_while(move |&node| stretch.range.contains(self.space.extent(node)));
+        let nodes = self.space.nodes_from(evacuation.behind, evacuation.side);
+        let inside =
+            nodes.take_while(move |&node| evacuation.range.contains(self.space.extent(node)));
         inside.filter_map(|node| self.key_at(node))
     }
 
@@ -160,7 +161,7 @@ impl Placement {
         let outcome = evacuee
             .map_or(Ok(()), |key| work.relocate(key.index))
             .and_then(|()| {
-                let seed = work.space.gap_after(behind, plan.stretch.side);
+                let seed = work.space.gap_after(behind, plan.evacuation.side);
                 Ok(need.is_met(work.space) || work.clear_surely(need, seed)?)
             });
         work.end(outcome.map(|_| Outcome::Reached));

@@ -1,7 +1,7 @@
 //! Ticks, packing and trimming, with what they do about the space's end and its memory.
 
 use super::state::Placement;
-use super::top::{Outlook, Stage, Top};
+use super::top::{ShrinkOutlook, Stage, Top};
 use crate::defrag::{Budget, Goal, Metered, Mover, Outcome, Report, Status, Work};
 use crate::error::Obstacle;
 use crate::space::{Extent, Offset, Trimmed, UNIT, Units};
@@ -46,7 +46,7 @@ impl Placement {
         let changes = self.planner.changes(&self.space);
         self.top.set_headroom(self.planner.headroom_for_ticks());
         let outlook = self.top.review(&mut self.space, mover.footprint(), changes);
-        if outlook == Outlook::Shrinking {
+        if outlook == ShrinkOutlook::Shrinking {
             return self.shrink(mover, budget);
         }
 
@@ -64,11 +64,11 @@ impl Placement {
         match (report.status, outlook) {
             (Status::InProgress, _) => report,
             _ if has_spread
-                || (outlook == Outlook::Waiting || self.top.keeps_headroom()) && can_move =>
+                || (outlook == ShrinkOutlook::Waiting || self.top.keeps_headroom()) && can_move =>
             {
                 report.with_status(Status::InProgress)
             }
-            (_, Outlook::Stuck) => report.blocked_or(Obstacle::Capacity),
+            (_, ShrinkOutlook::Stuck) => report.blocked_or(Obstacle::Capacity),
             // Near the limit, the top has what headroom there is.
             _ if can_rise && self.goal() != Goal::Packed => report.with_status(Status::Done),
             _ => report,
@@ -163,15 +163,15 @@ fn shrink<M: Mover>(work: &mut Work<'_, M>, top: &mut Top) -> Metered<()> {
         let next = match stage {
             Stage::ReleaseHighHoles(_) => {
                 release_holes(work, top, top.soft(), LONG_HOLE)?;
-                work.begin_descent();
-                Stage::Descend
+                work.begin_shrink();
+                Stage::LowerBlocks
             }
-            Stage::Descend => {
+            Stage::LowerBlocks => {
                 // Only a limit is worth taking more memory than there was. Otherwise a long block that
                 // has nowhere to go stays, and the pages around it go back.
                 let is_over_limit = bounds.end > top.limit();
                 work.space.set_end(top.end());
-                if !work.descend(top.soft(), top.tolerated_end(), is_over_limit)? {
+                if !work.lower_blocks(top.soft(), top.tolerated_end(), is_over_limit)? {
                     break;
                 }
                 Stage::ReleaseHoles(None)
@@ -191,11 +191,11 @@ fn shrink<M: Mover>(work: &mut Work<'_, M>, top: &mut Top) -> Metered<()> {
     Ok(())
 }
 
-/// Gives back the holes that have at least `least` above `floor`, the longest first.
+/// Gives back the holes that have at least `least` above `bottom`, the longest first.
 fn release_holes<M: Mover>(
     work: &mut Work<'_, M>,
     top: &mut Top,
-    floor: Offset,
+    bottom: Offset,
     least: Units,
 ) -> Metered<()> {
     while let Some(done) = top.last_released()
@@ -204,7 +204,7 @@ fn release_holes<M: Mover>(
         && end - start >= least
     {
         let above = Extent {
-            start: floor.clamp(start, end),
+            start: bottom.clamp(start, end),
             end,
         };
         work.give_back(if above.len() >= least {

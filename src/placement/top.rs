@@ -53,7 +53,7 @@ impl Slack {
 
 /// What a tick is to do about the memory.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Outlook {
+pub(super) enum ShrinkOutlook {
     Steady,
     /// There is memory to give back, unless it is soon needed again.
     Waiting,
@@ -67,7 +67,7 @@ pub(super) enum Outlook {
 pub(super) enum Stage {
     /// The long holes above the soft top go back first, since that takes no moves.
     ReleaseHighHoles(Option<Node>),
-    Descend,
+    LowerBlocks,
     /// Where immovable blocks keep the end high, the holes below them have the memory.
     ReleaseHoles(Option<Node>),
     ReleaseRecords(Trimmed),
@@ -259,14 +259,19 @@ impl Top {
     }
 
     /// Counts a tick. `footprint` is the memory behind the space, and `changes` are its user's.
-    pub(super) fn review(&mut self, space: &mut Space, footprint: Units, changes: u64) -> Outlook {
+    pub(super) fn review(
+        &mut self,
+        space: &mut Space,
+        footprint: Units,
+        changes: u64,
+    ) -> ShrinkOutlook {
         self.ticks_in_period += 1;
         if self.ticks_in_period == PERIOD_TICKS {
             (self.ticks_in_period, self.last_periods_peak) = (0, space.take_recent_peak());
         }
         if self.stage.is_some() {
             self.soft = self.soft.max(self.end_for(space.used()));
-            return Outlook::Shrinking;
+            return ShrinkOutlook::Shrinking;
         }
         let needed = self.last_periods_peak.max(space.recent_peak());
         let tolerated = self.tolerated_for(needed);
@@ -283,24 +288,24 @@ impl Top {
             if is_due && shortfall.changes != changes {
                 return self.begin_shrink(space, needed);
             } else if is_over_limit {
-                return Outlook::Stuck;
+                return ShrinkOutlook::Stuck;
             }
         }
         let footprint = footprint.saturating_sub(left_alone);
         if !self.is_elastic() || footprint <= self.tolerated_for(space.used()) {
-            Outlook::Steady
+            ShrinkOutlook::Steady
         } else if footprint <= tolerated {
-            Outlook::Waiting
+            ShrinkOutlook::Waiting
         } else {
             self.begin_shrink(space, needed)
         }
     }
 
-    fn begin_shrink(&mut self, space: &mut Space, needed: Units) -> Outlook {
+    fn begin_shrink(&mut self, space: &mut Space, needed: Units) -> ShrinkOutlook {
         self.soft = self.end_for(needed);
         (self.former_end, self.shortfall) = (space.high_water(), None);
         self.enter(Stage::ReleaseHighHoles(None));
-        Outlook::Shrinking
+        ShrinkOutlook::Shrinking
     }
 
     pub(super) fn stage(&self) -> Option<Stage> {

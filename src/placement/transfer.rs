@@ -40,7 +40,7 @@ impl Placement {
             return Ok(blocks);
         }
 
-        let (mut floor, mut below) = (self.space.bounds().start, Node::EDGE);
+        let (mut bottom, mut below) = (self.space.bounds().start, Node::EDGE);
         // What is left below each pin, longest first: its length, its start and the node below it.
         let mut gaps = BinaryHeap::from(try_vec(self.space.pinned_blocks())?);
         for block in &mut blocks {
@@ -52,8 +52,8 @@ impl Placement {
                 if from.end > end {
                     return Err(Error::Pinned);
                 }
-                gaps.push((from.start - floor, floor, below));
-                (floor, below) = (from.end, node);
+                gaps.push((from.start - bottom, bottom, below));
+                (bottom, below) = (from.end, node);
             } else if let Some(mut gap) = gaps.peek_mut()
                 && let (len, start, owner) = *gap
                 && let Some(to) = Extent::at(start, len).fit(request)
@@ -61,14 +61,14 @@ impl Placement {
                 (block.to, block.below) = (to, owner);
                 *gap = (start + len - (to + request.len), to + request.len, node);
             } else {
-                (block.to, block.below) = (floor.align_up(request.align), below);
-                (floor, below) = (block.to + request.len, node);
+                (block.to, block.below) = (bottom.align_up(request.align), below);
+                (bottom, below) = (block.to + request.len, node);
             }
         }
         let size = |end: Offset| self.size_of(end - self.space.bounds().start);
-        match floor <= end {
+        match bottom <= end {
             true => Ok(blocks),
-            false => Err(Error::out_of_memory(size(floor), size(end))),
+            false => Err(Error::out_of_memory(size(bottom), size(end))),
         }
     }
 

@@ -4,7 +4,7 @@
 
 use core::alloc::Layout;
 
-use crate::Heap;
+use super::Heap;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct BlockLimits {

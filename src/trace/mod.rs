@@ -13,6 +13,8 @@ mod reader;
 mod recording;
 mod syntax;
 
+use crate::heap::Heap;
+
 pub use error::ReadError;
 pub use format::{MAX_LINE_LEN, MAX_LIVE_BLOCKS};
 pub use reader::{Op, Reader};

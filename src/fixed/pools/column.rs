@@ -12,7 +12,7 @@ use crate::error::Error;
 use crate::memory::Region;
 
 /// `E` is not zero-sized.
-pub(super) struct Column<'buf, E> {
+pub(super) struct GrowingArray<'buf, E> {
     /// Keeps the bytes alive.
     _region: Region<'buf>,
     is_lent: bool,
@@ -23,11 +23,11 @@ pub(super) struct Column<'buf, E> {
 }
 
 // SAFETY: it owns its entries, like a `Vec`.
-unsafe impl<E: Send> Send for Column<'_, E> {}
-// SAFETY: `&Column` gives only `&E`.
-unsafe impl<E: Sync> Sync for Column<'_, E> {}
+unsafe impl<E: Send> Send for GrowingArray<'_, E> {}
+// SAFETY: `&GrowingArray` gives only `&E`.
+unsafe impl<E: Sync> Sync for GrowingArray<'_, E> {}
 
-impl<'buf, E> Column<'buf, E> {
+impl<'buf, E> GrowingArray<'buf, E> {
     pub(super) fn reserve(room: usize) -> Result<Self, Error> {
         let region = Region::reserve(room.saturating_mul(size_of::<E>()), align_of::<E>())?;
         Ok(Self::on(region, false))
@@ -78,7 +78,7 @@ impl<'buf, E> Column<'buf, E> {
     }
 }
 
-impl<E> Deref for Column<'_, E> {
+impl<E> Deref for GrowingArray<'_, E> {
     type Target = [E];
 
     fn deref(&self) -> &[E] {
@@ -87,14 +87,14 @@ impl<E> Deref for Column<'_, E> {
     }
 }
 
-impl<E> DerefMut for Column<'_, E> {
+impl<E> DerefMut for GrowingArray<'_, E> {
     fn deref_mut(&mut self) -> &mut [E] {
         // SAFETY: the invariant.
         unsafe { NonNull::slice_from_raw_parts(self.start, self.len).as_mut() }
     }
 }
 
-impl<E> Drop for Column<'_, E> {
+impl<E> Drop for GrowingArray<'_, E> {
     fn drop(&mut self) {
         // SAFETY: the entries are valid and are not used again.
         unsafe { NonNull::slice_from_raw_parts(self.start, self.len).drop_in_place() }

@@ -6,7 +6,7 @@ use alloc::boxed::Box;
 use core::mem::MaybeUninit;
 use core::num::NonZeroU64;
 
-use super::column::Column;
+use super::column::GrowingArray;
 use crate::error::Error;
 use crate::fixed::family::debug_as_stats;
 use crate::fixed::stamp::Stamp;
@@ -52,7 +52,7 @@ pub struct Lease {
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
 pub struct ObjectPool<'buf, T> {
-    entries: Column<'buf, Entry<T>>,
+    entries: GrowingArray<'buf, ObjectEntry<T>>,
     create: Box<dyn FnMut() -> T + Send + Sync + 'buf>,
     reset: Box<Reset<'buf, T>>,
     when_empty: WhenEmpty,
@@ -70,7 +70,7 @@ pub struct ObjectPool<'buf, T> {
 type Index = usize;
 type Reset<'a, T> = dyn FnMut(&mut T) + Send + Sync + 'a;
 
-struct Entry<T> {
+struct ObjectEntry<T> {
     object: T,
     serial: Option<NonZeroU64>,
     was_used: bool,
@@ -88,13 +88,13 @@ impl<T> ObjectPool<'static, T> {
         create: impl FnMut() -> T + Send + Sync + 'static,
         reset: impl FnMut(&mut T) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        Self::on(Column::reserve(objects)?, objects, create, reset)
+        Self::on(GrowingArray::reserve(objects)?, objects, create, reset)
     }
 }
 
 impl<'buf, T> ObjectPool<'buf, T> {
     /// The bytes that one object takes with its record.
-    pub const BYTES_PER_OBJECT: usize = size_of::<Entry<T>>();
+    pub const BYTES_PER_OBJECT: usize = size_of::<ObjectEntry<T>>();
 
     /// Creates `objects` objects now, in the caller's buffer.
     ///
@@ -107,11 +107,11 @@ impl<'buf, T> ObjectPool<'buf, T> {
         reset: impl FnMut(&mut T) + Send + Sync + 'buf,
         buffer: &'buf mut [MaybeUninit<u8>],
     ) -> Result<Self, Error> {
-        Self::on(Column::lent(buffer), objects, create, reset)
+        Self::on(GrowingArray::lent(buffer), objects, create, reset)
     }
 
     fn on(
-        entries: Column<'buf, Entry<T>>,
+        entries: GrowingArray<'buf, ObjectEntry<T>>,
         objects: usize,
         create: impl FnMut() -> T + Send + Sync + 'buf,
         reset: impl FnMut(&mut T) + Send + Sync + 'buf,
@@ -246,7 +246,7 @@ impl<'buf, T> ObjectPool<'buf, T> {
 
     fn add_idle(&mut self) -> Result<Index, Error> {
         let index = self.entries.len();
-        self.entries.push(|| Entry {
+        self.entries.push(|| ObjectEntry {
             object: (self.create)(),
             serial: None,
             was_used: false,

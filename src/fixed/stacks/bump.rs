@@ -9,9 +9,9 @@ use core::cell::Cell;
 use core::ops::Range;
 use core::ptr::NonNull;
 
-use super::gaps::Gap;
+use super::gaps::Padding;
 use super::markers::{self, Marker, Markers};
-use super::side::Side;
+use super::side::Direction;
 use crate::align::{fit_high, fit_low};
 use crate::check::CheckError;
 use crate::error::Error;
@@ -25,7 +25,7 @@ pub(super) struct Bump<'buf> {
     low: Cell<Address>,
     high: Cell<Address>,
     markers: Markers,
-    /// The foot of each side's newest [`Gap`].
+    /// The foot of each side's newest [`Padding`].
     newest_gap: [Cell<Address>; 2],
     /// The highest that each side has been. Like the peaks, it is noted before a top falls.
     reached: [Cell<Address>; 2],
@@ -37,9 +37,9 @@ pub(super) struct Bump<'buf> {
 
 /// One side of a [`Bump`].
 #[derive(Clone, Copy)]
-pub(super) struct Top<'a> {
+pub(super) struct StackTop<'a> {
     pub(super) bump: &'a Bump<'a>,
-    pub(super) side: Side,
+    pub(super) side: Direction,
 }
 
 impl<'buf> Bump<'buf> {
@@ -59,8 +59,8 @@ impl<'buf> Bump<'buf> {
     }
 
     #[inline]
-    pub(super) fn top(&self, side: Side) -> Top<'_> {
-        Top { bump: self, side }
+    pub(super) fn top(&self, side: Direction) -> StackTop<'_> {
+        StackTop { bump: self, side }
     }
 
     #[inline]
@@ -82,12 +82,12 @@ impl<'buf> Bump<'buf> {
     }
 }
 
-impl<'a> Top<'a> {
+impl<'a> StackTop<'a> {
     #[inline]
     fn cell(self) -> &'a Cell<Address> {
         match self.side {
-            Side::Low => &self.bump.low,
-            Side::High => &self.bump.high,
+            Direction::Low => &self.bump.low,
+            Direction::High => &self.bump.high,
         }
     }
 
@@ -137,16 +137,17 @@ impl<'a> Top<'a> {
     /// What the next block need not zero.
     #[inline]
     pub(super) fn untouched(self) -> Untouched {
-        let [low, high] = [Side::Low, Side::High].map(|side| self.bump.top(side).highest());
+        let [low, high] =
+            [Direction::Low, Direction::High].map(|side| self.bump.top(side).highest());
         self.bump.backing.untouched(low..high)
     }
 
-    /// Where a block would go if this side were `floor` high.
+    /// Where a block would go if this side were `base` high.
     #[inline]
-    pub(super) fn fit_above(self, floor: Address, layout: Layout) -> Option<Range<Address>> {
+    pub(super) fn fit_above(self, base: Address, layout: Layout) -> Option<Range<Address>> {
         let start = match self.side {
-            Side::Low => fit_low(floor..self.bump.high.get(), layout),
-            Side::High => fit_high(self.bump.low.get()..floor, layout),
+            Direction::Low => fit_low(base..self.bump.high.get(), layout),
+            Direction::High => fit_high(self.bump.low.get()..base, layout),
         }?;
         Some(start..start + layout.size())
     }
@@ -209,7 +210,7 @@ impl<'a> Top<'a> {
         let gap = self.newest_gap();
         while gap.get() != NONE && !self.side.is_above(height, gap.get()) {
             core::hint::cold_path();
-            gap.update(|foot| Gap::read(self.records(), self.side, foot).older);
+            gap.update(|foot| Padding::read(self.records(), self.side, foot).older);
         }
         // SAFETY: the caller's promise.
         unsafe { self.lower_to(height) }
@@ -260,11 +261,13 @@ impl Core for Bump<'_> {
     }
 
     fn check_records(&self) -> Result<(), CheckError> {
-        [Side::Low, Side::High].into_iter().try_for_each(|side| {
-            let top = self.top(side);
-            let taken = side.between(top.bottom(), top.height());
-            self.markers.check(top.records(), side, taken)
-        })
+        [Direction::Low, Direction::High]
+            .into_iter()
+            .try_for_each(|side| {
+                let top = self.top(side);
+                let taken = side.between(top.bottom(), top.height());
+                self.markers.check(top.records(), side, taken)
+            })
     }
 
     #[cfg(feature = "debug")]

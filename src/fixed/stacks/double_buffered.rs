@@ -8,8 +8,8 @@ use core::fmt;
 use core::marker::PhantomData;
 use core::ptr::NonNull;
 
-use super::bump::{Bump, Top};
-use super::side::Side;
+use super::bump::{Bump, StackTop};
+use super::side::Direction;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::Backing;
 use crate::fixed::family::{constructors, debug_as_stats, family_methods};
@@ -66,9 +66,13 @@ impl<'buf> DoubleBuffered<'buf> {
     }
 
     #[inline]
-    fn top(&self) -> Top<'_> {
+    fn top(&self) -> StackTop<'_> {
         let is_even = self.frame.is_multiple_of(2);
-        self.core.top(if is_even { Side::Low } else { Side::High })
+        self.core.top(if is_even {
+            Direction::Low
+        } else {
+            Direction::High
+        })
     }
 
     #[inline]

@@ -1,8 +1,8 @@
 //! Two stacks in one block.
 
-use super::bump::{Bump, Top};
+use super::bump::{Bump, StackTop};
 use super::methods::{marker_methods, stack_methods};
-use super::side::Side;
+use super::side::Direction;
 use crate::fixed::backing::Backing;
 use crate::fixed::blocks::{Blocks, HasBlocks};
 use crate::fixed::family::{Core, constructors, debug_as_stats, family_methods};
@@ -37,7 +37,7 @@ impl<'buf> DoubleStack<'buf> {
         let end = |side| StackEnd {
             top: self.core.top(side),
         };
-        (end(Side::Low), end(Side::High))
+        (end(Direction::Low), end(Direction::High))
     }
 
     family_methods!();
@@ -45,12 +45,12 @@ impl<'buf> DoubleStack<'buf> {
 
 /// One end of a [`DoubleStack`]. It is rewound alone, while the other end's blocks are in use.
 pub struct StackEnd<'a> {
-    top: Top<'a>,
+    top: StackTop<'a>,
 }
 
 impl StackEnd<'_> {
     #[inline]
-    fn top(&self) -> Top<'_> {
+    fn top(&self) -> StackTop<'_> {
         self.top
     }
 

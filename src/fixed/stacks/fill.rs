@@ -1,6 +1,6 @@
 //! Puts values, slices and strings in new blocks of a stack.
 //!
-//! A block lasts for the lifetime of its [`Top`], unless an `unsafe` call ends it sooner.
+//! A block lasts for the lifetime of its [`StackTop`], unless an `unsafe` call ends it sooner.
 
 use core::alloc::Layout;
 use core::any::type_name;
@@ -8,15 +8,15 @@ use core::fmt;
 use core::mem::{self, MaybeUninit};
 use core::ptr::NonNull;
 
-use super::bump::Top;
-use super::side::Side;
+use super::bump::StackTop;
+use super::side::Direction;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::RAW_BYTES;
 use crate::fixed::blocks::Blocks;
 use crate::fixed::bytes::Address;
 use crate::fixed::owned::{write_clones, write_value};
 
-impl<'a> Top<'a> {
+impl<'a> StackTop<'a> {
     #[inline]
     #[track_caller]
     pub(super) fn zeroed(self, layout: Layout) -> Result<&'a mut [u8], Error> {
@@ -48,7 +48,7 @@ impl<'a> Top<'a> {
     #[inline]
     #[track_caller]
     pub(super) fn slice<T: Clone>(self, values: &[T]) -> Result<&'a mut [T], Error> {
-        let block = Unfinished::new::<T>(self, Layout::for_value(values))?;
+        let block = UnfilledBlock::new::<T>(self, Layout::for_value(values))?;
         // SAFETY: the block is new, and fits the values.
         let clones = unsafe { write_clones(block.start, values).as_mut() };
         mem::forget(block);
@@ -67,7 +67,7 @@ impl<'a> Top<'a> {
             requested: promised,
             limit: most,
         }))?;
-        let block = Unfinished::new::<T>(self, layout)?;
+        let block = UnfilledBlock::new::<T>(self, layout)?;
         let mut written = Written {
             start: block.start.cast::<T>(),
             len: 0,
@@ -117,17 +117,17 @@ impl<'a> Top<'a> {
 }
 
 /// A new block that nobody else has seen. Unless it is forgotten, it is freed with its padding.
-struct Unfinished<'a> {
-    top: Top<'a>,
+struct UnfilledBlock<'a> {
+    top: StackTop<'a>,
     height_before: Address,
     start: NonNull<u8>,
     size: usize,
 }
 
-impl<'a> Unfinished<'a> {
+impl<'a> UnfilledBlock<'a> {
     #[inline]
     #[track_caller]
-    fn new<T>(top: Top<'a>, layout: Layout) -> Result<Self, Error> {
+    fn new<T>(top: StackTop<'a>, layout: Layout) -> Result<Self, Error> {
         Ok(Self {
             top,
             height_before: top.height(),
@@ -137,7 +137,7 @@ impl<'a> Unfinished<'a> {
     }
 }
 
-impl Drop for Unfinished<'_> {
+impl Drop for UnfilledBlock<'_> {
     fn drop(&mut self) {
         // SAFETY: the block is live with this size. If it is the newest, only it and its padding
         // lie above the old height.
@@ -165,7 +165,7 @@ impl<T> Drop for Written<T> {
 /// A live block of `capacity` bytes, of which `len` are written. The arguments are formatted once,
 /// and may themselves allocate from the stack.
 struct GrowingText<'a> {
-    top: Top<'a>,
+    top: StackTop<'a>,
     start: NonNull<u8>,
     len: usize,
     capacity: usize,
@@ -186,7 +186,7 @@ impl GrowingText<'_> {
 
     fn grow(&mut self, needed: usize) -> Result<(), Error> {
         // Growth copies the text unless it is in place, so doubling keeps the whole linear.
-        let copies = self.top.side == Side::High || self.top.bump.backing.is_watched();
+        let copies = self.top.side == Direction::High || self.top.bump.backing.is_watched();
         if copies && let Ok(roomy) = Layout::array::<u8>(needed.saturating_add(self.len)) {
             // SAFETY: the block is live with this size, and is replaced on success.
             let moved = unsafe {

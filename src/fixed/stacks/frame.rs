@@ -1,8 +1,8 @@
 //! The stack that lives one frame.
 
-use super::bump::{Bump, Top};
+use super::bump::{Bump, StackTop};
 use super::methods::{marker_methods, stack_methods};
-use super::side::Side;
+use super::side::Direction;
 use crate::fixed::backing::Backing;
 use crate::fixed::blocks::{Blocks, HasBlocks};
 use crate::fixed::family::{constructors, debug_as_stats, family_methods};
@@ -35,8 +35,8 @@ impl<'buf> Frame<'buf> {
     }
 
     #[inline]
-    fn top(&self) -> Top<'_> {
-        self.core.top(Side::Low)
+    fn top(&self) -> StackTop<'_> {
+        self.core.top(Direction::Low)
     }
 
     stack_methods!('_);

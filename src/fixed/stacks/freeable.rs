@@ -7,14 +7,14 @@ use core::alloc::Layout;
 use core::ops::Range;
 use core::ptr::NonNull;
 
-use super::bump::Top;
-use super::gaps::Gap;
+use super::bump::StackTop;
+use super::gaps::Padding;
 use crate::error::Error;
 use crate::fixed::backing::RAW_BYTES;
 use crate::fixed::blocks::{Block, Blocks, Fill};
 use crate::fixed::bytes::Address;
 
-impl Blocks for Top<'_> {
+impl Blocks for StackTop<'_> {
     #[inline]
     fn take(self, layout: Layout, type_name: &'static str, fill: Fill) -> Block {
         let untouched = self.untouched();
@@ -43,13 +43,13 @@ impl Blocks for Top<'_> {
         {
             let gap = self.gap_under(foot);
             self.newest_gap().set(gap.older);
-            // SAFETY: only this block and its padding lay above the floor.
-            unsafe { self.lower_to(gap.floor) };
+            // SAFETY: only this block and its padding lay above the base.
+            unsafe { self.lower_to(gap.base) };
         }
     }
 }
 
-impl Top<'_> {
+impl StackTop<'_> {
     #[inline]
     #[track_caller]
     fn try_allocate_freeable(self, layout: Layout, type_name: &'static str) -> Option<NonNull<u8>> {
@@ -108,7 +108,7 @@ impl Top<'_> {
             let foot = side.foot(&backing.extent_of(moved, layout.size()));
             self.newest_gap().set(self.gap_under(foot).older);
             let old_gap = self.gap_under(side.foot(&old));
-            self.note_gap(Gap { foot, ..old_gap });
+            self.note_gap(Padding { foot, ..old_gap });
         }
         Some(moved)
     }
@@ -151,12 +151,12 @@ impl Top<'_> {
         Some(moved)
     }
 
-    /// Where a block would go above the floor of `under`, and the gap that it would leave.
+    /// Where a block would go above the base of `under`, and the gap that it would leave.
     #[inline]
-    fn plan(self, under: Gap, layout: Layout) -> Option<(Range<Address>, Gap)> {
-        let block = self.fit_above(under.floor, layout)?;
+    fn plan(self, under: Padding, layout: Layout) -> Option<(Range<Address>, Padding)> {
+        let block = self.fit_above(under.base, layout)?;
         let foot = self.side.foot(&block);
-        let gap = Gap { foot, ..under };
+        let gap = Padding { foot, ..under };
         if gap.len() == 0 || gap.holds_its_note() {
             return Some((block, gap));
         }
@@ -165,7 +165,7 @@ impl Top<'_> {
 
     /// Moves a block up until the gap below it holds a note, if there is room for that.
     #[cold]
-    fn widen(self, mut gap: Gap, layout: Layout) -> Option<(Range<Address>, Gap)> {
+    fn widen(self, mut gap: Padding, layout: Layout) -> Option<(Range<Address>, Padding)> {
         loop {
             let block = self.fit_above(self.side.up(gap.foot, 1), layout)?;
             gap.foot = self.side.foot(&block);
@@ -177,7 +177,7 @@ impl Top<'_> {
 
     /// Makes `gap` the newest. One too short for its note is left to a rewind.
     #[inline]
-    fn note_gap(self, gap: Gap) {
+    fn note_gap(self, gap: Padding) {
         if gap.len() != 0 && gap.holds_its_note() {
             gap.write(self.records(), self.side);
             self.newest_gap().set(gap.foot);
@@ -188,17 +188,17 @@ impl Top<'_> {
 
     /// The padding under the newest block, whose foot is `foot`.
     #[inline]
-    fn gap_under(self, foot: Address) -> Gap {
+    fn gap_under(self, foot: Address) -> Padding {
         match self.newest_gap().get() == foot {
-            true => Gap::read(self.records(), self.side, foot),
+            true => Padding::read(self.records(), self.side, foot),
             false => self.gap_of_nothing(foot),
         }
     }
 
     #[inline]
-    fn gap_of_nothing(self, at: Address) -> Gap {
-        Gap {
-            floor: at,
+    fn gap_of_nothing(self, at: Address) -> Padding {
+        Padding {
+            base: at,
             foot: at,
             older: self.newest_gap().get(),
         }

@@ -11,25 +11,25 @@
 
 use core::iter;
 
-use super::side::Side;
+use super::side::Direction;
 use crate::fixed::backing::Records;
 use crate::fixed::bytes::{Address, NONE};
 
 const MORE: u8 = 0x80;
 
-/// The padding from `floor` up to the `foot` of a block.
+/// The padding from `base` up to the `foot` of a block.
 #[derive(Clone, Copy)]
-pub(super) struct Gap {
-    pub(super) floor: Address,
+pub(super) struct Padding {
+    pub(super) base: Address,
     pub(super) foot: Address,
-    /// The foot of the gap before, which lies below `floor`, or `NONE`.
+    /// The foot of the gap before, which lies below `base`, or `NONE`.
     pub(super) older: Address,
 }
 
-impl Gap {
+impl Padding {
     #[inline]
     pub(super) fn len(self) -> usize {
-        self.foot.abs_diff(self.floor)
+        self.foot.abs_diff(self.base)
     }
 
     pub(super) fn holds_its_note(self) -> bool {
@@ -37,14 +37,14 @@ impl Gap {
     }
 
     /// The gap holds its note.
-    pub(super) fn write(self, records: Records<'_>, side: Side) {
+    pub(super) fn write(self, records: Records<'_>, side: Direction) {
         for (index, byte) in self.note().enumerate() {
             records.write(note_byte(side, self.foot, index), byte);
         }
     }
 
     /// The gap that was written below `foot`.
-    pub(super) fn read(records: Records<'_>, side: Side, foot: Address) -> Self {
+    pub(super) fn read(records: Records<'_>, side: Direction, foot: Address) -> Self {
         let mut index = 0;
         let mut number = || {
             let mut number = 0;
@@ -59,18 +59,18 @@ impl Gap {
             number
         };
         let first = number();
-        let floor = side.down(foot, if first % 2 == 1 { number() } else { 1 });
+        let base = side.down(foot, if first % 2 == 1 { number() } else { 1 });
         let older = match first / 2 {
             0 => NONE,
-            distance => side.down(floor, distance),
+            distance => side.down(base, distance),
         };
-        Self { floor, foot, older }
+        Self { base, foot, older }
     }
 
     fn note(self) -> impl Iterator<Item = u8> {
         let distance = match self.older {
             NONE => 0,
-            older => self.floor.abs_diff(older),
+            older => self.base.abs_diff(older),
         };
         let length = Some(self.len()).filter(|&len| len != 1);
         let first = 2 * distance + usize::from(length.is_some());
@@ -85,9 +85,9 @@ fn digits(number: usize) -> impl Iterator<Item = u8> {
     rests.map(|rest| rest as u8 & !MORE | if rest >> 7 == 0 { 0 } else { MORE })
 }
 
-fn note_byte(side: Side, foot: Address, index: usize) -> Address {
+fn note_byte(side: Direction, foot: Address, index: usize) -> Address {
     match side {
-        Side::Low => foot - 1 - index,
-        Side::High => foot + index,
+        Direction::Low => foot - 1 - index,
+        Direction::High => foot + index,
     }
 }

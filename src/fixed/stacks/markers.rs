@@ -9,7 +9,7 @@ use core::alloc::Layout;
 use core::cell::Cell;
 use core::ops::Range;
 
-use super::side::Side;
+use super::side::Direction;
 use crate::check::CheckError;
 use crate::fixed::backing::Records;
 use crate::fixed::bytes::{Address, NONE};
@@ -45,7 +45,7 @@ impl Markers {
     }
 
     #[inline]
-    pub(super) fn forget(&self, side: Side) {
+    pub(super) fn forget(&self, side: Direction) {
         self.newest[side as usize].set(NONE);
     }
 
@@ -53,7 +53,7 @@ impl Markers {
     pub(super) fn newest_at(
         &self,
         records: Records<'_>,
-        side: Side,
+        side: Direction,
         height: Address,
     ) -> Option<Marker> {
         let (stack, at) = (self.stack, self.newest[side as usize].get());
@@ -64,7 +64,7 @@ impl Markers {
     }
 
     /// A new marker, whose record goes in the bytes that were just pushed at `at`.
-    pub(super) fn add(&self, records: Records<'_>, side: Side, at: Address) -> Marker {
+    pub(super) fn add(&self, records: Records<'_>, side: Direction, at: Address) -> Marker {
         let (stack, serial) = (self.stack, self.issued.replace(self.issued.get() + 1));
         let previous = self.newest[side as usize].replace(at);
         records.write::<Record>(at, [serial, previous as u64]);
@@ -75,7 +75,7 @@ impl Markers {
     pub(super) fn return_to(
         &self,
         records: Records<'_>,
-        side: Side,
+        side: Direction,
         marker: Marker,
     ) -> Option<Address> {
         let mut at = self.newest[side as usize].get();
@@ -94,7 +94,7 @@ impl Markers {
     pub(super) fn check(
         &self,
         records: Records<'_>,
-        side: Side,
+        side: Direction,
         mut taken: Range<Address>,
     ) -> Result<(), CheckError> {
         let (mut at, mut address) = (self.newest[side as usize].get(), side.head(&taken));
@@ -115,6 +115,6 @@ fn read(records: Records<'_>, at: Address) -> (u64, Address) {
 }
 
 /// The height of a side just after the record at `at` was pushed.
-fn height_after(side: Side, at: Address) -> Address {
+fn height_after(side: Direction, at: Address) -> Address {
     side.head(&(at..at + RECORD.size()))
 }

@@ -1,4 +1,4 @@
-//! The methods that every stack has. Each type supplies `fn top(&self) -> Top`, which does the work.
+//! The methods that every stack has. Each type supplies `fn top(&self) -> StackTop`, which does the work.
 //!
 //! Invariant: a side's blocks end only through `&mut` of the one value that allocates from it, or
 //! when the [`Scope`](super::Scope) that made them does.

@@ -1,6 +1,6 @@
 //! A part of a stack that ends with a closure.
 
-use super::bump::Top;
+use super::bump::StackTop;
 use super::methods::stack_methods;
 use crate::fixed::blocks::{Blocks, HasBlocks};
 use crate::fixed::bytes::Address;
@@ -25,12 +25,12 @@ use crate::fixed::stats::Stats;
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
 pub struct Scope<'a> {
-    top: Top<'a>,
+    top: StackTop<'a>,
 }
 
 /// Ends a scope. It is apart from the [`Scope`], which the closure could forget.
 struct Exit<'a> {
-    top: Top<'a>,
+    top: StackTop<'a>,
     height: Address,
 }
 
@@ -46,14 +46,14 @@ impl<'a> Scope<'a> {
     /// # Safety
     /// Nothing but the scope allocates or frees on this side until `work` ends.
     #[inline]
-    pub(super) unsafe fn run<R>(top: Top<'_>, work: impl FnOnce(Scope<'_>) -> R) -> R {
+    pub(super) unsafe fn run<R>(top: StackTop<'_>, work: impl FnOnce(Scope<'_>) -> R) -> R {
         let height = top.height();
         let _exit = Exit { top, height };
         work(Scope { top })
     }
 
     #[inline]
-    fn top(&self) -> Top<'a> {
+    fn top(&self) -> StackTop<'a> {
         self.top
     }
 

@@ -8,12 +8,12 @@ use crate::fixed::bytes::Address;
 
 /// The end of the bytes that a stack starts from. Its *bottom* is there, and *up* is away from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Side {
+pub(super) enum Direction {
     Low,
     High,
 }
 
-impl Side {
+impl Direction {
     #[inline]
     pub(super) fn up(self, from: Address, by: usize) -> Address {
         match self {

@@ -1,8 +1,8 @@
 //! The plain stack.
 
-use super::bump::{Bump, Top};
+use super::bump::{Bump, StackTop};
 use super::methods::{marker_methods, stack_methods};
-use super::side::Side;
+use super::side::Direction;
 use crate::fixed::backing::Backing;
 use crate::fixed::blocks::{Blocks, HasBlocks};
 use crate::fixed::family::{constructors, debug_as_stats, family_methods};
@@ -32,8 +32,8 @@ impl<'buf> Stack<'buf> {
     }
 
     #[inline]
-    fn top(&self) -> Top<'_> {
-        self.core.top(Side::Low)
+    fn top(&self) -> StackTop<'_> {
+        self.core.top(Direction::Low)
     }
 
     stack_methods!('_);

@@ -38,7 +38,7 @@ pub(in crate::fixed) struct Watch {
     aids: Aids,
     alarm: Alarm,
     /// Locked because the two ends of a ring reach it from two threads.
-    ledger: Lock<Ledger>,
+    ledger: Lock<BlockLedger>,
 }
 
 impl Clone for Watch {
@@ -49,11 +49,11 @@ impl Clone for Watch {
 }
 
 #[derive(Clone, Default)]
-struct Ledger {
+struct BlockLedger {
     /// Keyed by the address that the holder sees.
-    live: BTreeMap<Address, Block>,
+    live: BTreeMap<Address, WatchedBlock>,
     /// Blocks that were freed and whose start has not been used again.
-    freed: BTreeMap<Address, Block>,
+    freed: BTreeMap<Address, WatchedBlock>,
     expected: ExpectedBytes,
     /// The first damage that was found under [`Alarm::Held`].
     held: Option<Corruption>,
@@ -61,7 +61,7 @@ struct Ledger {
 }
 
 #[derive(Clone)]
-struct Block {
+struct WatchedBlock {
     range: GuardedBlock,
     type_name: &'static str,
     allocated_at: &'static Location<'static>,
@@ -137,7 +137,7 @@ impl Watch {
         let ledger = &mut *self.ledger.lock();
         ledger.expected.forget(whole.clone());
         (ledger.freed.extract_if(whole.clone(), |_, _| true)).for_each(drop);
-        let block = Block {
+        let block = WatchedBlock {
             range,
             type_name,
             allocated_at: Location::caller(),
@@ -259,7 +259,7 @@ impl Watch {
         self.ledger.lock().timing
     }
 
-    fn check_guards(&self, bytes: &Bytes<'_>, block: &Block) -> Result<(), Corruption> {
+    fn check_guards(&self, bytes: &Bytes<'_>, block: &WatchedBlock) -> Result<(), Corruption> {
         let search = |mut zone: Range<Address>, byte| {
             // SAFETY: the guards of a live block are in the region and were written.
             zone.find(|&at| unsafe { peek(bytes, at) } != byte)
@@ -288,8 +288,8 @@ impl Watch {
     }
 }
 
-impl Ledger {
-    fn find(&self, address: Address) -> Result<Block, Corruption> {
+impl BlockLedger {
+    fn find(&self, address: Address) -> Result<WatchedBlock, Corruption> {
         match (self.live.get(&address), self.freed.get(&address)) {
             (Some(block), _) => Ok(block.clone()),
             (None, Some(block)) => Err(block.blame(Damage::DoubleFree, address)),
@@ -298,7 +298,7 @@ impl Ledger {
     }
 }
 
-impl Block {
+impl WatchedBlock {
     fn blame(&self, damage: Damage, address: Address) -> Corruption {
         Corruption {
             type_name: Some(self.type_name),

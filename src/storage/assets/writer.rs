@@ -10,7 +10,7 @@ use bytemuck::Pod;
 use super::error::LoadError;
 use super::staging::{Host, Staging};
 #[cfg(doc)]
-use crate::{Error, Heap};
+use crate::error::Error;
 
 /// Where the closure of [`get_or_load`](super::Assets::get_or_load) puts an asset's contents.
 ///
@@ -38,7 +38,7 @@ impl AssetWriter<'_> {
     /// Aligns the contents to at least `align`, wherever they move. The default is 16.
     ///
     /// # Errors
-    /// - [`Error::LimitExceeded`] past [`Heap::MAX_ALIGN`].
+    /// - [`Error::LimitExceeded`] past [`Heap::MAX_ALIGN`](crate::Heap::MAX_ALIGN).
     /// - [`io::ErrorKind::InvalidInput`] if it is no power of two, or if it is raised after bytes were
     ///   written or reserved. That error's message aborts if the system refuses memory for it.
     pub fn set_align(&mut self, align: usize) -> Result<(), LoadError> {

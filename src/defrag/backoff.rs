@@ -1,21 +1,21 @@
-//! The blocks that will not hold still for a copy in pieces.
+//! Exponential backoff for the blocks that are written during their copy in pieces.
 //!
-//! A block that has disturbed its copy is *restless*, and the planner goes around it. It is *calm*
-//! again once it has been left alone for over twice as long as the last time that it seemed calm. This
-//! exponential backoff wastes only a few copies, whatever the rhythm of the disturbances.
+//! The planner goes around such a block until it has *settled*: until it has been left alone for over twice
+//! as long as the last time that it seemed to have. That wastes only a few copies, whatever the rhythm
+//! of the writes.
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use crate::space::{Key, SlotIndex};
 
-/// Blocks whose slots are this far apart share an entry, and are calm only together.
+/// Blocks whose slots are this far apart share an entry, and are settled only together.
 const ENTRIES: usize = 15;
 /// The place, among the touches, of the block that is being copied.
 pub(super) const COPIED: usize = ENTRIES;
 /// A block that is read or pinned in this many ticks is not expected to settle. Without such a
 /// limit, the ticks on a heap that nobody changes would never end.
 pub(super) const PATIENCE: u8 = 4;
-/// A block that has been calm for this many ticks more than it waited is forgotten.
+/// A block that has been settled for this many ticks more than it waited is forgotten.
 const FORGIVEN_AFTER: u32 = 16;
 
 /// How a block was reached.
@@ -59,24 +59,24 @@ impl Touches {
 }
 
 #[derive(Clone, Copy)]
-struct Entry {
+struct Delay {
     /// The last of its blocks to waste a copy.
     block: Key,
     /// The ticks since it was last touched.
     quiet: u32,
     /// The quiet ticks that have proved too few.
     too_few: u32,
-    /// The ticks in which it was touched since it was last calm or written to.
+    /// The ticks in which it was touched since it was last settled or written to.
     touches: u8,
 }
 
-impl Entry {
-    fn calm_at(&self) -> u32 {
+impl Delay {
+    fn settled_at(&self) -> u32 {
         self.too_few.saturating_mul(2).saturating_add(1)
     }
 
-    fn is_calm(&self) -> bool {
-        self.quiet >= self.calm_at()
+    fn is_settled(&self) -> bool {
+        self.quiet >= self.settled_at()
     }
 
     fn touch(&mut self, access: Access) {
@@ -89,8 +89,8 @@ impl Entry {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Restless {
-    entries: [Option<Entry>; ENTRIES],
+pub(super) struct Backoff {
+    entries: [Option<Delay>; ENTRIES],
     len: usize,
     pub(super) touched: Touches,
 }
@@ -99,7 +99,7 @@ pub(super) fn place_of(index: SlotIndex) -> usize {
     index.get() % ENTRIES
 }
 
-impl Restless {
+impl Backoff {
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.len == 0
@@ -109,9 +109,9 @@ impl Restless {
         self.entries[place_of(index)].is_some()
     }
 
-    /// For a block that is watched: if it is restless, whether it may yet settle.
+    /// For a block that is watched: if it has not settled, whether it may yet settle.
     pub(super) fn may_settle(&self, index: SlotIndex) -> Option<bool> {
-        let entry = self.entries[place_of(index)].filter(|entry| !entry.is_calm())?;
+        let entry = self.entries[place_of(index)].filter(|entry| !entry.is_settled())?;
         Some(entry.touches < PATIENCE)
     }
 
@@ -122,7 +122,7 @@ impl Restless {
             self.len += 1;
             self.touched.take(place_of(block.index));
         }
-        let entry = entry.get_or_insert(Entry {
+        let entry = entry.get_or_insert(Delay {
             block,
             quiet: 0,
             too_few: 0,
@@ -138,7 +138,7 @@ impl Restless {
     }
 
     /// Counts a tick. `has_changed` tells of what came through a block's gate. Returns a block that has
-    /// been calm for so long that it can be forgotten.
+    /// been settled for so long that it can be forgotten.
     pub(super) fn count_tick(
         &mut self,
         has_changed: impl Fn(SlotIndex) -> bool,
@@ -148,16 +148,16 @@ impl Restless {
             let Some(entry) = entry else { continue };
             let through_gate = has_changed(entry.block.index).then_some(Access::Shared);
             if let Some(access) = self.touched.take(place).or(through_gate) {
-                if entry.is_calm() {
-                    entry.too_few = entry.calm_at();
+                if entry.is_settled() {
+                    entry.too_few = entry.settled_at();
                 }
                 entry.touch(access);
                 continue;
             }
             entry.quiet = entry.quiet.saturating_add(1);
-            if entry.quiet == entry.calm_at() {
+            if entry.quiet == entry.settled_at() {
                 entry.touches = 0;
-            } else if entry.quiet / 2 > entry.calm_at().saturating_add(FORGIVEN_AFTER / 2) {
+            } else if entry.quiet / 2 > entry.settled_at().saturating_add(FORGIVEN_AFTER / 2) {
                 forgiven = Some(entry.block.index);
             }
         }
@@ -172,20 +172,20 @@ mod tests {
     /// A block whose copy never ends in time is touched in every `period`th tick. Returns the
     /// copies that it wasted, and the first tick that did not wait for it.
     fn wasted_copies(period: usize) -> (usize, Option<usize>) {
-        let (block, mut restless) = (Key::NULL, Restless::default());
+        let (block, mut backoff) = (Key::NULL, Backoff::default());
         let (mut is_copying, mut wasted, mut gave_up) = (false, 0, None);
         for tick in 0..10_000 {
             let is_touched = tick % period == 0;
             if is_touched && !is_copying {
-                restless.touched.note(place_of(block.index), Access::Shared);
+                backoff.touched.note(place_of(block.index), Access::Shared);
             }
-            restless.count_tick(|_| false);
+            backoff.count_tick(|_| false);
             if is_touched && is_copying {
-                restless.add(block, Access::Shared);
+                backoff.add(block, Access::Shared);
                 wasted += 1;
             }
-            is_copying = restless.may_settle(block.index).is_none();
-            if restless.may_settle(block.index) == Some(false) {
+            is_copying = backoff.may_settle(block.index).is_none();
+            if backoff.may_settle(block.index) == Some(false) {
                 gave_up.get_or_insert(tick);
             }
         }

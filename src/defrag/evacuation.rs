@@ -1,4 +1,4 @@
-//! Finds the cheapest *stretch* for a request, and clears it. That is a gap and the run of blocks on one
+//! Finds the cheapest *evacuation* for a request, and carries it out. That is a gap and the run of blocks on one
 //! side of it whose steps would make the gap long enough.
 //!
 //! Whoever asks says what each block costs to clear, and whether it *leaves* or only crosses the gap.
@@ -14,7 +14,7 @@ use crate::space::{Extent, Gap, Node, Occupant, Offset, Request, Side, SlotIndex
 const BYTES_PER_HOLE: u64 = 4096;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Stretch {
+pub(crate) struct Evacuation {
     /// The node behind the gap that it starts with.
     pub(crate) behind: Node,
     pub(crate) side: Side,
@@ -32,7 +32,7 @@ pub(crate) enum Way {
     Vanishes,
 }
 
-/// A block's way, and the price of the stretch with it.
+/// A block's way, and the price of the evacuation with it.
 pub(crate) type Clearing = Option<(Way, u64)>;
 
 /// How much of each hole the first few blocks that relocate would take.
@@ -61,7 +61,7 @@ impl Taken {
     }
 }
 
-/// A stretch so far, and the block that is next.
+/// An evacuation so far, and the block that is next.
 #[derive(Clone, Copy)]
 pub(crate) struct Progress<'a> {
     pub(crate) index: SlotIndex,
@@ -72,7 +72,7 @@ pub(crate) struct Progress<'a> {
     taken: &'a Taken,
 }
 
-/// A search for a stretch. It only reads the space.
+/// A search for an evacuation. It only reads the space.
 pub(crate) struct Search<'a, F> {
     space: &'a Space,
     request: Request,
@@ -84,7 +84,7 @@ pub(crate) struct Search<'a, F> {
     clearing: F,
 }
 
-/// Why a walk found no stretch.
+/// Why a walk found no evacuation.
 #[derive(Clone, Copy)]
 enum Miss {
     /// It met a node that stays, after this last gap that made it any longer.
@@ -106,13 +106,13 @@ impl<'a, F: FnMut(Progress<'_>) -> Clearing> Search<'a, F> {
         }
     }
 
-    /// Whether it may have overlooked a stretch for want of steps.
+    /// Whether it may have overlooked an evacuation for want of steps.
     pub(crate) fn has_given_up(&self) -> bool {
         self.steps == 0
     }
 
-    /// The cheapest stretch that has one of the `seeds`.
-    pub(crate) fn cheapest(&mut self, seeds: impl Iterator<Item = Gap>) -> Option<Stretch> {
+    /// The cheapest evacuation that has one of the `seeds`.
+    pub(crate) fn cheapest(&mut self, seeds: impl Iterator<Item = Gap>) -> Option<Evacuation> {
         let mut best = None;
         for seed in seeds {
             let (up, down) = (self.walk(seed, Side::Above), self.walk(seed, Side::Below));
@@ -130,9 +130,9 @@ impl<'a, F: FnMut(Progress<'_>) -> Clearing> Search<'a, F> {
         best
     }
 
-    /// The first stretch from the bottom of the space, whatever its price.
+    /// The first evacuation from the bottom of the space, whatever its price.
     #[cfg(feature = "sync")]
-    pub(crate) fn lowest(&mut self) -> Option<Stretch> {
+    pub(crate) fn lowest(&mut self) -> Option<Evacuation> {
         let mut behind = Node::EDGE;
         loop {
             behind = match self.walk(self.space.gap_after(behind, Side::Above)?, Side::Above) {
@@ -143,7 +143,7 @@ impl<'a, F: FnMut(Progress<'_>) -> Clearing> Search<'a, F> {
     }
 
     /// Walks from `seed` until the gap would be long enough.
-    fn walk(&mut self, seed: Gap, side: Side) -> Result<Stretch, Miss> {
+    fn walk(&mut self, seed: Gap, side: Side) -> Result<Evacuation, Miss> {
         let (mut gap, mut range, mut len, mut price) = (seed, seed.extent, seed.extent.len(), 0);
         let (space, mut taken, mut last_of_use) = (self.space, Taken::default(), seed);
         while price < self.price {
@@ -153,7 +153,7 @@ impl<'a, F: FnMut(Progress<'_>) -> Clearing> Search<'a, F> {
             };
             if widened.fit(self.request).is_some() {
                 self.price = price;
-                return Ok(Stretch {
+                return Ok(Evacuation {
                     behind: seed.end(side.opposite()),
                     side,
                     range,
@@ -203,7 +203,7 @@ impl<M: Mover> Work<'_, M> {
             .longest_gaps(holes.clamp(1, HOLES as u64) as usize)
     }
 
-    /// Prices the blocks that cross the gap. A stretch at this price is sure to be enough.
+    /// Prices the blocks that cross the gap. An evacuation at this price is sure to be enough.
     pub(super) fn by_crossing(&self, at: Progress<'_>) -> Clearing {
         let block = self.candidate(Node::of(at.index))?;
         Some((
@@ -235,27 +235,31 @@ impl<M: Mover> Work<'_, M> {
         ))
     }
 
-    /// The stretches above and below a block whose gaps, once they have come to it, let it grow to
+    /// The evacuations above and below a block whose gaps, once they have come to it, let it grow to
     /// `request`. Each starts at its far end.
     pub(super) fn cheapest_around(
         &self,
         index: SlotIndex,
         request: Request,
         steps: u64,
-    ) -> Option<[Stretch; 2]> {
+    ) -> Option<[Evacuation; 2]> {
         let room = self.space.room_around(index);
         let lacking = request
             .len
             .saturating_sub(room.end - room.start.align_up(request.align));
-        let mut best: Option<[Stretch; 2]> = None;
+        let mut best: Option<[Evacuation; 2]> = None;
         for first in [Side::Above, Side::Below] {
             let most = best.map_or(u64::MAX, |[near, far]| near.price + far.price);
             let push = |side, lacking| self.push(index, side, lacking, steps, most);
             let plan = push(first, lacking).and_then(|(near, lacking)| {
                 let (far, lacking) = push(first.opposite(), lacking)?;
                 let range = near.range.hull(far.range);
-                (lacking == Units::ZERO && near.price + far.price < most)
-                    .then_some([near, far].map(|stretch| Stretch { range, ..stretch }))
+                (lacking == Units::ZERO && near.price + far.price < most).then_some(
+                    [near, far].map(|evacuation| Evacuation {
+                        range,
+                        ..evacuation
+                    }),
+                )
             });
             best = plan.or(best);
         }
@@ -271,19 +275,19 @@ impl<M: Mover> Work<'_, M> {
         mut lacking: Units,
         steps: u64,
         most: u64,
-    ) -> Option<(Stretch, Units)> {
+    ) -> Option<(Evacuation, Units)> {
         let own = self.candidate(Node::of(index))?;
         let mut gap = self.space.gap_beside(index, own.from, side)?;
-        let stretch = |gap: Gap, price| {
+        let evacuation = |gap: Gap, price| {
             let range = own.from.hull(gap.extent);
-            Stretch {
+            Evacuation {
                 behind: gap.end(side),
                 side: side.opposite(),
                 range,
                 price,
             }
         };
-        let (mut best, mut price) = ((stretch(gap, 0), lacking), 0);
+        let (mut best, mut price) = ((evacuation(gap, 0), lacking), 0);
         let mut align = if side == Side::Below {
             own.request.align
         } else {
@@ -305,31 +309,31 @@ impl<M: Mover> Work<'_, M> {
                 price + self.cost_of(block.request.len),
             );
             if lacking < best.1 {
-                best = (stretch(gap, price), lacking);
+                best = (evacuation(gap, price), lacking);
             }
         }
         Some(best)
     }
 
-    /// Widens the stretch's gap until `is_enough`, or up to its end or to the block `goal`. No frame is
+    /// Widens the evacuation's gap until `is_enough`, or up to its end or to the block `goal`. No frame is
     /// in flight.
     pub(super) fn clear(
         &mut self,
-        stretch: Stretch,
+        evacuation: Evacuation,
         goal: Option<SlotIndex>,
         is_enough: impl Fn(&Space, Extent) -> bool,
     ) -> Metered<()> {
         let (side, mut gap) = (
-            stretch.side,
-            self.space.gap_after(stretch.behind, stretch.side),
+            evacuation.side,
+            self.space.gap_after(evacuation.behind, evacuation.side),
         );
         while let Some(widened) = gap.filter(|gap| !is_enough(self.space, gap.extent))
             && let Some(block) = self.candidate(widened.end(side))
             && block.can_move()
             && Some(block.index) != goal
-            && stretch.range.contains(block.from)
+            && evacuation.range.contains(block.from)
         {
-            let elsewhere = self.spot_elsewhere(block, stretch.range, Offset::MAX);
+            let elsewhere = self.spot_elsewhere(block, evacuation.range, Offset::MAX);
             gap = match elsewhere.or_else(|| self.spot_across(block, widened, side.opposite())) {
                 Some(to) => self
                     .make_move(block, to)?
