@@ -2,14 +2,13 @@
 //!
 //! `cargo bench --bench budgets -- [small] [room] [large]`
 
-#[path = "support/choice.rs"]
-mod choice;
+mod support;
 
 use std::alloc::Layout;
 use std::time::{Duration, Instant};
 
-use choice::Choice;
 use reloc_heap::{Budget, Heap, Report, Status};
+use support::choice::Choice;
 
 const TIME: Duration = Duration::from_micros(100);
 const LEAST_CALLS: usize = 3000;

@@ -3,8 +3,7 @@
 //! The rows "all at once" and "any order" time 1,000 allocations of 32 bytes and their release. The
 //! churn rows time 1,000 replacements of a block, picked at random, among so many live ones.
 
-#[path = "support/compare.rs"]
-mod compare;
+mod support;
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -14,8 +13,8 @@ use std::ptr::NonNull;
 use std::time::Duration;
 
 use bumpalo::Bump;
-use compare::{Comparison, timed};
 use reloc_heap::fixed::{Fit, Frame, FreeList, PinnedRegion, Pool, RawPool, SmallObjects, Stack};
+use support::compare::{Comparison, timed};
 
 const COUNT: usize = 1000;
 const CAPACITY: usize = 1 << 20;

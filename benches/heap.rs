@@ -2,23 +2,19 @@
 //!
 //! `cargo bench --bench heap -- [REGEX]` runs the cases whose `job/way` matches.
 
-#[path = "support/churn.rs"]
-mod churn;
-#[path = "support/compare.rs"]
-mod compare;
-#[path = "support/peers.rs"]
-mod peers;
-#[path = "support/workloads.rs"]
-mod workloads;
+mod support;
 
 use std::hint::black_box;
 use std::time::{Duration, Instant};
+use support::peers;
 
-use churn::{Churn, POPULATIONS, Population};
-use compare::{Comparison, timed};
-use peers::{BoxArena, BoxMap, Handled, Mimalloc, OffsetAllocator, Rlsf, Store, SystemPeer, Talc};
 use reloc_heap::Heap;
-use workloads::Workload;
+use support::churn::{Churn, POPULATIONS, Population};
+use support::compare::{Comparison, timed};
+use support::peers::{
+    BoxArena, BoxMap, Handled, Mimalloc, OffsetAllocator, Rlsf, Store, SystemPeer, Talc,
+};
+use support::workloads::Workload;
 
 fn churn<S: Store>(comparison: &mut Comparison<'_>, population: Population) {
     comparison.case(&format!("churn {}", population.name), S::NAME, || {

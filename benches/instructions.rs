@@ -3,24 +3,16 @@
 //!
 //! `cargo bench --bench instructions -- [churn] [look-up] [replay] [WORKLOAD...]`
 
-#[path = "support/callgrind.rs"]
-mod callgrind;
-#[path = "support/choice.rs"]
-mod choice;
-#[path = "support/churn.rs"]
-mod churn;
-#[path = "support/peers.rs"]
-mod peers;
-#[path = "support/workloads.rs"]
-mod workloads;
+mod support;
 
 use std::hint::black_box;
+use support::callgrind;
 
-use choice::Choice;
-use churn::{Churn, POPULATIONS};
-use peers::{Handled, Mimalloc, Store};
 use reloc_heap::Heap;
-use workloads::Workload;
+use support::choice::Choice;
+use support::churn::{Churn, POPULATIONS};
+use support::peers::{Handled, Mimalloc, Store};
+use support::workloads::Workload;
 
 const JOBS: [&str; 3] = ["churn", "look-up", "replay"];
 const CALLS: usize = 100_000;

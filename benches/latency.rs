@@ -3,16 +3,15 @@
 //! `cargo bench --bench latency -- [CASE...] [quick]`. A case is named by the first word of its
 //! row, and `quick` makes one run in place of three.
 
-#[path = "support/choice.rs"]
-mod choice;
+mod support;
 
 use std::alloc::Layout;
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use choice::Choice;
 use reloc_heap::storage::{Asset, Assets};
 use reloc_heap::{Budget, Error, Heap, OffsetHeap};
+use support::choice::Choice;
 
 /// A run ends early once its calls have taken this long.
 const PATIENCE: Duration = Duration::from_secs(1);

@@ -2,17 +2,15 @@
 //!
 //! `cargo bench --bench scaling -- [BLOCKS...]`
 
-#[path = "support/callgrind.rs"]
-mod callgrind;
-#[path = "support/choice.rs"]
-mod choice;
+mod support;
 
 use std::alloc::Layout;
 use std::mem::MaybeUninit;
+use support::callgrind;
 
-use callgrind::instructions;
-use choice::Choice;
-use reloc_heap::{Budget, Handle, Heap};
+use reloc_heap::{Budget, Handle, Heap, Status};
+use support::callgrind::instructions;
+use support::choice::Choice;
 
 const ROUNDS: usize = 20;
 const CALLS_PER_ROUND: usize = 5000;
@@ -47,9 +45,11 @@ fn counted_free(heap: &mut Heap, blocks: &mut Vec<Block>, random: &mut fastrand:
 
 #[inline(never)]
 fn counted_tick(heap: &mut Heap) {
+    let report = heap.defrag(Budget::blocks(TICK_BLOCKS));
     assert_eq!(
-        heap.defrag(Budget::blocks(TICK_BLOCKS)).blocks_moved,
-        TICK_BLOCKS
+        report.status,
+        Status::InProgress,
+        "it spends its whole budget"
     );
 }
 

@@ -4,18 +4,14 @@
 //!
 //! `cargo bench --bench ticks -- [moves] [forgetting] [WORKLOAD...]`
 
-#[path = "support/choice.rs"]
-mod choice;
-#[path = "support/peers.rs"]
-mod peers;
-#[path = "support/workloads.rs"]
-mod workloads;
+mod support;
 
 use std::time::{Duration, Instant};
+use support::workloads;
 
-use choice::Choice;
 use reloc_heap::{Budget, Goal, OffsetHeap};
-use workloads::{Step, Workload};
+use support::choice::Choice;
+use support::workloads::{Step, Workload};
 
 /// A tick's time is the least of so many runs, which make the same moves.
 const TIMED_RUNS: usize = 3;

@@ -2,8 +2,8 @@
 
 use reloc_heap::{Budget, Goal, Heap};
 
-use crate::peers::{Handled, OffsetAllocator, Rlsf, Store, Talc};
-use crate::workloads::Workload;
+use crate::support::peers::{Handled, OffsetAllocator, Rlsf, Store, Talc};
+use crate::support::workloads::Workload;
 
 fn least_heap(workload: &Workload, finishes: impl Fn(usize) -> bool) -> f64 {
     workload.least_percent(finishes) as f64 / 100.0

@@ -2,7 +2,7 @@
 
 use reloc_heap::{Budget, Heap, HeapBuilder};
 
-use crate::workloads::Workload;
+use crate::support::workloads::Workload;
 
 const MIB: f64 = (1 << 20) as f64;
 

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use reloc_heap::{Budget, Goal, OffsetHeap};
 
-use crate::compare::{Comparison, timed};
 use crate::ranges::{ALIGN, Deferred, Ranges, offset_allocator};
-use crate::workloads::{Step, Workload};
+use crate::support::compare::{Comparison, timed};
+use crate::support::workloads::{Step, Workload};
 
 /// Too many for a branch predictor to learn.
 const REPLACED: usize = 1 << 19;

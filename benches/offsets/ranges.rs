@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use offset_allocator::{Allocation, Allocator};
 use reloc_heap::{OffsetHandle, OffsetHeap};
 
-use crate::workloads::{Step, Workload};
+use crate::support::workloads::{Step, Workload};
 
 /// Every block starts at a multiple of this many bytes.
 pub const ALIGN: u64 = 16;

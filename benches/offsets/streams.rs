@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use reloc_heap::{Budget, Goal, OffsetHeap};
 
 use crate::ranges::{ALIGN, Deferred, offset_allocator, play};
-use crate::workloads::Workload;
+use crate::support::workloads::Workload;
 
 /// How the queue carries out copies: its name, its frames in flight, and whether they are disjoint.
 type Queue = (&'static str, u32, bool);

@@ -2,7 +2,7 @@
 
 use std::mem::MaybeUninit;
 
-use crate::peers::Store;
+use super::peers::Store;
 
 /// Too many for a branch predictor to learn, and a power of two.
 const DRAWS: usize = 1 << 20;

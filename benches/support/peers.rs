@@ -1,8 +1,6 @@
 //! Our heap and its peers behind one interface. Each peer sits behind a slotmap, as a user who
 //! wanted handles would build it, and every arena gets huge pages, as mimalloc takes by itself.
 
-#![allow(dead_code, reason = "each benchmark uses a part")]
-
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::convert::identity;
 use std::mem::MaybeUninit;

@@ -1,7 +1,5 @@
 //! Streams of allocations: seeded ones, and the trace files named in `RELOC_HEAP_TRACES`.
 
-#![allow(dead_code, reason = "each benchmark uses a part")]
-
 #[path = "../../examples/workloads/asset_stream.rs"]
 mod asset_stream;
 
@@ -11,7 +9,7 @@ pub use asset_stream::AssetStream;
 use asset_stream::Event;
 use reloc_heap::trace::{Op, Reader};
 
-use crate::peers::Store;
+use super::peers::Store;
 
 /// For the peers' sake, a resize is a free and an allocation, every alignment is 16, and no size
 /// is zero.

@@ -1,6 +1,6 @@
 //! What `docs/fixed-allocators.md` advises in prose, followed as it is written.
 
-use reloc_heap::fixed::{ObjectPool, Stats};
+use reloc_heap::fixed::Stats;
 
 use crate::common::layout;
 use crate::conformance::Shadowed;
@@ -46,7 +46,10 @@ fn block_costs_what_the_table_says() {
             assert_eq!(used_bytes, expected, "{:?}", recipe.kind);
         }
     }
-    assert_eq!(ObjectPool::<u64>::BYTES_PER_OBJECT, 8 + 48);
+    assert_eq!(
+        reloc_heap::fixed::ObjectPool::<u64>::BYTES_PER_OBJECT,
+        8 + 48
+    );
 }
 
 #[test]

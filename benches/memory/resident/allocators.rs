@@ -7,7 +7,7 @@ use std::ptr::{NonNull, null_mut};
 use libmimalloc_sys::{mi_collect, mi_free, mi_malloc};
 use reloc_heap::{Budget, Handle, Heap};
 
-use crate::peers::{Handled, Store, SystemPeer, layout};
+use crate::support::peers::{Handled, Store, SystemPeer, layout};
 
 const JEMALLOC: (&str, &str) = ("LD_PRELOAD", "libjemalloc.so.2");
 

@@ -13,7 +13,7 @@ use run::{Manner, Outcome, run, run_side_by_side};
 use reloc_heap::Budget;
 
 use crate::Choice;
-use crate::workloads::Workload;
+use crate::support::workloads::Workload;
 
 const ROUNDS: usize = 5;
 const MIB: f64 = (1 << 20) as f64;

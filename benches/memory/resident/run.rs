@@ -12,8 +12,8 @@ use reloc_heap::Budget;
 
 use super::allocators::{Allocator, Contender, Kind, elastic_heap};
 use crate::Choice;
-use crate::peers::{Handled, Store, SystemPeer};
-use crate::workloads::{Step, Workload};
+use crate::support::peers::{Handled, Store, SystemPeer};
+use crate::support::workloads::{Step, Workload};
 
 /// The argument that makes the program a child.
 pub const CHILD: &str = "--child";

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::workloads::{Step, Workload};
+use crate::support::workloads::{Step, Workload};
 
 type Size = fn(&mut fastrand::Rng) -> usize;
 

@@ -58,7 +58,7 @@ use crate::trace::Recording;
 /// gives no room, it evicts the idle assets in the range that costs least to clear, whatever their order. A long
 /// asset of unknown length gets its room to grow in that way too, so that it is not copied again and again.
 ///
-/// A load that cannot fit beside the held assets returns [`LoadError::Heap`], and evicts nothing. There are two
+/// A load that cannot fit beside the held assets returns [`LoadError::Heap`](super::LoadError::Heap), and evicts nothing. There are two
 /// exceptions. A load of unknown length may have evicted for its earlier writes. And the search for a range is
 /// bounded, so among thousands of held or aligned assets a load may evict and still be refused.
 ///

@@ -3,23 +3,14 @@
 //! `cargo bench --bench offsets` prints three tables. `-- least`, `-- ticks` or `-- churn` prints one.
 //! Names of workloads may follow the first two.
 
-#[path = "support/choice.rs"]
-mod choice;
-#[path = "offsets/churn.rs"]
 mod churn;
-#[path = "support/compare.rs"]
-mod compare;
-#[path = "support/peers.rs"]
-mod peers;
-#[path = "offsets/ranges.rs"]
 mod ranges;
-#[path = "offsets/streams.rs"]
 mod streams;
-#[path = "support/workloads.rs"]
-mod workloads;
+#[path = "../support/mod.rs"]
+mod support;
 
-use choice::Choice;
-use workloads::Workload;
+use support::choice::Choice;
+use support::workloads::Workload;
 
 fn main() {
     let choice = Choice::from_args();

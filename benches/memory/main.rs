@@ -6,22 +6,15 @@
 //! The last five tables and the picture need Linux with glibc, and their jemalloc is the system's
 //! `libjemalloc.so.2`. In `survivors` the allocators run side by side, and each takes up to 2 GiB.
 
-#[path = "support/choice.rs"]
-mod choice;
-#[path = "memory/least.rs"]
 mod least;
-#[path = "support/peers.rs"]
-mod peers;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
-#[path = "memory/resident/mod.rs"]
 mod resident;
-#[path = "memory/settings.rs"]
 mod settings;
-#[path = "support/workloads.rs"]
-mod workloads;
+#[path = "../support/mod.rs"]
+mod support;
 
-use choice::Choice;
-use workloads::Workload;
+use support::choice::Choice;
+use support::workloads::Workload;
 
 impl Choice {
     fn workloads(&self) -> Vec<Workload> {

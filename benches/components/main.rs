@@ -2,15 +2,10 @@
 //!
 //! It prints three tables. An argument picks those whose name holds it: `maps`, `bytes` or `ids`.
 
-#[path = "components/bytes.rs"]
 mod bytes;
-#[path = "components/ids.rs"]
 mod ids;
-#[path = "components/maps.rs"]
 mod maps;
-#[path = "components/turns.rs"]
 mod turns;
-#[path = "components/worlds.rs"]
 mod worlds;
 
 const COUNTS: [usize; 2] = [20_000, 1_000_000];
