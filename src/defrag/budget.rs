@@ -82,6 +82,20 @@ impl Budget {
         self.bytes == 0 || self.blocks == 0
     }
 
+    /// What is left once some of its time is `spent`. That buys a slice of work if the whole did.
+    #[cfg(feature = "sync")]
+    pub(crate) fn less_time(self, spent: Duration) -> Self {
+        let rest = |time: Duration| {
+            time.saturating_sub(spent)
+                .max(Duration::from_nanos(1))
+                .min(time)
+        };
+        Self {
+            time: self.time.map(rest),
+            ..self
+        }
+    }
+
     /// Keeps to both budgets.
     pub const fn and(self, other: Self) -> Self {
         Self {

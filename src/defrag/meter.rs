@@ -192,3 +192,25 @@ impl Meter {
         Units::MAX
     }
 }
+
+/// Counts the steps of work that a caller does ahead of a tick.
+#[cfg(feature = "sync")]
+pub(crate) struct Steps(Meter);
+
+#[cfg(feature = "sync")]
+impl Steps {
+    /// As many as the tick may plan, in half of its time.
+    pub(crate) fn for_half_of(budget: Budget) -> Self {
+        let mut meter = Meter::new(budget, Granule::BYTES);
+        budget
+            .time
+            .inspect(|&time| meter.start_clock(time / 2, None));
+        Self(meter)
+    }
+
+    /// Returns whether one was left.
+    #[inline]
+    pub(crate) fn take(&mut self) -> bool {
+        self.0.step().is_ok()
+    }
+}

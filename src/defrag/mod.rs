@@ -50,6 +50,8 @@ pub use budget::{Budget, Goal, Report, Status};
 #[cfg(feature = "sync")]
 pub(crate) use evacuation::{Evacuation, Progress, Search, Way};
 pub(crate) use meter::Metered;
+#[cfg(feature = "sync")]
+pub(crate) use meter::Steps;
 pub(crate) use mover::{Gate, Mover};
 pub(crate) use planner::{Moves, Outcome, Planner, Totals, Work};
 pub(crate) use request::Need;

@@ -1,9 +1,10 @@
 //! What the planner needs of whoever has the bytes.
 
+use core::ops::Range;
 use core::ptr::NonNull;
 
 use crate::error::Error;
-use crate::space::{Extent, Offset, SlotIndex, Table, Tag, Units};
+use crate::space::{Extent, Key, Offset, SlotIndex, Table, Tag, Units};
 
 /// Carries out what the planner decides.
 pub(crate) trait Mover {
@@ -55,6 +56,11 @@ pub(crate) trait Mover {
     fn give_back(&mut self, _free: Extent, _at_most: Units) -> Units {
         Units::ZERO
     }
+
+    /// The table has given back the memory of these slots, which have no blocks.
+    fn give_back_slots(&self, slots: Range<usize>) {
+        self.gate().inspect(|gate| gate.give_back(slots));
+    }
 }
 
 /// Lets threads reach blocks without the heap's lock. `slot` is the low half of a handle's bits.
@@ -81,4 +87,11 @@ pub(crate) trait Gate: Send + Sync {
     /// Whether a guard that `is_held`, `close` or `share` ran into has gone since this was last
     /// asked. It wakes ticks that are blocked.
     fn take_released(&self) -> bool;
+
+    /// The key and the size of the block that is in a shut slot, given those in the table. A thread may
+    /// have freed that one since, and made another.
+    fn identify(&self, key: Key, size: usize) -> Option<(Key, usize)>;
+
+    /// Gives back the memory that it keeps for slots that have no blocks.
+    fn give_back(&self, slots: Range<usize>);
 }

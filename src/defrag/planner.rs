@@ -325,7 +325,7 @@ impl<M: Mover> Work<'_, M> {
         self.meter.give_back(|_| {
             is_done = self
                 .space
-                .trim_slots(done)
+                .trim_slots(done, |slots| self.mover.give_back_slots(slots))
                 .map(|next| done = next)
                 .is_none();
             // It may have called the system even if nothing is gained.

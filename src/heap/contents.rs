@@ -9,7 +9,7 @@ use super::types::{Types, size_of_contents};
 use crate::defrag::{Gate, Mover};
 use crate::error::Error;
 use crate::placement::Journaling;
-use crate::space::{Block, Extent, Key, Offset, SlotIndex, Table, Tag, Units};
+use crate::space::{Extent, Key, Offset, SlotIndex, Table, Tag, Units};
 
 /// Keeps a gate alive, which its threads share.
 pub(super) type GateOwner = Box<dyn AsRef<dyn Gate> + Send + Sync>;
@@ -26,13 +26,13 @@ pub(super) struct Contents {
 
 impl Contents {
     /// Tells the listener that a block's contents have come from `from`.
-    pub(super) fn announce_move(&mut self, key: Key, block: Block, from: Offset) {
+    pub(super) fn announce_move(&mut self, key: Key, len: usize, from: Offset, to: Offset) {
         if let Some(listener) = &mut self.on_move {
             listener(Moved {
                 handle_bits: key.bits(),
                 from: self.bytes.pointer(from),
-                to: self.bytes.pointer(block.offset),
-                len: size_of_contents(block),
+                to: self.bytes.pointer(to),
+                len,
             });
         }
     }
@@ -41,8 +41,12 @@ impl Contents {
     fn announce_to_all(&mut self, table: &Table, index: SlotIndex, from: Offset) {
         let (key, block) = (table.key(index), table.block(index));
         self.aids.note_damage(&self.bytes, &self.types, table, key);
+        let len = size_of_contents(block);
+        let moved = (self.gate()).map_or(Some((key, len)), |gate| gate.identify(key, len));
         self.open_gate(table, index);
-        self.announce_move(key, block, from + block.header.lead());
+        if let Some((key, len)) = moved {
+            self.announce_move(key, len, from + block.header.lead(), block.offset);
+        }
         self.aids.report_damage(&mut self.bytes);
     }
 }

@@ -34,6 +34,7 @@ mod persist;
 mod pin;
 mod place;
 #[cfg(feature = "sync")]
+#[allow(unsafe_code)]
 mod raw;
 mod registry;
 #[allow(unsafe_code)]
@@ -66,3 +67,5 @@ pub use storable::Storable;
 pub(crate) use storable::sealed::Elements;
 pub(crate) use stores::Stores;
 pub(crate) use tenancy::{Epoch, Home, Lease};
+#[cfg(feature = "sync")]
+pub(crate) use types::{BYTES, hash_of, is_primitive};

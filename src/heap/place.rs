@@ -117,7 +117,7 @@ impl Heap {
     }
 
     #[inline]
-    fn is_hooked(&self) -> bool {
+    pub(super) fn is_hooked(&self) -> bool {
         self.quick_len == Units::ZERO
     }
 
@@ -134,7 +134,7 @@ impl Heap {
 
     /// Most blocks need only a hole.
     #[inline]
-    fn allocate_ordinary(&mut self, size: usize, tag: Tag) -> Option<Unfilled> {
+    pub(super) fn allocate_ordinary(&mut self, size: usize, tag: Tag) -> Option<Unfilled> {
         let short_size = u32::try_from(size).ok().filter(|&size| size > 0)?;
         if self.is_hooked() || self.contents.tenancy.has_orphans() {
             return None;
@@ -283,7 +283,7 @@ impl Heap {
             size: size_of_contents(block),
         });
         if left != block.offset {
-            contents.announce_move(key, block, left);
+            contents.announce_move(key, size_of_contents(block), left, block.offset);
         }
         contents.aids.report_damage(&mut contents.bytes);
     }

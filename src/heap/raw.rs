@@ -9,10 +9,11 @@ use core::ptr::NonNull;
 
 use super::contents::{Contents, GateOwner};
 use super::state::Heap;
+use super::types::BYTES;
 use crate::defrag::{Budget, Need, Report};
 use crate::error::Error;
 use crate::placement::{Placement, RangePlan};
-use crate::space::{Block, Extent, Flags, Key, Tag, Units};
+use crate::space::{Block, Extent, Flags, FreeList, Granule, Header, Key, SlotIndex, Tag, Units};
 
 /// A live block of any type.
 #[derive(Clone, Copy)]
@@ -23,8 +24,11 @@ pub(crate) struct RawBlock {
     /// Whether a shared reference cannot change it.
     pub(crate) is_plain: bool,
     pub(crate) is_pinned: bool,
+    /// Whether it is ordinary, has a list for its length, and needs no drop.
+    pub(crate) is_small: bool,
     pub(crate) start: NonNull<u8>,
-    pub(crate) count: usize,
+    /// In bytes, or in elements if those take none.
+    pub(crate) size: usize,
 }
 
 impl Heap {
@@ -53,13 +57,20 @@ impl Heap {
         (self.table().iter()).map(|(key, block)| self.describe(key, block))
     }
 
+    #[inline]
     pub(crate) fn raw_block(&self, key: Key) -> Option<RawBlock> {
         Some(self.describe(key, self.table().get(key, None)?))
     }
 
-    /// Pins a live block, unless it has all the pins that it can hold.
-    pub(crate) fn pin_raw(&mut self, key: Key) {
-        _ = self.placement.pin(key);
+    /// Pins the blocks that are chosen, but for those that have all the pins that they can hold.
+    pub(crate) fn pin_where(&mut self, is_chosen: impl Fn(Key) -> bool) {
+        let mut last = SlotIndex(0);
+        while let Some(key) = self.table().next_live(last) {
+            last = key.index;
+            if is_chosen(key) {
+                _ = self.placement.pin(key);
+            }
+        }
     }
 
     /// Like [`resize`](Self::resize) for a live block of uninitialised bytes, but writes nothing.
@@ -95,17 +106,89 @@ impl Heap {
         self.contents.aids.set_line(key, line);
     }
 
+    #[inline]
     fn describe(&self, key: Key, block: Block) -> RawBlock {
-        let (tag, types) = (block.header.tag, &self.contents.types);
+        let (Header { size, tag, flags }, types) = (block.header, &self.contents.types);
         RawBlock {
             key,
             type_id: types[tag].id,
             tag,
             is_plain: types[tag].plain,
-            is_pinned: block.header.flags.has(Flags::PINNED),
+            is_pinned: flags.has(Flags::PINNED),
             start: self.contents.bytes.pointer(block.offset),
-            count: types.count_of(block),
+            is_small: flags.with(Flags::WATCHED, false) == Flags::NONE
+                && FreeList::of(block.header, Granule::BYTES) != FreeList::REST
+                && types[tag].drop.is_none(),
+            size: size as usize,
         }
+    }
+}
+
+/// Slots that are lent to the caches of threads. Here each is a live block, for which the borrower answers.
+impl Heap {
+    /// Not while anything watches each allocation.
+    #[inline]
+    pub(crate) fn may_lend(&self) -> bool {
+        !self.is_hooked()
+    }
+
+    /// Whether such a block would find a range with no move, as far as an O(1) search shows.
+    pub(crate) fn has_range_for(&self, layout: Layout) -> bool {
+        layout.size() == 0
+            || layout.align() <= Self::MAX_ALIGN
+                && self.placement.has_room_for(self.request_for(layout))
+    }
+
+    /// The next slot of `list`, or else a new one if it `may_take_new`. It neither moves blocks nor grows
+    /// the heap for the range.
+    ///
+    /// # Safety
+    /// No reference is made to the block before the heap [adopts](Self::adopt) it.
+    #[inline]
+    pub(crate) unsafe fn lend(&mut self, list: FreeList, may_take_new: bool) -> Option<RawBlock> {
+        let size = list.len().bytes();
+        let key = match self.placement.reuse(list, size as u32, BYTES) {
+            Some((key, _)) => key,
+            None if may_take_new || self.table().has_listed(list) => {
+                self.allocate_ordinary(size, BYTES)?.key
+            }
+            None => return None,
+        };
+        self.raw_block(key)
+    }
+
+    /// Frees a lent slot, so that its next block gets `next`.
+    #[inline]
+    pub(crate) fn take_back(&mut self, next: Key) {
+        // A new slot has had no block, and so skips a generation.
+        let step = 2 * u32::from(next.generation != self.table().generations().first);
+        let key = Key {
+            generation: next.generation.wrapping_sub(step),
+            ..next
+        };
+        let block = self.table().block(key.index);
+        match block.header.flags {
+            Flags::NONE => self.release_ordinary(key, block),
+            _ => self.release(key),
+        }
+    }
+
+    /// Takes note of the block that a borrower has made in a slot.
+    ///
+    /// # Safety
+    /// The slot has a range of that size's length, with contents of that type and size.
+    #[inline]
+    pub(crate) unsafe fn adopt(&mut self, key: Key, tag: Tag, size: usize) {
+        self.placement.rename(key, tag, size as u32);
+    }
+
+    #[inline]
+    pub(crate) fn set_lent(&mut self, slots: u32) {
+        self.placement.set_lent(slots);
+    }
+
+    pub(crate) fn limit_peak(&mut self, peak: Units) {
+        self.placement.limit_peak(peak);
     }
 }
 

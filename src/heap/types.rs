@@ -15,7 +15,7 @@ use crate::space::{Block, Flags, Tag};
 
 /// No block has it.
 const NO_TAG: Tag = Tag(0);
-pub(super) const BYTES: Tag = Tag(1);
+pub(crate) const BYTES: Tag = Tag(1);
 pub(super) const UNINIT_BYTES: Tag = Tag(2);
 const STR: Tag = Tag(3);
 /// With [`NO_TAG`].
@@ -76,7 +76,7 @@ impl TypeInfo {
 
 /// Whether the elements are numbers or raw bytes. It folds to a constant.
 #[inline]
-pub(super) fn is_primitive<T: Storable + ?Sized>() -> bool {
+pub(crate) fn is_primitive<T: Storable + ?Sized>() -> bool {
     is_number_or_raw_byte(TypeId::of::<T::Element>())
 }
 
@@ -240,7 +240,7 @@ impl Index<Tag> for Types {
 
 /// A `TypeId` is a hash already, so this only gathers its bits. It folds to a constant.
 #[inline]
-fn hash_of(id: TypeId) -> usize {
+pub(crate) fn hash_of(id: TypeId) -> usize {
     struct Gather(u64);
     impl Hasher for Gather {
         #[inline]

@@ -140,6 +140,16 @@ impl Mapping {
         is_released || system::RELEASE_REPLACES
     }
 
+    /// Lets the system take the memory behind open `pages`, which stay usable throughout.
+    ///
+    /// # Safety
+    /// Until a page is next written, it may turn to zeroes at any moment.
+    #[cfg(feature = "sync")]
+    pub(super) unsafe fn reset(&self, pages: Range<usize>) {
+        // SAFETY: these are whole pages of the reservation, and the caller's promise.
+        unsafe { system::reset(self.address_of(&pages), pages.len()) };
+    }
+
     fn lose(&mut self, pages: Range<usize>) {
         self.open_below = self.open_below.min(pages.start);
         let earlier = self.lost.take().unwrap_or(pages.clone());

@@ -15,6 +15,8 @@ mod region;
 mod system;
 #[cfg(test)]
 mod tests;
+#[cfg(feature = "sync")]
+mod zeroed;
 
 pub(crate) use arc::Arc;
 #[cfg(feature = "sync")]
@@ -25,3 +27,5 @@ pub(crate) use page_set::{PageSet, words_for};
 pub(crate) use prefetch::prefetch;
 pub(crate) use region::Region;
 pub(crate) use system::{CAN_RESERVE, page_bytes};
+#[cfg(feature = "sync")]
+pub(crate) use zeroed::Zeroed;

@@ -11,6 +11,8 @@ mod blocks;
 mod caching;
 mod image;
 mod journal;
+#[cfg(feature = "sync")]
+mod lending;
 mod room;
 #[cfg(feature = "std")]
 mod saved;

@@ -160,6 +160,12 @@ impl Placement {
             || self.is_elastic() && self.top.could_hold(&self.space, request)
     }
 
+    /// Whether a caller waits for the ticks to make room, or has yet to take it.
+    #[cfg(feature = "sync")]
+    pub(crate) fn is_room_wanted(&self) -> bool {
+        self.planner.is_room_wanted(&self.space)
+    }
+
     /// Works towards a free range for `request`, ahead of its allocation.
     pub(crate) fn make_room(
         &mut self,

@@ -121,7 +121,7 @@ impl Placement {
     /// block needs go too. A copy in pieces goes on.
     pub(crate) fn trim(&mut self, mover: &mut impl Mover) -> Units {
         self.space.merge_all();
-        self.space.trim();
+        self.space.trim(|slots| mover.give_back_slots(slots));
         let space = &self.space;
         let top = Extent {
             start: space.high_water(),

@@ -1,9 +1,9 @@
 //! References to one block that do not hold the heap's lock.
 //!
 //! Invariants:
-//! - A [`Hold`] owns a pass for its block, which was found to be a `T`. The heap and the layer bar a
-//!   block before they move, resize or free it, and a bar is not set while a pass is out.
-//! - Every reference into a shared heap is made under a pass, or in a batch, which keeps new passes
+//! - A [`Hold`] owns a lock on its block, which was found to be a `T`. Whoever moves, resizes or frees a
+//!   block first excludes guards or seizes its latch, and can do neither while such a lock is out.
+//! - Every reference into a shared heap is made under such a lock, or in a batch, which keeps new ones
 //!   out and leaves alone the blocks that have one against it.
 
 #![allow(unsafe_code)]
@@ -16,31 +16,38 @@ use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 
 use super::SharedHeap;
-use super::bookmark::Bookmark;
-use super::gates::Pass;
-use super::latch::{Claim, MAX_READERS, Obstacle};
-use super::lobby::{Patience, Request};
+use super::cached_pointer::CachedPointer;
+use super::latch::{Claim, Denial, MAX_READERS};
+use super::latches::BlockLock;
+use super::locked::allocate;
+use super::small::cached_list;
+use super::wait_queue::{LockRequest, Patience};
 use crate::error::Error;
 use crate::handle::Handle;
 use crate::heap::{FillLater, Storable};
+use crate::space::Key;
 
 struct Hold<'heap, T: ?Sized> {
-    pass: Pass<'heap>,
+    lock: BlockLock<'heap>,
     contents: NonNull<T>,
 }
 
 impl<'heap, T: Storable + ?Sized> Hold<'heap, T> {
     #[inline]
-    fn new(pass: Pass<'heap>) -> Self {
-        let (first, count) = pass.run();
+    fn new(lock: BlockLock<'heap>) -> Self {
+        let (first, size) = (
+            lock.descriptor.start(),
+            lock.descriptor.tag_and_size().size(),
+        );
+        let count = size / size_of::<T::Element>().max(1);
         Self {
-            pass,
+            lock,
             contents: T::pointer_to_run(first, count),
         }
     }
 }
 
-// SAFETY: it is a reference to a `T` that is `Send` and `Sync`, and any thread can end a pass.
+// SAFETY: it is a reference to a `T` that is `Send` and `Sync`, and any thread can end a lock.
 unsafe impl<T: Storable + ?Sized> Send for Hold<'_, T> {}
 // SAFETY: as above.
 unsafe impl<T: Storable + ?Sized> Sync for Hold<'_, T> {}
@@ -108,24 +115,25 @@ impl SharedHeap {
         Ok(WriteGuard(hold, PhantomData))
     }
 
-    /// Like [`read`](Self::read), for a bookmark that is given another block before its own is freed.
+    /// Like [`read`](Self::read), for a pointer that is given another block before its own is freed.
     #[inline]
-    pub(crate) fn read_marked<'a>(&'a self, bookmark: &'a Bookmark) -> ReadGuard<'a, [u8]> {
-        let (cell, bits) = (
-            bookmark.cell_among(&self.gates),
-            bookmark.handle().to_bits(),
+    pub(crate) fn read_cached<'a>(&'a self, pointer: &'a CachedPointer) -> ReadGuard<'a, [u8]> {
+        let (descriptor, key) = (
+            pointer.descriptor_among(&self.latches),
+            Key::of(pointer.handle()),
         );
-        let pass = (self.gates).read_by_cell(cell, bits, || self.wait_to_read(bookmark));
-        ReadGuard(Hold::new(pass))
+        let lock =
+            (self.latches).read_by_descriptor(descriptor, key, || self.wait_to_read(pointer));
+        ReadGuard(Hold::new(lock))
     }
 
     #[cold]
-    fn wait_to_read(&self, bookmark: &Bookmark) -> Pass<'_> {
+    fn wait_to_read(&self, pointer: &CachedPointer) -> BlockLock<'_> {
         loop {
-            let (bits, id) = (bookmark.handle().to_bits(), TypeId::of::<[u8]>());
-            match self.wait_for_pass(bits, id, Claim::Read, Patience::Endless) {
-                Ok(pass) => return pass,
-                Err(Error::InvalidHandle) if bookmark.handle().to_bits() != bits => {}
+            let (key, id) = (Key::of(pointer.handle()), TypeId::of::<[u8]>());
+            match self.wait_for_lock(key, id, Claim::Read, Patience::Endless) {
+                Ok(lock) => return lock,
+                Err(Error::InvalidHandle) if Key::of(pointer.handle()) != key => {}
                 Err(error) => panic!("cannot read the block: {error}"),
             }
         }
@@ -138,24 +146,24 @@ impl SharedHeap {
         claim: Claim,
         patience: Patience,
     ) -> Result<Hold<'_, T>, Error> {
-        let (bits, id) = (handle.to_bits(), TypeId::of::<T>());
-        let pass = match self.gates.enter_at_once(bits, id, claim) {
-            Some(pass) => pass,
-            None => self.wait_for_pass(bits, id, claim, patience)?,
+        let (key, id) = (Key::of(handle), TypeId::of::<T>());
+        let lock = match self.latches.lock_at_once(key, id, claim) {
+            Some(lock) => lock,
+            None => self.wait_for_lock(key, id, claim, patience)?,
         };
-        Ok(Hold::new(pass))
+        Ok(Hold::new(lock))
     }
 
     #[cold]
-    fn wait_for_pass(
+    fn wait_for_lock(
         &self,
-        handle_bits: u64,
+        key: Key,
         id: TypeId,
         claim: Claim,
         patience: Patience,
-    ) -> Result<Pass<'_>, Error> {
-        let request = Request {
-            handle_bits,
+    ) -> Result<BlockLock<'_>, Error> {
+        let request = LockRequest {
+            key,
             claim,
             patience: if self.lock.is_ours() {
                 Patience::None
@@ -163,16 +171,16 @@ impl SharedHeap {
                 patience
             },
         };
-        self.gates
-            .enter(request, id)
-            .map_err(|obstacle| match obstacle {
-                Obstacle::Stale => Error::InvalidHandle,
-                Obstacle::TooManyReaders => Error::LimitExceeded {
+        self.latches
+            .lock(request, id)
+            .map_err(|denial| match denial {
+                Denial::Stale => Error::InvalidHandle,
+                Denial::TooManyReaders => Error::LimitExceeded {
                     what: "a count of guards",
                     requested: MAX_READERS + 1,
                     limit: MAX_READERS,
                 },
-                Obstacle::Guard | Obstacle::Bar | Obstacle::Lobby => {
+                Denial::Guarded | Denial::Excluded | Denial::OutOfTurn => {
                     self.lock.assert_is_not_ours();
                     Error::Guarded
                 }
@@ -185,36 +193,53 @@ impl SharedHeap {
     ///
     /// # Errors
     /// Those of [`Heap::alloc`](crate::Heap::alloc).
+    #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
     pub fn alloc(&self, layout: Layout) -> Result<Handle<[u8]>, Error> {
+        match self.alloc_small(layout) {
+            Some(handle) => Ok(handle),
+            None => self.alloc_locked(layout),
+        }
+    }
+
+    #[inline(never)]
+    #[cfg_attr(feature = "debug", track_caller)]
+    fn alloc_locked(&self, layout: Layout) -> Result<Handle<[u8]>, Error> {
         let mut locked = self.locked();
         // SAFETY: the block is freed, or has a writer from the start, which zeroes it.
-        let (handle, dirty_bytes) = unsafe { locked.heap.alloc_unzeroed(layout) }?;
-        let published = self.gates.publish_to_writer(&locked.new_block(handle));
-        let pass = published.inspect_err(|_| _ = locked.heap.free(handle))?;
-        let _zeroes_it = Unzeroed { pass, dirty_bytes };
+        let (handle, dirty_bytes) =
+            allocate!(locked, layout, heap => unsafe { heap.alloc_unzeroed(layout) })?;
+        let published = self.latches.publish_to_writer(&locked.new_block(handle));
+        let lock = published.inspect_err(|_| _ = locked.central.heap.free(handle))?;
+        let _zeroes_it = Unzeroed { lock, dirty_bytes };
+        locked.refill(cached_list::<u8>(layout));
         drop(locked);
         Ok(handle)
     }
 }
 
-/// The writer of a new block. It zeroes the block as it leaves, also if an aid has panicked.
+/// The writer of a new block. It zeroes the block as it leaves, also if a debug check has panicked.
 struct Unzeroed<'heap> {
-    pass: Pass<'heap>,
+    lock: BlockLock<'heap>,
     dirty_bytes: usize,
 }
 
 impl Drop for Unzeroed<'_> {
     fn drop(&mut self) {
         // SAFETY: the dirty bytes are part of the block, which is held for writing.
-        unsafe { self.pass.run().0.write_bytes(0, self.dirty_bytes) };
+        unsafe {
+            self.lock
+                .descriptor
+                .start()
+                .write_bytes(0, self.dirty_bytes)
+        };
     }
 }
 
 impl<T: ?Sized> ReadGuard<'_, T> {
     /// The slot of the block.
     pub(crate) fn slot(this: &Self) -> u32 {
-        this.0.pass.slot()
+        this.0.lock.descriptor.slot().0
     }
 }
 

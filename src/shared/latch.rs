@@ -1,35 +1,49 @@
-//! The one atomic word that says who may touch a block.
+//! The one atomic word that says who may touch a block: a readers-writer lock with a generation.
+//!
+//! | slot | generation | `SMALL` |
+//! |---|---|---|
+//! | has a live block | odd, as in its handle | if it may go to a thread's cache |
+//! | waits in a thread's cache | even, one below that of its next block | set |
+//! | vacant | zero | clear |
 //!
 //! Invariants:
 //! - A block has up to [`MAX_READERS`] readers, or one writer. Those are its *guards*.
-//! - Only the holder of the heap's lock sets a [`Bar`] or changes the generation.
-//! - A guard is admitted only with the block's own generation, and under no bar against it. A bar is
-//!   set only while the block has no guard that it rules out.
-//! - Every change is a read-modify-write. Those that begin an access acquire, and those that end one
-//!   release, so each access sees all that came before.
+//! - Only the holder of the heap's lock sets an [`Exclusion`], or makes a slot vacant or not.
+//! - A guard is admitted only with the block's own generation, and under no exclusion against it. An
+//!   exclusion is set only while the block has no guard that it rules out.
+//! - A thread [seizes](Latch::seize) a slot to put it in its cache or take it out. Nobody else changes the
+//!   word until that thread has stored the next one.
+//! - A change that begins an access acquires, and one that ends it releases, so each access sees all that
+//!   came before.
 
 #![forbid(unsafe_code)]
 
-use super::atomics::AtomicU64;
 use super::atomics::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use super::atomics::{AtomicU64, spin_until};
+use crate::space::Key;
 
 pub(super) const MAX_READERS: usize = u16::MAX as usize;
 
 const READERS: u64 = MAX_READERS as u64;
 const WRITER: u64 = 1 << 16;
 const GUARDS: u64 = READERS | WRITER;
-/// Guards may enter without going through the lobby.
-const DIRECT: u64 = 1 << 20;
-/// The lobby has the block on its list.
-const LISTED: u64 = 1 << 21;
-/// A thread waits in the lobby.
+const EXCLUSIONS: u64 =
+    Exclusion::Copying as u64 | Exclusion::Moving as u64 | Exclusion::Changing as u64;
+const SEIZED: u64 = 1 << 20;
+const SMALL: u64 = 1 << 21;
+/// A thread is in the wait queue.
 const QUEUED: u64 = 1 << 22;
 /// The mover ran into a guard, and wants to hear when the last one goes.
 const WATCHED: u64 = 1 << 23;
 const WAS_READ: u64 = 1 << 24;
 const WAS_WRITTEN: u64 = 1 << 25;
-/// The high half of the block's handle, which is odd, or zero while the slot has no block.
+/// The heap's table may have an earlier block in this slot, and a thread's log says so.
+const LOGGED: u64 = 1 << 26;
 const GENERATION: u64 = !(u32::MAX as u64);
+/// The lowest bit of the generation.
+const LIVE: u64 = 1 << u32::BITS;
+/// A slot with any of these cannot be seized.
+const IN_USE: u64 = GUARDS | EXCLUSIONS | SEIZED | QUEUED | WATCHED;
 
 /// What a guard wants. The value is what it adds to the word.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,7 +56,7 @@ pub(super) enum Claim {
 /// Keeps guards out for as long as one call has the heap's lock.
 #[derive(Clone, Copy)]
 #[repr(u64)]
-pub(super) enum Bar {
+pub(super) enum Exclusion {
     /// The mover copies the block elsewhere. Readers may come and go.
     Copying = 1 << 17,
     /// The mover changes the block's bytes or address.
@@ -51,16 +65,16 @@ pub(super) enum Bar {
     Changing = 1 << 19,
 }
 
-/// Why a guard was not admitted.
+/// Why a block was not locked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Obstacle {
+pub(super) enum Denial {
     /// The slot has another block, or none.
     Stale,
     TooManyReaders,
-    Guard,
-    Bar,
-    /// It has to ask in the lobby.
-    Lobby,
+    Guarded,
+    Excluded,
+    /// It has to wait its turn.
+    OutOfTurn,
 }
 
 impl Claim {
@@ -73,35 +87,99 @@ impl Claim {
     }
 
     #[inline]
-    const fn bars_against(self) -> u64 {
-        let against_all = Bar::Moving as u64 | Bar::Changing as u64;
+    const fn exclusions_against(self) -> u64 {
         match self {
-            Self::Read => against_all,
-            Self::Write => against_all | Bar::Copying as u64,
+            Self::Read => EXCLUSIONS & !(Exclusion::Copying as u64),
+            Self::Write => EXCLUSIONS,
         }
     }
 
     #[inline]
-    const fn trace(self) -> u64 {
-        match self {
+    const fn added_to(self, word: u64) -> u64 {
+        let trace = match self {
             Self::Read => WAS_READ,
             Self::Write => WAS_WRITTEN,
-        }
+        };
+        (word + self as u64) | trace
     }
 }
 
 /// The word at one moment.
 #[derive(Clone, Copy)]
-pub(super) struct State(u64);
+pub(super) struct LatchState(u64);
 
-impl State {
-    #[inline]
-    pub(super) fn names(self, handle_bits: u64) -> bool {
-        (self.0 ^ handle_bits) & GENERATION == 0
+impl LatchState {
+    pub(super) const VACANT: Self = Self(0);
+
+    /// A block that has no guard.
+    pub(super) fn live(key: Key, is_small: bool) -> Self {
+        Self(key.bits() & GENERATION | if is_small { SMALL } else { 0 })
     }
 
-    pub(super) fn handle_bits(self, slot: u32) -> u64 {
-        self.0 & GENERATION | u64::from(slot)
+    /// A slot in a cache, whose next block gets `key`.
+    pub(super) fn cached(key: Key) -> Self {
+        Self(key.bits() & GENERATION & !LIVE | SMALL)
+    }
+
+    pub(super) fn with_writer(self) -> Self {
+        Self(Claim::Write.added_to(self.0))
+    }
+
+    /// What a live block becomes in a cache.
+    #[inline]
+    pub(super) fn freed(self) -> Self {
+        Self(self.0.wrapping_add(LIVE))
+    }
+
+    /// What a slot in a cache becomes with a new block.
+    #[inline]
+    pub(super) fn reused(self) -> Self {
+        Self(self.0 | LIVE | WAS_WRITTEN | LOGGED)
+    }
+
+    /// That of its block, or of its next one.
+    #[inline]
+    pub(super) fn generation(self) -> u32 {
+        (self.0 >> u32::BITS) as u32 | 1
+    }
+
+    #[inline]
+    pub(super) fn names(self, key: Key) -> bool {
+        (self.0 ^ key.bits()) & GENERATION == 0
+    }
+
+    pub(super) fn has_block_of(self, other: Self) -> bool {
+        (self.0 ^ other.0) & (GENERATION | SMALL) == 0
+    }
+
+    pub(super) fn is_live(self) -> bool {
+        self.0 & LIVE != 0
+    }
+
+    pub(super) fn is_cached(self) -> bool {
+        self.0 & (LIVE | SMALL) == SMALL
+    }
+
+    #[inline]
+    pub(super) fn is_logged(self) -> bool {
+        self.0 & LOGGED != 0
+    }
+
+    #[inline]
+    pub(super) fn may_be_freed(self, key: Key) -> bool {
+        self.0 & (GENERATION | SMALL | IN_USE) == key.bits() & GENERATION | SMALL
+    }
+
+    #[inline]
+    pub(super) fn may_be_reused(self) -> bool {
+        self.0 & (LIVE | SMALL | IN_USE) == SMALL
+    }
+
+    /// Whether a guard need not wait, nor ask whose turn it is.
+    #[inline]
+    pub(super) fn admits(self, key: Key, claim: Claim) -> bool {
+        let against = SEIZED | QUEUED | claim.guards_against() | claim.exclusions_against();
+        self.0 & (GENERATION | against) == key.bits() & GENERATION && self.0 & READERS != READERS
     }
 
     /// Whether the guards that are out leave room for `claim`.
@@ -110,6 +188,16 @@ impl State {
         self.0 & claim.guards_against() == 0
     }
 
+    /// Whether someone has the slot who will soon be done with it.
+    pub(super) fn is_in_transit(self) -> bool {
+        self.0 & (EXCLUSIONS | SEIZED) != 0
+    }
+
+    pub(super) fn is_seized(self) -> bool {
+        self.0 & SEIZED != 0
+    }
+
+    #[inline]
     pub(super) fn is_guarded(self) -> bool {
         self.0 & GUARDS != 0
     }
@@ -131,16 +219,15 @@ impl State {
         self.0 & WATCHED != 0
     }
 
-    #[inline]
-    fn obstacle(self, handle_bits: u64, claim: Claim) -> Option<Obstacle> {
-        if !self.names(handle_bits) {
-            Some(Obstacle::Stale)
+    fn denial(self, key: Key, claim: Claim) -> Option<Denial> {
+        if !self.names(key) {
+            Some(Denial::Stale)
         } else if !self.allows(claim) {
-            Some(Obstacle::Guard)
-        } else if self.0 & claim.bars_against() != 0 {
-            Some(Obstacle::Bar)
+            Some(Denial::Guarded)
+        } else if self.0 & claim.exclusions_against() != 0 {
+            Some(Denial::Excluded)
         } else if self.0 & READERS == READERS {
-            Some(Obstacle::TooManyReaders)
+            Some(Denial::TooManyReaders)
         } else {
             None
         }
@@ -150,93 +237,148 @@ impl State {
 #[derive(Default)]
 pub(super) struct Latch(AtomicU64);
 
-/// For guards.
 impl Latch {
     #[inline]
-    pub(super) fn state(&self) -> State {
-        State(self.0.load(Acquire))
+    pub(super) fn state(&self) -> LatchState {
+        LatchState(self.0.load(Acquire))
     }
 
-    /// One try, for a block that needs no lobby and has not changed since `seen`.
     #[inline]
-    pub(super) fn enter_at_once(&self, seen: State, handle_bits: u64, claim: Claim) -> bool {
-        let matters = GENERATION | DIRECT | QUEUED | claim.guards_against() | claim.bars_against();
-        let entered = (seen.0 + claim as u64) | claim.trace();
-        seen.0 & matters == handle_bits & GENERATION | DIRECT
-            && seen.0 & READERS != READERS
-            && (self.0.compare_exchange(seen.0, entered, Acquire, Relaxed)).is_ok()
+    fn replace(&self, seen: LatchState, word: u64) -> bool {
+        (self.0.compare_exchange(seen.0, word, AcqRel, Relaxed)).is_ok()
     }
 
-    pub(super) fn enter_directly(&self, handle_bits: u64, claim: Claim) -> Result<(), Obstacle> {
-        self.enter_if(handle_bits, claim, |state| {
-            state.0 & (DIRECT | QUEUED) == DIRECT
+    /// Changes the word unless `change` gives none, or the slot is seized. Either way it returns the old one.
+    #[inline]
+    fn try_update(&self, change: impl Fn(u64) -> Option<u64>) -> Result<LatchState, LatchState> {
+        let change = |word| change(word).filter(|_| word & SEIZED == 0);
+        (self.0.fetch_update(AcqRel, Acquire, change).map(LatchState)).map_err(LatchState)
+    }
+
+    /// The same, but it waits while the slot is seized.
+    #[inline]
+    fn update(&self, change: impl Fn(u64) -> Option<u64>) -> Result<LatchState, LatchState> {
+        spin_until(|| {
+            Some(self.try_update(&change)).filter(|it| !it.is_err_and(LatchState::is_seized))
         })
     }
 
-    /// It fails with [`Obstacle::Lobby`] if nothing is in the way but `is_its_turn`.
+    fn update_always(&self, change: impl Fn(u64) -> u64) -> LatchState {
+        let (Ok(old) | Err(old)) = self.update(|word| Some(change(word)));
+        old
+    }
+}
+
+/// For guards.
+impl Latch {
+    /// One try, for a word that [admits](LatchState::admits) the claim and is still as it was `seen`.
+    #[inline]
+    pub(super) fn enter_at_once(&self, seen: LatchState, claim: Claim) -> bool {
+        self.replace(seen, claim.added_to(seen.0))
+    }
+
+    /// Returns the state that it found.
     pub(super) fn enter_if(
         &self,
-        handle_bits: u64,
+        key: Key,
         claim: Claim,
-        is_its_turn: impl Fn(State) -> bool,
-    ) -> Result<(), Obstacle> {
-        let mut obstacle = Obstacle::Lobby;
-        let entered = self.0.fetch_update(Acquire, Acquire, |word| {
-            let found = State(word).obstacle(handle_bits, claim);
-            obstacle = found.unwrap_or(Obstacle::Lobby);
-            (found.is_none() && is_its_turn(State(word)))
-                .then(|| (word + claim as u64) | claim.trace())
-        });
-        entered.map(drop).map_err(|_| obstacle)
+        is_its_turn: impl Fn(LatchState) -> bool,
+    ) -> Result<LatchState, Denial> {
+        let may_enter =
+            |state: LatchState| state.denial(key, claim).is_none() && is_its_turn(state);
+        self.update(|word| may_enter(LatchState(word)).then(|| claim.added_to(word)))
+            .map_err(|state| state.denial(key, claim).unwrap_or(Denial::OutOfTurn))
     }
 
     /// Returns the state that it leaves behind.
     #[inline]
-    pub(super) fn leave(&self, claim: Claim) -> State {
-        State(self.0.fetch_sub(claim as u64, Release) - claim as u64)
+    pub(super) fn leave(&self, claim: Claim) -> LatchState {
+        LatchState(self.0.fetch_sub(claim as u64, AcqRel) - claim as u64)
+    }
+
+    /// Returns whether it ended a watch. That takes the last guard to have gone.
+    pub(super) fn end_watch(&self) -> bool {
+        (self.try_update(|word| (word & (WATCHED | GUARDS) == WATCHED).then_some(word & !WATCHED)))
+            .is_ok()
+    }
+
+    /// For the holder of the wait queue's lock.
+    pub(super) fn set_queued(&self, is_queued: bool) {
+        let bit = if is_queued { QUEUED } else { 0 };
+        _ = self.update(|word| (word & QUEUED != bit).then_some(word ^ QUEUED));
+    }
+}
+
+/// For a thread's cache.
+impl Latch {
+    /// One try, for a word that may be freed or reused, and is still as it was `seen`.
+    #[inline]
+    pub(super) fn seize(&self, seen: LatchState) -> bool {
+        self.replace(seen, seen.0 | SEIZED)
+    }
+
+    /// For a slot that is seized, or else vacant and under the heap's lock. Whatever was written before is
+    /// published. Nobody still waits for a vacant slot, so no mark that matters is lost.
+    #[inline]
+    pub(super) fn store(&self, state: LatchState) {
+        self.0.store(state.0, Release);
     }
 }
 
 /// For the holder of the heap's lock.
 impl Latch {
-    /// Gives the slot to a block, or with zero to none. Whatever was written before is published.
-    /// The block starts with a guard if there is a `claim`.
-    pub(super) fn assign(&self, handle_bits: u64, claim: Option<Claim>) {
-        let fresh =
-            handle_bits & GENERATION | claim.map_or(0, |claim| claim as u64 | claim.trace());
-        let assigned = |word| Some(word & (DIRECT | LISTED | QUEUED) | fresh);
-        _ = self.0.fetch_update(AcqRel, Relaxed, assigned);
+    /// Gives the slot to another block or to none, and ends its exclusions. A guard that is backing out
+    /// stays counted. Returns the old state.
+    pub(super) fn reassign(&self, state: LatchState) -> LatchState {
+        self.update_always(|word| word & (GUARDS | QUEUED) | state.0)
     }
 
-    /// Returns whether the bar is set. If a guard is in the way, the block is watched instead.
-    pub(super) fn set_bar(&self, bar: Bar) -> bool {
-        let in_the_way = match bar {
-            Bar::Copying => WRITER,
-            Bar::Moving | Bar::Changing => GUARDS,
+    /// Sets [`Exclusion::Changing`], and takes the slot off the logs. Returns the old state.
+    pub(super) fn begin_change(&self, key: Key) -> Result<LatchState, Denial> {
+        let is_free = |word| LatchState(word).names(key) && word & GUARDS == 0;
+        self.update(|word| is_free(word).then_some(word & !LOGGED | Exclusion::Changing as u64))
+            .map_err(|state| state.denial(key, Claim::Write).unwrap_or(Denial::Guarded))
+    }
+
+    /// Sets an exclusion of the mover, or returns the state that is against it. A guard that is in the way
+    /// is watched.
+    pub(super) fn exclude(&self, exclusion: Exclusion) -> Result<(), LatchState> {
+        // The mover has not heard what a logged block is, so it may change when it is read.
+        let effective = |word| match exclusion {
+            Exclusion::Copying if word & LOGGED == 0 => (Exclusion::Copying, WRITER),
+            _ => (Exclusion::Moving, GUARDS),
         };
-        let is_clear = |word| word & in_the_way == 0;
-        let barred = |word| Some(word | if is_clear(word) { bar as u64 } else { WATCHED });
-        (self.0.fetch_update(Acquire, Relaxed, barred)).is_ok_and(is_clear)
+        let is_clear = |word| word & effective(word).1 == 0;
+        let mark = |word| {
+            if is_clear(word) {
+                effective(word).0 as u64
+            } else {
+                WATCHED
+            }
+        };
+        let old = self.try_update(|word| Some(word | mark(word)))?;
+        is_clear(old.0).then_some(()).ok_or(old)
     }
 
-    pub(super) fn lift(&self, bars: &[Bar]) -> State {
-        let bars = bars.iter().fold(0, |all, &bar| all | bar as u64);
-        State(self.0.fetch_and(!bars, Release))
+    /// Ends the mover's exclusion. Returns the old state.
+    pub(super) fn readmit(&self) -> LatchState {
+        let of_mover = Exclusion::Copying as u64 | Exclusion::Moving as u64;
+        LatchState(self.0.fetch_and(!of_mover, Release))
     }
 
-    /// Returns whether the block has a guard, and if so watches it.
-    pub(super) fn watch_if_guarded(&self) -> bool {
-        let watched = |word| State(word).is_guarded().then_some(word | WATCHED);
-        self.0.fetch_update(Relaxed, Relaxed, watched).is_ok()
+    /// Watches the block if it has a guard. Returns the old state.
+    pub(super) fn watch_if_guarded(&self) -> LatchState {
+        let (Ok(old) | Err(old)) =
+            self.try_update(|word| (word & GUARDS != 0).then_some(word | WATCHED));
+        old
     }
 
-    /// Returns whether it ended a watch. That takes the last guard to have gone.
-    pub(super) fn end_watch(&self) -> bool {
-        let ended = |word| (word & (WATCHED | GUARDS) == WATCHED).then_some(word & !WATCHED);
-        self.0.fetch_update(Relaxed, Relaxed, ended).is_ok()
+    /// Takes the slot off the logs. Returns the old state, if it was on one.
+    pub(super) fn unlog(&self) -> Option<LatchState> {
+        (self.update(|word| (word & LOGGED != 0).then_some(word & !LOGGED))).ok()
     }
 
-    /// Whether a guard may have changed the block since the last call. A guard that is still out
+    /// Whether a guard or a cache may have changed the block since the last call. A guard that is still out
     /// counts for the next call too.
     pub(super) fn take_changed(&self, changes_when_read: bool) -> bool {
         let (traces, guards) = if changes_when_read {
@@ -245,31 +387,7 @@ impl Latch {
             (WAS_WRITTEN, WRITER)
         };
         let taken = |word| (word & traces != 0 && word & guards == 0).then_some(word & !traces);
-        let (Ok(word) | Err(word)) = self.0.fetch_update(Acquire, Acquire, taken);
-        word & traces != 0
-    }
-}
-
-/// For the holder of the lobby's lock.
-impl Latch {
-    pub(super) fn set_queued(&self, queued: bool) {
-        if queued {
-            self.0.fetch_or(QUEUED, Relaxed);
-        } else {
-            self.0.fetch_and(!QUEUED, Relaxed);
-        }
-    }
-
-    /// Lets guards enter directly. Returns whether the block is new to the list.
-    pub(super) fn list(&self) -> bool {
-        // Those guards must see what a batch wrote, which only the lobby's lock has ordered so far.
-        self.0.fetch_or(DIRECT | LISTED, Release) & LISTED == 0
-    }
-
-    /// Sends new guards through the lobby. Returns whether the block has a guard, and so stays listed.
-    pub(super) fn recall(&self) -> bool {
-        let is_guarded = |word| State(word).is_guarded();
-        let recalled = |word| Some(word & !(DIRECT | if is_guarded(word) { 0 } else { LISTED }));
-        (self.0.fetch_update(Acquire, Relaxed, recalled)).is_ok_and(is_guarded)
+        let (Ok(old) | Err(old)) = self.try_update(taken);
+        old.0 & traces != 0
     }
 }

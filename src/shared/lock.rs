@@ -9,8 +9,8 @@ use std::time::Duration;
 use parking_lot::lock_api::GetThreadId;
 use parking_lot::{Mutex, MutexGuard, RawThreadId};
 
+use super::locked::Central;
 use crate::clock::Instant;
-use crate::heap::Heap;
 
 /// A sleeping thread can wake this late, so the end of a timed wait is spent awake.
 const WAKE_UP_SLACK: Duration = Duration::from_millis(2);
@@ -22,7 +22,7 @@ const PATIENCE: Duration = Duration::from_micros(100);
 const NOBODY: usize = 0;
 
 pub(super) struct HeapLock {
-    heap: Mutex<Heap>,
+    heap: Mutex<Central>,
     holder: AtomicUsize,
     /// The threads whose patience has run out.
     overdue: AtomicUsize,
@@ -30,12 +30,12 @@ pub(super) struct HeapLock {
 
 pub(super) struct Held<'a> {
     /// `None` only while this is dropped.
-    heap: Option<MutexGuard<'a, Heap>>,
+    central: Option<MutexGuard<'a, Central>>,
     lock: &'a HeapLock,
 }
 
 impl HeapLock {
-    pub(super) fn new(heap: Heap) -> Self {
+    pub(super) fn new(heap: Central) -> Self {
         Self {
             heap: Mutex::new(heap),
             holder: AtomicUsize::new(NOBODY),
@@ -43,7 +43,7 @@ impl HeapLock {
         }
     }
 
-    pub(super) fn into_inner(self) -> Heap {
+    pub(super) fn into_inner(self) -> Central {
         self.heap.into_inner()
     }
 
@@ -94,7 +94,7 @@ impl HeapLock {
         );
     }
 
-    fn while_overdue<'a, R>(&'a self, wait: impl FnOnce(&'a Mutex<Heap>) -> R) -> R {
+    fn while_overdue<'a, R>(&'a self, wait: impl FnOnce(&'a Mutex<Central>) -> R) -> R {
         self.overdue.fetch_add(1, Relaxed);
         let outcome = wait(&self.heap);
         self.overdue.fetch_sub(1, Relaxed);
@@ -102,10 +102,13 @@ impl HeapLock {
     }
 
     #[inline]
-    fn hold<'a>(&'a self, heap: MutexGuard<'a, Heap>) -> Held<'a> {
+    fn hold<'a>(&'a self, heap: MutexGuard<'a, Central>) -> Held<'a> {
         self.holder.store(this_thread(), Relaxed);
-        let heap = Some(heap);
-        Held { heap, lock: self }
+        let central = Some(heap);
+        Held {
+            central,
+            lock: self,
+        }
     }
 }
 
@@ -118,9 +121,9 @@ impl Drop for Held<'_> {
     #[inline]
     fn drop(&mut self) {
         #[cfg(feature = "debug")]
-        let damage = self.take_damage();
+        let damage = self.heap.take_damage();
         self.lock.holder.store(NOBODY, Relaxed);
-        match self.heap.take() {
+        match self.central.take() {
             Some(heap) if self.lock.overdue.load(Relaxed) > 0 => MutexGuard::unlock_fair(heap),
             heap => drop(heap),
         }
@@ -133,17 +136,17 @@ impl Drop for Held<'_> {
 }
 
 impl Deref for Held<'_> {
-    type Target = Heap;
+    type Target = Central;
 
     #[inline]
-    fn deref(&self) -> &Heap {
-        self.heap.as_ref().expect("the lock is held")
+    fn deref(&self) -> &Central {
+        self.central.as_ref().expect("the lock is held")
     }
 }
 
 impl DerefMut for Held<'_> {
     #[inline]
-    fn deref_mut(&mut self) -> &mut Heap {
-        self.heap.as_mut().expect("the lock is held")
+    fn deref_mut(&mut self) -> &mut Central {
+        self.central.as_mut().expect("the lock is held")
     }
 }

@@ -6,12 +6,17 @@
 #![allow(unsafe_code)]
 
 use core::alloc::Layout;
+use core::any::TypeId;
 use core::mem::MaybeUninit;
 use std::boxed::Box;
+use std::vec::Vec;
 
-use super::gates::Gates;
-use super::latch::Claim;
+use super::SharedHeap;
+use super::exchange::Loans;
+use super::latch::{Claim, Denial};
+use super::latches::{Descriptor, Latches};
 use super::lock::Held;
+use super::small::cached_list;
 use crate::check::CheckError;
 use crate::defrag::Need;
 use crate::error::Error;
@@ -22,15 +27,70 @@ use crate::space::Key;
 
 type Uninit = Handle<[MaybeUninit<u8>]>;
 
-pub(crate) struct Locked<'heap> {
-    pub(super) heap: Held<'heap>,
-    pub(super) gates: &'heap Gates,
+/// What the lock protects.
+pub(super) struct Central {
+    pub(super) heap: Heap,
+    pub(super) loans: Loans,
+    /// The blocks that had a pin when the heap was shared. None comes or goes after that.
+    pub(super) pinned: Vec<Key>,
 }
+
+pub(crate) struct Locked<'heap> {
+    pub(super) central: Held<'heap>,
+    pub(super) shared: &'heap SharedHeap,
+}
+
+impl<'heap> Locked<'heap> {
+    #[inline]
+    pub(super) fn new(shared: &'heap SharedHeap, central: Held<'heap>) -> Self {
+        let mut locked = Self { central, shared };
+        locked.close_own_cache();
+        locked
+    }
+
+    #[inline]
+    pub(super) fn latches(&self) -> &'heap Latches {
+        &self.shared.latches
+    }
+}
+
+impl Drop for Locked<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.open_own_cache();
+    }
+}
+
+/// Evaluates `$call`, which needs room for `$layout`, so that it never fails for the bytes in the threads'
+/// caches. It may do so twice. A closure would hide the caller's line from the debug checks.
+macro_rules! with_room {
+    ($locked:ident, $layout:expr, $call:expr) => {{
+        let refusals = $locked.before_seeking_room($layout);
+        loop {
+            match $call {
+                Err(_) if $locked.reclaim_for_retry(refusals) => {}
+                outcome => break outcome,
+            }
+        }
+    }};
+}
+
+/// The same, for a call of `$heap` that makes a block.
+macro_rules! allocate {
+    ($locked:ident, $layout:expr, $heap:ident => $call:expr) => {{
+        $locked.before_using($crate::shared::thread_cache::list_for($layout.size()));
+        $crate::shared::locked::with_room!($locked, $layout, {
+            let $heap = &mut $locked.central.heap;
+            $call
+        })
+    }};
+}
+pub(super) use {allocate, with_room};
 
 /// Blocks.
 impl Locked<'_> {
     pub(crate) fn alloc_uninit(&mut self, layout: Layout) -> Result<Uninit, Error> {
-        let block = self.heap.alloc_uninit(layout)?;
+        let block = self.central.heap.alloc_uninit(layout)?;
         self.publish(block)
     }
 
@@ -42,7 +102,7 @@ impl Locked<'_> {
     ) -> Result<(), Error> {
         self.change(block, |heap| {
             let key = Key::of(block);
-            let len = heap.raw_block(key).and_then(|block| len(block.count));
+            let len = heap.raw_block(key).and_then(|block| len(block.size));
             len.map_or(Ok(()), |len| heap.resize_raw(key, len))
         })
     }
@@ -58,8 +118,8 @@ impl Locked<'_> {
         len: usize,
     ) -> Result<Handle<[u8]>, Error> {
         self.change(block, |heap| {
-            let count = heap.raw_block(Key::of(block)).map(|block| block.count);
-            assert_eq!(count, Some(len));
+            let size = heap.raw_block(Key::of(block)).map(|block| block.size);
+            assert_eq!(size, Some(len));
             // SAFETY: the caller's promise, which covers the whole block.
             unsafe { heap.assume_init(block) }
         })
@@ -71,7 +131,7 @@ impl Locked<'_> {
 
     /// Whether a live block has a guard just now.
     pub(crate) fn is_guarded(&self, key: Key) -> bool {
-        !self.gates.allow(key.bits(), Claim::Write)
+        !self.latches().allow(key, Claim::Write)
     }
 
     /// Lets guards reach a block that was just made, or else frees it.
@@ -79,13 +139,24 @@ impl Locked<'_> {
         &mut self,
         handle: Handle<T>,
     ) -> Result<Handle<T>, Error> {
-        let published = self.gates.publish(&self.new_block(handle));
-        published.inspect_err(|_| _ = self.heap.free(handle))?;
+        let published = self.latches().publish(&self.new_block(handle));
+        published.inspect_err(|_| _ = self.central.heap.free(handle))?;
+        Ok(handle)
+    }
+
+    /// The same, for a block that the thread's cache may have been asked for.
+    pub(super) fn publish_and_refill<T: Storable + ?Sized>(
+        &mut self,
+        handle: Handle<T>,
+        layout: Layout,
+    ) -> Result<Handle<T>, Error> {
+        self.publish(handle)?;
+        self.refill(cached_list::<T>(layout));
         Ok(handle)
     }
 
     pub(super) fn new_block<T: ?Sized>(&self, handle: Handle<T>) -> RawBlock {
-        (self.heap.raw_block(Key::of(handle))).expect("the block was just made")
+        (self.central.heap.raw_block(Key::of(handle))).expect("the block was just made")
     }
 
     /// Keeps guards away from a block while `work` resizes or frees it.
@@ -95,36 +166,38 @@ impl Locked<'_> {
         work: impl FnOnce(&mut Heap) -> Result<R, Error>,
     ) -> Result<R, Error> {
         /// Ends the change, also if a destructor or a listener panics.
-        struct Change<'a>(&'a mut Heap, &'a Gates, Key);
+        struct Change<'a>(&'a mut Heap, &'a Latches, &'a Descriptor, Key);
         impl Drop for Change<'_> {
             fn drop(&mut self) {
-                let Self(heap, gates, key) = self;
-                gates.end_change(key.bits(), heap.raw_block(*key));
+                let Self(heap, latches, descriptor, key) = self;
+                latches.renew(descriptor, heap.raw_block(*key));
             }
         }
-        if !self.heap.contains(handle) {
-            return Err(Error::InvalidHandle);
-        }
-        if !self.gates.begin_change(handle.to_bits()) {
-            return Err(Error::Pinned);
-        }
-        work(Change(&mut self.heap, self.gates, Key::of(handle)).0)
+        let (key, latches) = (Key::of(handle), self.latches());
+        let (descriptor, ..) =
+            (latches.find(key, TypeId::of::<T>())).ok_or(Error::InvalidHandle)?;
+        let state = (descriptor.latch.begin_change(key)).map_err(|denial| match denial {
+            Denial::Stale => Error::InvalidHandle,
+            _ => Error::Pinned,
+        })?;
+        self.update_table(key.index, descriptor, state);
+        work(Change(&mut self.central.heap, latches, descriptor, key).0)
     }
 }
 
 /// The records. Sizes are in bytes.
 impl Locked<'_> {
     pub(crate) fn placement(&self) -> &Placement {
-        self.heap.placement()
+        self.central.heap.placement()
     }
 
     pub(crate) fn planning(&mut self) -> Planning<'_> {
-        self.heap.planning()
+        self.central.heap.planning()
     }
 
     /// See [`Heap::range_for`].
     pub(crate) fn range_for(&self, layout: Layout, growing: Option<Key>) -> Need {
-        self.heap.range_for(layout, growing)
+        self.central.heap.range_for(layout, growing)
     }
 
     /// The most that the blocks may take, which an elastic heap's capacity is not.
@@ -147,35 +220,55 @@ impl Locked<'_> {
         (table.get(key, None)).map_or(0, |_| table.extent(key.index).len().bytes())
     }
 
-    pub(crate) fn stats(&self) -> Stats {
-        let mut stats = self.heap.stats();
-        self.gates.for_each_guarded(|key| {
-            let has_pin = self.heap.raw_block(key).is_some_and(|it| it.is_pinned);
-            stats.pinned_blocks += usize::from(!has_pin);
-        });
+    pub(crate) fn stats(&mut self) -> Stats {
+        self.reclaim_all();
+        let (mut stats, own_bytes) = (self.central.heap.stats(), self.own_bytes());
+        let pinned_too = (self.central.pinned.iter()).filter(|&&key| self.is_guarded(key));
+        stats.pinned_blocks += self
+            .latches()
+            .guards
+            .sum()
+            .saturating_sub(pinned_too.count());
+        stats.footprint_bytes += own_bytes;
+        stats.metadata_bytes += own_bytes * usize::from(self.placement().is_elastic());
         stats
     }
 
-    pub(crate) fn check(&self) -> Result<(), CheckError> {
-        self.heap.check()
+    pub(crate) fn trim(&mut self) -> usize {
+        let before = self.own_bytes();
+        self.trim_caches();
+        self.central.heap.trim() + before.saturating_sub(self.own_bytes())
+    }
+
+    /// The memory that sharing adds to the heap's.
+    fn own_bytes(&self) -> usize {
+        let slots = self.placement().table().resident_slots();
+        self.latches().footprint_bytes(slots) + self.central.loans.footprint_bytes()
+    }
+
+    pub(crate) fn check(&mut self) -> Result<(), CheckError> {
+        self.reclaim_all();
+        self.central.heap.check()
     }
 
     #[cfg(feature = "debug")]
-    pub(crate) fn leak_report(&self) -> crate::aids::LeakReport {
-        self.heap.leak_report()
+    pub(crate) fn leak_report(&mut self) -> crate::aids::LeakReport {
+        self.reclaim_all();
+        self.central.heap.leak_report()
     }
 
     /// See [`Heap::credit_to`].
     #[cfg(feature = "debug")]
     pub(crate) fn credit_to(&mut self, key: Key, line: &'static core::panic::Location<'static>) {
-        self.heap.credit_to(key, line);
+        self.central.heap.credit_to(key, line);
     }
 
     pub(crate) fn journal(&self) -> Option<&dyn Journal> {
-        self.heap.journal()
+        self.central.heap.journal()
     }
 
     pub(crate) fn replace_journal(&mut self, journal: Option<Box<dyn Journal>>) {
-        self.heap.replace_journal(journal);
+        self.reclaim_all();
+        self.central.heap.replace_journal(journal);
     }
 }

@@ -1,4 +1,4 @@
-//! Every order in which guards, the mover and a batch can meet at one gate, under loom.
+//! Every order in which guards, threads' caches, the mover and a batch can meet at one latch, under loom.
 //!
 //! The contents are loom's cells, so two accesses that nothing orders fail a test. So does a thread
 //! that is never woken.
@@ -12,23 +12,33 @@ use std::sync::Arc;
 use loom::cell::UnsafeCell;
 use loom::thread::{self, JoinHandle};
 
-use super::gates::{Gates, Pass};
-use super::latch::{Claim, Obstacle};
-use super::lobby::{Patience, Request};
+use super::latch::{Claim, Denial, LatchState};
+use super::latches::{BlockLock, Latches, TagAndSize};
+use super::thread_cache::{ThreadCache, list_for};
+use super::threads::{INDEX, MAX_THREADS, own_index};
+use super::wait_queue::{LockRequest, Patience};
 use crate::defrag::Gate;
-use crate::handle::Handle;
-use crate::heap::RawBlock;
-use crate::space::{Key, Tag};
+use crate::heap::{BYTES, RawBlock};
+use crate::space::{Key, SlotIndex, Tag};
 
-const SLOT: u32 = 1;
-const FIRST: u64 = 1 << 32 | SLOT as u64;
-const HEIR: u64 = 3 << 32 | SLOT as u64;
+const SLOT: u32 = 2;
+const FIRST: Key = Key {
+    index: SlotIndex(SLOT),
+    generation: 1,
+};
+const HEIR: Key = Key {
+    generation: 3,
+    ..FIRST
+};
+const SIZE: usize = 4;
 const FREED: u32 = u32::MAX;
 
 /// One block, which lies at one of two places.
 struct World {
-    gates: Gates,
+    latches: Latches,
+    caches: [ThreadCache; MAX_THREADS],
     places: [UnsafeCell<u32>; 2],
+    threads: core::cell::Cell<usize>,
 }
 
 // SAFETY: loom fails the test at any access that would race.
@@ -38,15 +48,20 @@ fn address(place: usize) -> NonNull<u8> {
     NonNull::without_provenance((place + 1).try_into().unwrap())
 }
 
-fn block(handle_bits: u64, place: usize) -> RawBlock {
+fn place_at(address: NonNull<u8>) -> usize {
+    address.addr().get() - 1
+}
+
+fn block(key: Key, place: usize) -> RawBlock {
     RawBlock {
-        key: Key::of(Handle::<()>::from_bits(handle_bits)),
+        key,
         type_id: TypeId::of::<[u8]>(),
-        tag: Tag(1),
+        tag: BYTES,
         is_plain: true,
         is_pinned: false,
+        is_small: true,
         start: address(place),
-        count: 4,
+        size: SIZE,
     }
 }
 
@@ -61,52 +76,119 @@ impl World {
         self.places[place].with_mut(|value| unsafe { *value = new });
     }
 
-    fn enter(&self, claim: Claim) -> Result<(Pass<'_>, usize), Obstacle> {
-        let request = Request {
-            handle_bits: FIRST,
-            claim,
-            patience: Patience::Endless,
+    fn lock(&self, key: Key, claim: Claim) -> Result<(BlockLock<'_>, usize), Denial> {
+        let (id, patience) = (TypeId::of::<[u8]>(), Patience::Endless);
+        let in_turn = || {
+            self.latches.lock(
+                LockRequest {
+                    key,
+                    claim,
+                    patience,
+                },
+                id,
+            )
         };
-        let id = TypeId::of::<[u8]>();
-        let at_once = self.gates.enter_at_once(FIRST, id, claim);
-        let pass = at_once.map_or_else(|| self.gates.enter(request, id), Ok)?;
-        let place = pass.run().0.addr().get() - 1;
-        Ok((pass, place))
+        let lock = (self.latches.lock_at_once(key, id, claim)).map_or_else(in_turn, Ok)?;
+        let place = place_at(lock.descriptor.start());
+        Ok((lock, place))
     }
 
-    fn read(&self) -> Result<u32, Obstacle> {
-        self.enter(Claim::Read)
-            .map(|(_pass, place)| self.get(place))
+    fn read_key(&self, key: Key) -> Result<u32, Denial> {
+        (self.lock(key, Claim::Read)).map(|(_lock, place)| self.get(place))
+    }
+
+    fn read(&self) -> Result<u32, Denial> {
+        self.read_key(FIRST)
     }
 
     fn add_one(&self) {
-        let (_pass, place) = self.enter(Claim::Write).unwrap();
+        let (_lock, place) = self.lock(FIRST, Claim::Write).unwrap();
         self.set(place, self.get(place) + 1);
+    }
+
+    /// Runs `work` as a resize or a free under the heap's lock does, unless the block is held or gone.
+    fn change(&self, work: impl FnOnce() -> Option<RawBlock>) -> bool {
+        let descriptor = self.latches.get(FIRST.index).unwrap();
+        (descriptor.latch.begin_change(FIRST)).is_ok_and(|_| {
+            self.latches.renew(descriptor, work());
+            true
+        })
+    }
+
+    fn move_up(&self) -> bool {
+        let has_moved = self.latches.close(SLOT);
+        if has_moved {
+            self.set(1, self.get(0));
+            self.set(0, FREED);
+            self.latches.open(SLOT, address(1));
+        }
+        has_moved
+    }
+
+    fn free_into_cache(&self) -> bool {
+        let (cache, id) = (&self.caches[own_index()], TypeId::of::<[u8]>());
+        (cache.free(&self.latches, FIRST, id, |it| {
+            self.set(place_at(it.start()), FREED)
+        }))
+        .is_some()
+    }
+
+    /// Frees the block, and makes one that holds 9 in its place.
+    fn replace_in_cache(&self) -> (bool, Option<Key>) {
+        let (is_freed, fill) = (self.free_into_cache(), |start| self.set(place_at(start), 9));
+        let contents = TagAndSize::new(BYTES, SIZE);
+        (
+            is_freed,
+            self.caches[own_index()].alloc(&self.latches, contents, fill),
+        )
+    }
+
+    /// Closes and empties a cache. Returns how many slots it had on its list, and on its log.
+    fn reclaim(&self, thread: usize) -> (usize, usize) {
+        let cache = &self.caches[thread];
+        cache.close();
+        let listed = core::iter::from_fn(|| cache.pop(&self.latches, list_for(SIZE).unwrap()));
+        let listed = listed.inspect(|descriptor| {
+            assert!(descriptor.latch.reassign(LatchState::VACANT).is_cached());
+            self.set(place_at(descriptor.start()), 0);
+        });
+        (
+            listed.count(),
+            core::iter::from_fn(|| cache.pop_log()).count(),
+        )
     }
 }
 
 fn spawn<R: 'static>(world: &Arc<World>, work: fn(&World) -> R) -> JoinHandle<R> {
-    let world = Arc::clone(world);
-    thread::spawn(move || work(&world))
+    let (index, world) = (
+        world.threads.replace(world.threads.get() + 1),
+        Arc::clone(world),
+    );
+    thread::spawn(move || {
+        INDEX.with(|it| it.set(index));
+        work(&world)
+    })
 }
 
-/// Runs `test` on a block that holds 7: once new, and once with guards that enter directly.
+/// Runs `test` on a block that holds 7. Every thread's cache is open and empty.
 fn model(test: fn(&Arc<World>)) {
-    for is_listed in [false, true] {
-        let mut checker = loom::model::Builder::new();
-        checker.preemption_bound.get_or_insert(3);
-        checker.check(move || {
-            let world = Arc::new(World {
-                gates: Gates::new(),
-                places: [7, FREED].map(UnsafeCell::new),
-            });
-            world.gates.publish(&block(FIRST, 0)).unwrap();
-            if is_listed {
-                world.read().unwrap();
-            }
-            test(&world);
+    let mut checker = loom::model::Builder::new();
+    checker.preemption_bound.get_or_insert(3);
+    checker.check(move || {
+        let world = Arc::new(World {
+            latches: Latches::new().unwrap(),
+            caches: Default::default(),
+            places: [7, FREED].map(UnsafeCell::new),
+            threads: 1.into(),
         });
-    }
+        world
+            .caches
+            .iter()
+            .for_each(|cache| cache.open(1, u32::MAX));
+        world.latches.publish(&block(FIRST, 0)).unwrap();
+        test(&world);
+        assert_eq!(world.latches.guards.sum(), 0);
+    });
 }
 
 #[test]
@@ -123,16 +205,11 @@ fn writers_exclude_each_other_and_readers_and_all_are_woken() {
 fn guards_follow_a_move_or_keep_it_from_happening() {
     model(|world| {
         let (reader, writer) = (spawn(world, World::read), spawn(world, World::add_one));
-        let has_moved = world.gates.close(SLOT);
-        if has_moved {
-            world.set(1, world.get(0));
-            world.set(0, FREED);
-            world.gates.open(SLOT, address(1));
-        }
+        let has_moved = world.move_up();
         assert!(matches!(reader.join().unwrap(), Ok(7 | 8)));
         writer.join().unwrap();
         assert_eq!(world.get(has_moved.into()), 8);
-        assert_eq!(world.gates.take_released(), !has_moved);
+        assert_eq!(world.latches.take_released(), !has_moved);
     });
 }
 
@@ -140,14 +217,14 @@ fn guards_follow_a_move_or_keep_it_from_happening() {
 fn copy_beside_readers_never_loses_a_write() {
     model(|world| {
         let (reader, writer) = (spawn(world, World::read), spawn(world, World::add_one));
-        if world.gates.share(SLOT) {
-            world.gates.take_changed(SLOT);
+        if world.latches.share(SLOT) {
+            world.latches.take_changed(SLOT);
             world.set(1, world.get(0));
-            world.gates.open(SLOT, address(0));
+            world.latches.open(SLOT, address(0));
             // The switch comes in a later tick.
-            if world.gates.close(SLOT) {
-                let has_moved = !world.gates.take_changed(SLOT);
-                world.gates.open(SLOT, address(has_moved.into()));
+            if world.latches.close(SLOT) {
+                let has_moved = !world.latches.take_changed(SLOT);
+                world.latches.open(SLOT, address(has_moved.into()));
                 world.set((!has_moved).into(), FREED);
             }
         }
@@ -161,15 +238,14 @@ fn copy_beside_readers_never_loses_a_write() {
 fn reader_of_a_freed_block_never_sees_its_heir() {
     model(|world| {
         let reader = spawn(world, World::read);
-        if world.gates.begin_change(FIRST) {
+        let free = || {
             world.set(0, FREED);
-            world.gates.end_change(FIRST, None);
-            world.gates.publish(&block(HEIR, 1)).unwrap();
+            None
+        };
+        if world.change(free) {
+            world.latches.publish(&block(HEIR, 1)).unwrap();
         }
-        assert!(matches!(
-            reader.join().unwrap(),
-            Ok(7) | Err(Obstacle::Stale)
-        ));
+        assert!(matches!(reader.join().unwrap(), Ok(7) | Err(Denial::Stale)));
     });
 }
 
@@ -177,11 +253,11 @@ fn reader_of_a_freed_block_never_sees_its_heir() {
 fn reader_follows_a_resize() {
     model(|world| {
         let reader = spawn(world, World::read);
-        if world.gates.begin_change(FIRST) {
+        world.change(|| {
             world.set(1, world.get(0));
             world.set(0, FREED);
-            world.gates.end_change(FIRST, Some(block(FIRST, 1)));
-        }
+            Some(block(FIRST, 1))
+        });
         assert_eq!(reader.join().unwrap(), Ok(7));
     });
 }
@@ -190,25 +266,25 @@ fn reader_follows_a_resize() {
 fn block_that_a_batch_may_change_stays_its_own() {
     model(|world| {
         let writer = spawn(world, World::add_one);
-        world.gates.shut();
-        let is_ours = world.gates.allow(FIRST, Claim::Write);
+        world.latches.shut();
+        let is_ours = world.latches.allow_while_shut(FIRST, Claim::Write);
         if is_ours {
             world.set(0, world.get(0) + 10);
-            assert!(world.gates.allow(FIRST, Claim::Write));
+            assert!(world.latches.allow_while_shut(FIRST, Claim::Write));
         }
-        world.gates.reopen();
+        world.latches.reopen();
         writer.join().unwrap();
         assert_eq!(world.read(), Ok(if is_ours { 18 } else { 8 }));
     });
 }
 
 #[test]
-fn what_a_batch_wrote_reaches_a_reader_that_never_enters_the_lobby() {
+fn what_a_batch_wrote_reaches_a_reader_that_never_queues() {
     model(|world| {
-        world.gates.shut();
+        world.latches.shut();
         let readers = [spawn(world, World::read), spawn(world, World::read)];
         world.set(0, 17);
-        world.gates.reopen();
+        world.latches.reopen();
         for reader in readers {
             assert_eq!(reader.join().unwrap(), Ok(17));
         }
@@ -220,35 +296,127 @@ fn handle_of_a_block_that_went_unannounced_never_takes_its_heirs_type() {
     model(|world| {
         let of_a_store = RawBlock {
             type_id: TypeId::of::<u32>(),
+            tag: Tag(2),
             ..block(FIRST, 0)
         };
-        assert!(world.gates.begin_change(FIRST));
-        world.gates.end_change(FIRST, Some(of_a_store));
+        assert!(world.change(|| Some(of_a_store)));
         let reader = spawn(world, World::read);
-        world.gates.publish(&block(HEIR, 1)).unwrap();
-        assert_eq!(reader.join().unwrap(), Err(Obstacle::Stale));
+        world.latches.publish(&block(HEIR, 1)).unwrap();
+        assert_eq!(reader.join().unwrap(), Err(Denial::Stale));
     });
 }
 
 #[test]
-fn reader_with_a_cell_at_hand_follows_a_move_and_enters_no_other_blocks_cell() {
+fn reader_with_a_descriptor_at_hand_follows_a_move_and_locks_no_other_block() {
     fn read_by(world: &World, slot: u32) -> u32 {
-        let otherwise = || world.enter(Claim::Read).unwrap().0;
-        let pass = (world.gates).read_by_cell(world.gates.cell(slot), FIRST, otherwise);
-        world.get(pass.run().0.addr().get() - 1)
+        let (latches, otherwise) = (&world.latches, || world.lock(FIRST, Claim::Read).unwrap().0);
+        let lock = latches.read_by_descriptor(latches.get(SlotIndex(slot)), FIRST, otherwise);
+        world.get(place_at(lock.descriptor.start()))
     }
     model(|world| {
-        let of_the_same_generation = world.gates.publish_to_writer(&block(FIRST - 1, 1));
-        drop(of_the_same_generation.unwrap());
+        let of_the_same_generation = Key {
+            index: SlotIndex(SLOT - 1),
+            ..FIRST
+        };
+        drop(
+            world
+                .latches
+                .publish_to_writer(&block(of_the_same_generation, 1)),
+        );
         assert_eq!(read_by(world, SLOT - 1), 7);
     });
     model(|world| {
         let reader = spawn(world, |world| read_by(world, SLOT));
-        if world.gates.close(SLOT) {
-            world.set(1, world.get(0));
-            world.set(0, FREED);
-            world.gates.open(SLOT, address(1));
-        }
+        world.move_up();
         assert_eq!(reader.join().unwrap(), 7);
+    });
+}
+
+#[test]
+fn batch_that_counts_no_guard_has_the_block_to_itself() {
+    model(|world| {
+        let (reader, guards) = (spawn(world, World::read), &world.latches.guards);
+        world.latches.shut();
+        if guards.between_tries(|| guards.sum()) == 0 {
+            world.set(0, 17);
+        }
+        world.latches.reopen();
+        assert!(matches!(reader.join().unwrap(), Ok(7 | 17)));
+    });
+}
+
+#[test]
+fn of_the_threads_that_race_to_free_a_block_one_does() {
+    model(|world| {
+        let others = [(); 2].map(|()| spawn(world, World::free_into_cache));
+        let under_the_lock = world.change(|| {
+            world.set(0, FREED);
+            None
+        });
+        let in_caches = others
+            .into_iter()
+            .map(|other| usize::from(other.join().unwrap()));
+        let in_caches = in_caches.sum::<usize>();
+        assert_eq!(in_caches + usize::from(under_the_lock), 1);
+        assert_eq!(world.reclaim(1).0 + world.reclaim(2).0, in_caches);
+    });
+}
+
+#[test]
+fn reader_never_sees_the_block_that_a_cache_makes_in_place_of_its_own() {
+    model(|world| {
+        let owner = spawn(world, World::replace_in_cache);
+        assert!(matches!(world.read(), Ok(7) | Err(Denial::Stale)));
+        assert!(matches!(world.read_key(HEIR), Ok(9) | Err(Denial::Stale)));
+        let (is_freed, _) = owner.join().unwrap();
+        assert_eq!(world.read().is_err(), is_freed);
+    });
+}
+
+#[test]
+fn cache_that_is_taken_back_while_its_thread_uses_it_loses_no_slot_and_gives_none_twice() {
+    model(|world| {
+        let owner = spawn(world, World::replace_in_cache);
+        let reclaimed = world.reclaim(1);
+        match owner.join().unwrap() {
+            (false, None) => assert_eq!((reclaimed, world.read()), ((0, 0), Ok(7))),
+            (true, None) => assert_eq!(reclaimed, (1, 0)),
+            (true, Some(HEIR)) => assert_eq!((reclaimed, world.read_key(HEIR)), ((0, 1), Ok(9))),
+            outcome => panic!("{outcome:?}"),
+        }
+        assert!(world.caches[1].is_empty());
+    });
+}
+
+#[test]
+fn move_of_a_slot_in_a_cache_loses_no_new_block() {
+    model(|world| {
+        let owner = spawn(world, World::replace_in_cache);
+        let has_moved = world.move_up();
+        match owner.join().unwrap() {
+            (false, _) => assert_eq!(world.read(), Ok(7)),
+            (true, Some(key)) => assert_eq!(world.read_key(key), Ok(9)),
+            (true, None) => assert_eq!(world.reclaim(1), (1, 0)),
+        }
+        assert_eq!(world.latches.take_released(), !has_moved);
+    });
+}
+
+#[test]
+fn new_block_in_a_slot_ends_its_copy_in_pieces() {
+    model(|world| {
+        let owner = spawn(world, World::replace_in_cache);
+        if world.latches.share(SLOT) {
+            world.latches.take_changed(SLOT);
+            world.set(1, world.get(0));
+            world.latches.open(SLOT, address(0));
+            if world.latches.close(SLOT) {
+                let has_moved = !world.latches.take_changed(SLOT);
+                world.latches.open(SLOT, address(has_moved.into()));
+            }
+        }
+        if let (_, Some(key)) = owner.join().unwrap() {
+            assert_eq!(world.read_key(key), Ok(9));
+        }
     });
 }

@@ -1,38 +1,54 @@
 //! A heap that threads share.
 //!
-//! The heap sits behind one lock, which allocations and ticks take. Guards do not take it: each block
-//! has a gate, which the heap shuts for as long as it moves that block.
+//! The heap sits behind one lock, which ticks take. Two things go without it:
+//! - A guard takes its block's [`latch`], which the heap holds for as long as it moves that block.
+//! - A small block is freed into a [`thread_cache`], and allocated from there. The caches [`exchange`] slots
+//!   with the heap in batches.
 
 mod atomics;
 mod batch;
-mod bookmark;
-mod gates;
+mod cached_pointer;
+mod exchange;
+mod guard_counts;
 mod guards;
 mod latch;
-mod lobby;
+mod latches;
 mod lock;
 mod locked;
 #[cfg(all(test, loom))]
 mod loom_models;
 mod segments;
+mod small;
+mod thread_cache;
+mod threads;
+mod type_tags;
+mod wait_queue;
 
 use core::alloc::Layout;
+use core::any::TypeId;
 use core::fmt;
 
 use crate::check::CheckError;
 use crate::clock::Instant;
 use crate::defrag::{Budget, Report, Status};
 use crate::error::{Error, InsertError};
+use crate::fallible::try_collect;
 use crate::handle::Handle;
 use crate::heap::{Heap, Stats, Storable};
-use crate::memory::{Arc, try_box};
+use crate::memory::{Arc, Zeroed, try_box};
+use crate::space::Key;
 pub use batch::Batch;
-pub(crate) use bookmark::Bookmark;
-use gates::Gates;
+pub(crate) use cached_pointer::CachedPointer;
+use exchange::Loans;
 pub use guards::{ReadGuard, WriteGuard};
+use latches::Latches;
 use lock::HeapLock;
 pub(crate) use locked::Locked;
+use locked::{Central, allocate, with_room};
 pub(crate) use segments::Segments;
+use small::cached_list;
+use thread_cache::ThreadCache;
+use threads::MAX_THREADS;
 
 /// A [`Heap`] in which loaders allocate and fill, workers read, and one thread ticks.
 ///
@@ -55,9 +71,21 @@ pub(crate) use segments::Segments;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
-/// The other calls take the lock and do what [`Heap`]'s calls of the same names do, with the same
-/// errors. They copy and make room under the lock, so fill a large block through
-/// [`alloc`](Self::alloc) and [`write`](Self::write).
+/// The other calls do what [`Heap`]'s calls of the same names do, with the same errors. They copy and
+/// make room under the lock, so fill a large block through [`alloc`](Self::alloc) and [`write`](Self::write).
+///
+/// # Small blocks
+///
+/// A block is small if it has at most 4 KiB, an alignment of at most 16 and no destructor. Any thread
+/// frees one into lists of its own, and allocates from there, without the lock. It takes the lock to
+/// fetch or return a batch, and only then waits for a tick. So does every call while a debug check or a
+/// recording is on, and every call of a thread beyond the first 128 that are alive.
+///
+/// A thread's lists hold at most 1 MiB, and those bytes are free. They are taken back for a request that
+/// finds no other room, by [`stats`](Self::stats), [`trim`](Self::trim) and [`lock`](Self::lock), and by
+/// a tick if the thread has not used them since the tick before.
+///
+/// While only one thread allocates and frees, it gets the handles that a plain [`Heap`] would give.
 ///
 /// The lock is parking_lot's, which makes a small table when a thread first has to sleep. If the system
 /// refuses that, the process aborts.
@@ -65,68 +93,121 @@ pub(crate) use segments::Segments;
 /// # Panics
 ///
 /// A call panics if its thread already holds the lock: in a [`Batch`], or in a `Drop`, `Clone` or
-/// listener that the heap is running. Taking a guard panics there only if it would have to wait, as
+/// listener that the heap runs under it. Taking a guard panics there only if it would have to wait, as
 /// it always would in a batch. A guard can be dropped anywhere.
 pub struct SharedHeap {
     lock: HeapLock,
-    gates: Arc<Gates>,
+    latches: Arc<Latches>,
+    /// By the index of their threads.
+    caches: Zeroed<ThreadCache>,
 }
 
 #[expect(clippy::missing_errors_doc, reason = "they are those of `Heap`")]
 impl SharedHeap {
     /// Shares `heap`, with its blocks and settings.
     ///
-    /// Each block takes 32 bytes more, in a table on the global allocator that doubles as the number
-    /// of blocks grows. If the system refuses those bytes, an allocation is [`Error::SystemMemory`].
+    /// Each block takes 32 bytes more, in a table that grows and shrinks with the heap's own, and each thread
+    /// that allocates takes 16 KiB. If the system refuses the table, an allocation is [`Error::SystemMemory`].
     ///
     /// # Errors
     /// [`Error::SystemMemory`], with the heap, if it refuses the table for the blocks that are there.
     #[expect(clippy::result_large_err, reason = "the success is larger still")]
     pub fn new(mut heap: Heap) -> Result<Self, InsertError<Heap>> {
-        let gates = Arc::try_new(Gates::new()).and_then(|gates| {
+        let share = |heap: &mut Heap| {
+            let (latches, caches) = (Arc::try_new(Latches::new()?)?, Zeroed::new(MAX_THREADS)?);
             heap.raw_blocks()
-                .try_for_each(|block| gates.publish(&block))?;
-            heap.set_gate(Some(try_box(gates.clone())?));
-            Ok(gates)
-        });
-        let gates = match gates {
-            Ok(gates) => gates,
-            Err(error) => return Err(InsertError { error, value: heap }),
+                .try_for_each(|block| latches.publish(&block))?;
+            let pinned = heap.raw_blocks().filter(|block| block.is_pinned);
+            let pinned = try_collect(pinned.map(|block| block.key))?;
+            heap.set_gate(Some(try_box(latches.clone())?));
+            Ok((latches, caches, pinned))
         };
-        let lock = HeapLock::new(heap);
-        Ok(Self { lock, gates })
+        match share(&mut heap) {
+            Ok((latches, caches, pinned)) => {
+                let lock = HeapLock::new(Central {
+                    heap,
+                    loans: Loans::new(),
+                    pinned,
+                });
+                Ok(Self {
+                    lock,
+                    latches,
+                    caches,
+                })
+            }
+            Err(error) => Err(InsertError { error, value: heap }),
+        }
     }
 
     /// Gives the heap back. A guard that was forgotten leaves its block pinned.
     #[must_use]
     pub fn into_inner(self) -> Heap {
-        let mut heap = self.lock.into_inner();
+        self.locked().reclaim_all();
+        let mut heap = self.lock.into_inner().heap;
         heap.set_gate(None);
-        self.gates.for_each_guarded(|key| heap.pin_raw(key));
+        if self.latches.guards.sum() > 0 {
+            heap.pin_where(|key| !self.latches.allow(key, latch::Claim::Write));
+        }
         heap
     }
 
     /// See [`Heap::insert`].
+    #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
     pub fn insert<T: Send + Sync + 'static>(&self, value: T) -> Result<Handle<T>, InsertError<T>> {
+        match self.insert_small(value) {
+            Ok(handle) => Ok(handle),
+            Err(value) => self.insert_locked(value),
+        }
+    }
+
+    #[inline(never)]
+    #[cfg_attr(feature = "debug", track_caller)]
+    fn insert_locked<T: Send + Sync + 'static>(
+        &self,
+        value: T,
+    ) -> Result<Handle<T>, InsertError<T>> {
+        // The value outlives the lock.
+        let (mut value, layout) = (Some(value), Layout::new::<T>());
         let mut locked = self.locked();
-        let handle = locked.heap.insert(value)?;
-        let published = self.gates.publish(&locked.new_block(handle));
-        published.map(|()| handle).map_err(|error| {
-            let value = locked.heap.remove(handle).expect("a new block has no pin");
+        let inserted = allocate!(locked, layout, heap => {
+            let outcome = heap.insert(value.take().expect("a refusal gives it back"));
+            outcome.map_err(|refusal| (refusal.error, value = Some(refusal.value)).0)
+        });
+        let published = inserted.and_then(|handle| {
+            let published = self.latches.publish(&locked.new_block(handle));
+            published.inspect_err(|_| value = locked.central.heap.remove(handle).ok())?;
+            locked.refill(cached_list::<T>(layout));
+            Ok(handle)
+        });
+        published.map_err(|error| {
+            let value = value.expect("a refusal gives it back");
             InsertError { error, value }
         })
     }
 
     /// See [`Heap::insert_slice`].
+    #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
     pub fn insert_slice<T>(&self, items: &[T]) -> Result<Handle<[T]>, Error>
     where
         T: Clone + Send + Sync + 'static,
     {
-        let mut locked = self.locked();
-        let handle = locked.heap.insert_slice(items)?;
-        locked.publish(handle)
+        match self.insert_small_clones(items) {
+            Some(handle) => Ok(handle),
+            None => self.insert_slice_locked(items),
+        }
+    }
+
+    #[inline(never)]
+    #[cfg_attr(feature = "debug", track_caller)]
+    fn insert_slice_locked<T>(&self, items: &[T]) -> Result<Handle<[T]>, Error>
+    where
+        T: Clone + Send + Sync + 'static,
+    {
+        let (mut locked, layout) = (self.locked(), Layout::for_value(items));
+        let handle = allocate!(locked, layout, heap => heap.insert_slice(items))?;
+        locked.publish_and_refill(handle, layout)
     }
 
     /// See [`Heap::insert_pod_slice`]. Such a block is copied while it is read, and no reader makes
@@ -136,31 +217,39 @@ impl SharedHeap {
     where
         T: bytemuck::Pod + Send + Sync,
     {
-        let mut locked = self.locked();
-        let handle = locked.heap.insert_pod_slice(items)?;
-        locked.publish(handle)
+        if let Some(handle) = self.insert_small_pods(items) {
+            return Ok(handle);
+        }
+        let (mut locked, layout) = (self.locked(), Layout::for_value(items));
+        let handle = allocate!(locked, layout, heap => heap.insert_pod_slice(items))?;
+        locked.publish_and_refill(handle, layout)
     }
 
     /// See [`Heap::insert_str`].
     #[cfg_attr(feature = "debug", track_caller)]
     pub fn insert_str(&self, text: &str) -> Result<Handle<str>, Error> {
-        let mut locked = self.locked();
-        let handle = locked.heap.insert_str(text)?;
-        locked.publish(handle)
+        if let Some(handle) = self.insert_small_str(text) {
+            return Ok(handle);
+        }
+        let (mut locked, layout) = (self.locked(), Layout::for_value(text));
+        let handle = allocate!(locked, layout, heap => heap.insert_str(text))?;
+        locked.publish_and_refill(handle, layout)
     }
 
     /// See [`Heap::alloc_pinned`].
     #[cfg_attr(feature = "debug", track_caller)]
     pub fn alloc_pinned(&self, layout: Layout) -> Result<Handle<[u8]>, Error> {
-        let mut locked = self.locked();
-        let handle = locked.heap.alloc_pinned(layout)?;
+        let (mut locked, slot_only) = (self.locked(), Layout::new::<()>());
+        let handle = allocate!(locked, slot_only, heap => heap.alloc_pinned(layout))?;
         locked.publish(handle)
     }
 
-    /// See [`Heap::contains`].
+    /// See [`Heap::contains`]. It does not take the lock.
     #[must_use]
     pub fn contains<T: Storable + ?Sized>(&self, handle: Handle<T>) -> bool {
-        self.locked().heap.contains(handle)
+        self.latches
+            .find(Key::of(handle), TypeId::of::<T>())
+            .is_some()
     }
 
     /// See [`Heap::resize`].
@@ -168,45 +257,69 @@ impl SharedHeap {
     where
         T: Copy + Send + Sync + 'static,
     {
-        (self.locked()).change(handle, |heap| heap.resize(handle, len, fill))
+        let (mut locked, layout) = (
+            self.locked(),
+            Layout::array::<T>(len).unwrap_or(Layout::new::<()>()),
+        );
+        with_room!(
+            locked,
+            layout,
+            locked.change(handle, |heap| heap.resize(handle, len, fill))
+        )
     }
 
     /// See [`Heap::remove`]. The value's destructor then runs without the lock.
+    #[inline]
     pub fn remove<T: Send + Sync + 'static>(&self, handle: Handle<T>) -> Result<T, Error> {
-        self.locked().change(handle, |heap| heap.remove(handle))
+        (self.remove_small(handle)).map_or_else(|| self.end_locked(handle, Heap::remove), Ok)
     }
 
     /// See [`Heap::free`].
+    #[inline]
     pub fn free<T: Storable + ?Sized>(&self, handle: Handle<T>) -> Result<(), Error> {
-        self.locked().free(handle)
+        (self.free_small(handle)).map_or_else(|| self.end_locked(handle, Heap::free), Ok)
+    }
+
+    #[inline(never)]
+    fn end_locked<T: Storable + ?Sized, R>(
+        &self,
+        handle: Handle<T>,
+        end: impl FnOnce(&mut Heap, Handle<T>) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        let mut locked = self.locked();
+        locked.before_freeing(Key::of(handle));
+        locked.change(handle, |heap| end(heap, handle))
     }
 
     /// See [`Heap::defrag`]. Waiting for the lock counts against a time budget. If the time runs
-    /// out first, nothing moves and the status is [`Status::InProgress`].
+    /// out first, nothing moves and the status is [`Status::InProgress`]. So it is while other threads
+    /// are using their lists of [small blocks](Self#small-blocks), unless the budget is unlimited.
     pub fn defrag(&self, budget: Budget) -> Report {
-        self.within(budget, |locked, budget| locked.heap.defrag(budget))
+        self.within(budget, |locked, budget| locked.tick(budget, Heap::defrag))
     }
 
     /// See [`Heap::make_room`]. It waits as [`defrag`](Self::defrag) does, and another thread may
     /// take the room.
     pub fn make_room(&self, layout: Layout, budget: Budget) -> Report {
-        self.within(budget, |locked, budget| {
-            locked.heap.make_room(layout, budget)
-        })
+        self.within(budget, |locked, budget| locked.make_room(layout, budget))
     }
 
     /// See [`Heap::compact`].
     pub fn compact(&self) -> Report {
-        self.locked().heap.compact()
+        self.locked()
+            .tick(Budget::UNLIMITED, |heap, _| heap.compact())
     }
 
     /// See [`Heap::trim`].
     pub fn trim(&self) -> usize {
-        self.locked().heap.trim()
+        self.locked().trim()
     }
 
-    /// See [`Heap::stats`]. A block under a guard counts as pinned, which costs a step for each block
-    /// that has had a guard since the last call.
+    /// See [`Heap::stats`]. A block under a guard counts as pinned. The footprint includes the latches.
+    ///
+    /// The cost does not grow with the blocks or the guards. It takes back the threads' lists of
+    /// [small blocks](Self#small-blocks), in at most 6,000 steps for each. Where several threads allocate, the
+    /// peak may be off by what those lists hold.
     #[must_use]
     pub fn stats(&self) -> Stats {
         self.locked().stats()
@@ -214,26 +327,25 @@ impl SharedHeap {
 
     /// See [`Heap::check`].
     pub fn check(&self) -> Result<(), CheckError> {
-        self.locked().heap.check()
+        self.locked().check()
     }
 
     /// See [`Heap::leak_report`].
     #[cfg(feature = "debug")]
     #[must_use]
     pub fn leak_report(&self) -> crate::aids::LeakReport {
-        self.locked().heap.leak_report()
+        self.locked().leak_report()
     }
 
     /// The block is live.
-    pub(crate) fn bookmark(&self, block: Handle<[u8]>) -> Bookmark {
-        Bookmark::new(Arc::clone(&self.gates), block)
+    pub(crate) fn cached_pointer(&self, block: Handle<[u8]>) -> CachedPointer {
+        CachedPointer::new(Arc::clone(&self.latches), block)
     }
 
     #[inline]
     #[track_caller]
     pub(crate) fn locked(&self) -> Locked<'_> {
-        let (heap, gates) = (self.lock.lock(), &*self.gates);
-        Locked { heap, gates }
+        Locked::new(self, self.lock.lock())
     }
 
     /// Runs `work` under the lock, with what waiting for the lock has left of `budget`.
@@ -246,15 +358,15 @@ impl SharedHeap {
         let Some(time) = budget.time else {
             return work(&mut self.locked(), budget);
         };
-        let (start, gates) = (Instant::now(), &*self.gates);
+        let start = Instant::now();
         if let Some(heap) = self.lock.try_lock() {
-            return work(&mut Locked { heap, gates }, budget);
+            return work(&mut Locked::new(self, heap), budget);
         }
         let Some(heap) = self.lock.try_lock_for(time) else {
             return Report::idle(Status::InProgress);
         };
         let rest = Budget::time(time.saturating_sub(start.elapsed()));
-        let mut report = work(&mut Locked { heap, gates }, budget.and(rest));
+        let mut report = work(&mut Locked::new(self, heap), budget.and(rest));
         // What blocks the rest of the budget may not block all of it.
         if report.status == Status::Blocked {
             report = report.with_status(Status::InProgress);
@@ -265,8 +377,13 @@ impl SharedHeap {
 
 impl fmt::Debug for SharedHeap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.lock.try_lock() {
-            Some(heap) => f.debug_tuple("SharedHeap").field(&*heap).finish(),
+        match self.lock.try_lock().map(|heap| Locked::new(self, heap)) {
+            Some(mut locked) => {
+                locked.reclaim_all();
+                f.debug_tuple("SharedHeap")
+                    .field(&locked.central.heap)
+                    .finish()
+            }
             None => f.write_str("SharedHeap(<locked>)"),
         }
     }

@@ -344,6 +344,34 @@ impl Space {
             .set(key, header, self.table.slot(key.index).offset);
     }
 
+    /// Gives a live slot another generation and type, and a size of the same length.
+    #[cfg(feature = "sync")]
+    #[inline]
+    pub(crate) fn rename(&mut self, key: Key, tag: Tag, size: u32) {
+        let (flags, granule) = (self.table.flags(key.index), self.table.granule);
+        debug_assert_eq!(
+            granule.holding(size.into()),
+            self.table.extent(key.index).len()
+        );
+        let bits = &mut self.table.slots[key.index.get()];
+        bits[0] = Slot::live_head(key.generation, tag, flags);
+        Slot::set_size(bits, size);
+    }
+
+    #[cfg(feature = "sync")]
+    pub(crate) fn set_lent(&mut self, slots: u32) {
+        self.table.lists.lent = slots;
+    }
+
+    /// Corrects a peak that counted lent slots as used.
+    #[cfg(feature = "sync")]
+    pub(crate) fn limit_peak(&mut self, peak: Units) {
+        let (used, accounts) = (self.used(), &mut self.accounts);
+        accounts.earlier_peak = accounts.earlier_peak.min(peak);
+        accounts.recent_peak = accounts.recent_peak.min(peak).max(used);
+        accounts.below_peak = accounts.recent_peak - used;
+    }
+
     pub(crate) fn set_watched(&mut self, index: SlotIndex, is_watched: bool) {
         self.table.set_flag(index, Flags::WATCHED, is_watched);
     }

@@ -55,6 +55,12 @@ impl FreeList {
             .unwrap_or(Self::REST)
     }
 
+    #[cfg(feature = "sync")]
+    #[inline]
+    pub(crate) fn number(self) -> usize {
+        self.0
+    }
+
     #[inline]
     pub(crate) fn len(self) -> Units {
         Units(self.0 as u32 + 1)
@@ -66,6 +72,8 @@ pub(super) struct FreeLists {
     pub(super) heads: [SlotIndex; LISTS],
     pub(super) live: u32,
     pub(super) max_live: u32,
+    /// So many of the live slots are free, and lent to the caches of threads.
+    pub(super) lent: u32,
     /// The slots that are live or listed.
     pub(super) taken: u32,
     /// The most slots that may be listed.
@@ -84,6 +92,7 @@ impl FreeLists {
             heads: [SlotIndex::NONE; _],
             live: 0,
             max_live: max_blocks as u32,
+            lent: 0,
             taken: 0,
             capacity: most_listed(0) as u32,
             full_at: 0,
@@ -99,7 +108,8 @@ impl FreeLists {
 
     /// Gives the lists all the room that they may have.
     pub(super) fn reopen(&mut self) {
-        self.capacity = self.capacity.max(most_listed(self.live as usize) as u32);
+        let live = self.live.saturating_sub(self.lent);
+        self.capacity = self.capacity.max(most_listed(live as usize) as u32);
         self.full_at = self.taken.saturating_sub(self.capacity);
     }
 }
@@ -149,7 +159,7 @@ impl Table {
 impl Table {
     /// Whether [`take`](Self::take) can serve `list` with no further ado.
     #[inline]
-    pub(super) fn has_listed(&self, list: FreeList) -> bool {
+    pub(crate) fn has_listed(&self, list: FreeList) -> bool {
         self.lists.live < self.lists.max_live && self.lists.heads[list.0] != SlotIndex::NONE
     }
 
@@ -262,5 +272,18 @@ impl Table {
     #[inline]
     pub(super) fn is_cached(&self, index: SlotIndex) -> bool {
         (self.slots.get(index.get())).is_some_and(|bits| Slot::load(bits).is_cached())
+    }
+}
+
+/// For the caches of threads, which stand in for the tops of the lists.
+#[cfg(feature = "sync")]
+impl Table {
+    /// How many more slots the lists can take.
+    pub(crate) fn listable(&self) -> u32 {
+        self.lists.live.saturating_sub(self.lists.full_at)
+    }
+
+    pub(crate) fn generations(&self) -> super::Generations {
+        self.generations
     }
 }

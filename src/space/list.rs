@@ -1,6 +1,8 @@
 //! The list of blocks and holes in address order, and the two steps that change it: to carve a range
 //! out of a hole, and to release one.
 
+use core::ops::Range;
+
 use super::holes::{Hole, HoleId, Holes};
 use super::slot::{Generations, SlotIndex};
 use super::table::{Table, Trimmed, slot_count};
@@ -381,15 +383,19 @@ impl Space {
     }
 
     /// A part of [`trim`](Self::trim) that takes O(1). Returns where to go on, unless it is done.
-    pub(crate) fn trim_slots(&mut self, done: Trimmed) -> Option<Trimmed> {
-        self.table.trim_part(done)
+    pub(crate) fn trim_slots(
+        &mut self,
+        done: Trimmed,
+        tell: impl FnMut(Range<usize>),
+    ) -> Option<Trimmed> {
+        self.table.trim_part(done, tell)
     }
 
     /// Gives back the memory of the records that are not in use. It moves the nodes of the holes.
-    pub(crate) fn trim(&mut self) {
+    pub(crate) fn trim(&mut self, mut tell: impl FnMut(Range<usize>)) {
         let mut done = Some(Trimmed::NOTHING);
         while let Some(part) = done {
-            done = self.trim_slots(part);
+            done = self.trim_slots(part, &mut tell);
         }
         debug_assert_eq!(self.accounts.in_flight.len, 0);
         let len = HoleId::FIRST.0 + self.holes.summary.len;

@@ -6,6 +6,8 @@
 //! | links to the neighbours in address order | 8 | calls that split, merge or move |
 //! | side table | 4 | only blocks that are pinned, or of 4 GiB and more |
 
+use core::ops::Range;
+
 use super::free_lists::{FreeLists, most_listed};
 use super::slot::{Block, Flags, Generations, Header, Key, Slot, SlotBits, SlotIndex, Tag};
 use super::slot_pool::{PAGE_SLOTS, SlotPool};
@@ -282,13 +284,14 @@ impl Table {
     }
 
     /// Gives back the memory of the next few pages that are not in use, from the top down. Returns where
-    /// to go on, unless it has reached the bottom.
+    /// to go on, unless it has reached the bottom. `tell` hears of each run of slots that went.
     pub(super) fn trim_part(
         &mut self,
         Trimmed {
             above,
             mut discarded,
         }: Trimmed,
+        mut tell: impl FnMut(Range<usize>),
     ) -> Option<Trimmed> {
         // So many pages of slots have a whole number of the system's pages in both columns.
         let group = (page_bytes() / (PAGE_SLOTS * size_of::<[u32; 2]>())).max(1);
@@ -312,10 +315,14 @@ impl Table {
                 self.links.trim(0);
                 self.side.set_len(start * PAGE_SLOTS);
                 self.side.trim(0);
+                if start < end {
+                    tell(slots.start..end.next_multiple_of(part) * PAGE_SLOTS);
+                }
             } else if !run.is_empty()
                 && self.slots.discard(slots.clone())
-                && self.links.discard(slots)
+                && self.links.discard(slots.clone())
             {
+                tell(slots);
                 discarded += run.len();
             }
             end = start.saturating_sub(1);
@@ -330,6 +337,12 @@ impl Table {
             above: bottom,
             discarded,
         })
+    }
+
+    /// The slots that have memory.
+    #[cfg(feature = "sync")]
+    pub(crate) fn resident_slots(&self) -> usize {
+        (self.slots.len()).saturating_sub(self.pool.discarded_pages * PAGE_SLOTS)
     }
 
     pub(super) fn reserved_bytes(&self) -> usize {

@@ -3,6 +3,8 @@
 
 use core::ptr::NonNull;
 
+#[cfg(feature = "sync")]
+pub(crate) use self::refuse as reset;
 pub(crate) use self::{
     refuse as close, refuse as open, refuse as populate, refuse as release, refuse as unreserve,
 };

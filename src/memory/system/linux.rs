@@ -4,6 +4,8 @@ use core::ptr::NonNull;
 
 use libc::c_int;
 
+#[cfg(feature = "sync")]
+pub(crate) use self::release as reset;
 pub(crate) use super::posix::{
     CAN_RESERVE, RELEASE_CLOSES, close, open, page_bytes, reserve, unreserve,
 };

@@ -16,6 +16,12 @@ pub(crate) unsafe fn release(start: NonNull<u8>, len: usize) -> bool {
     unsafe { replace(start, len, USABLE) }
 }
 
+#[cfg(feature = "sync")]
+pub(crate) unsafe fn reset(start: NonNull<u8>, len: usize) -> bool {
+    // SAFETY: the caller takes either the contents or zeroes.
+    unsafe { libc::madvise(start.as_ptr().cast(), len, libc::MADV_FREE) == 0 }
+}
+
 pub(crate) unsafe fn populate(_start: NonNull<u8>, _len: usize) -> bool {
     false
 }

@@ -9,6 +9,7 @@
 //! | `reserve`, `unreserve` | Takes addresses that cannot be used yet, and returns all of them. |
 //! | `open` | Makes pages usable. Those that already were keep their contents. |
 //! | `release` | Frees the memory behind pages. They read as zero when they are next used. |
+//! | `reset` | Lets the system free that memory while the pages stay usable. Each reads as it was, or as zero. |
 //! | `close` | As `release`, but the pages are no longer usable nor charged to the process. |
 //! | `populate` | Backs open pages with memory in one call, where there is such a call. |
 //! | `advise_page_size` | Asks for huge pages or small ones, where there is a choice. |
@@ -46,6 +47,8 @@ cfg_select! {
 
 #[cfg(all(test, unix, feature = "std"))]
 pub(super) use posix::FAILS_TO_REPLACE;
+#[cfg(feature = "sync")]
+pub(super) use this::reset;
 pub(crate) use this::{CAN_RESERVE, page_bytes};
 pub(super) use this::{
     RELEASE_CLOSES, RELEASE_REPLACES, advise_page_size, close, open, populate, release, reserve,

@@ -43,6 +43,18 @@ pub(crate) unsafe fn close(start: NonNull<u8>, len: usize) -> bool {
     unsafe { VirtualFree(start.as_ptr().cast(), len, MEM_DECOMMIT) != 0 }
 }
 
+/// The pages stay charged. To unlock pages that are not locked takes them out of the working set.
+#[cfg(feature = "sync")]
+pub(crate) unsafe fn reset(start: NonNull<u8>, len: usize) -> bool {
+    use windows_sys::Win32::System::Memory::{MEM_RESET, VirtualUnlock};
+    // SAFETY: the caller takes either the contents or zeroes.
+    unsafe {
+        let is_reset = !VirtualAlloc(start.as_ptr().cast(), len, MEM_RESET, PAGE_READWRITE).is_null();
+        VirtualUnlock(start.as_ptr().cast(), len);
+        is_reset
+    }
+}
+
 pub(crate) unsafe fn populate(_start: NonNull<u8>, _len: usize) -> bool {
     false
 }

@@ -333,7 +333,7 @@ impl<K> Assets<K> {
             cache.ledger.order.shrink_to_fit();
             self.notices.shrink_to(cache.ledger.order.len());
             self.common.shrink_to_fit();
-            cache.heap.planning().trim()
+            cache.heap.trim()
         })
     }
 

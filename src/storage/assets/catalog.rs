@@ -36,7 +36,7 @@ pub(super) struct Description {
 }
 
 pub(super) struct Catalog {
-    descriptions: Segments<Mutex<Description>>,
+    descriptions: Segments<Box<[Mutex<Description>]>>,
     last_version: AtomicU64,
 }
 

@@ -67,14 +67,8 @@ impl Allowance {
     }
 
     /// The budget, less the time that has passed.
-    pub(super) fn rest_of(&self, mut budget: Budget) -> Budget {
-        if let Some((start, time)) = self.time.filter(|_| !budget.is_zero()) {
-            budget.time = Some(
-                time.saturating_sub(start.elapsed())
-                    .max(Duration::from_nanos(1)),
-            );
-        }
-        budget
+    pub(super) fn rest_of(&self, budget: Budget) -> Budget {
+        (self.time).map_or(budget, |(start, _)| budget.less_time(start.elapsed()))
     }
 }
 
