@@ -78,7 +78,7 @@ impl Batch<'_> {
 }
 
 /// The whole heap. A batch has taken back every thread's cache, so it is what a plain heap would be.
-#[cfg_attr(not(test), expect(dead_code))]
+#[cfg_attr(any(not(test), loom), expect(dead_code))]
 impl Batch<'_> {
     /// The heap, for a call that may read any block, and that makes, resizes and frees none.
     ///
@@ -156,7 +156,12 @@ mod tests {
     fn latches_follow_a_heap_that_was_changed_as_a_whole() {
         let heap = SharedHeap::new(Heap::new(4096).unwrap()).unwrap();
         let [kept, freed] = [1_u32, 2].map(|value| heap.insert(value).unwrap());
-        let snapshot = heap.lock().unguarded().unwrap().snapshot().unwrap();
+        let mut snapshot = crate::Snapshot::default();
+        heap.lock()
+            .unguarded()
+            .unwrap()
+            .snapshot(&mut snapshot)
+            .unwrap();
         heap.free(freed).unwrap();
         let later = heap.insert(3_u32).unwrap();
 
