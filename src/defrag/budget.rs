@@ -185,6 +185,13 @@ impl Report {
         self
     }
 
+    /// Adds the moves of an `earlier` part of the same call.
+    pub(crate) const fn after(mut self, earlier: Self) -> Self {
+        self.bytes_moved = self.bytes_moved.saturating_add(earlier.bytes_moved);
+        self.blocks_moved += earlier.blocks_moved;
+        self
+    }
+
     /// For a status other than `Blocked`.
     pub(crate) const fn with_status(self, status: Status) -> Self {
         Self {

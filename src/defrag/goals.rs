@@ -60,6 +60,7 @@ impl Planner {
     pub(crate) fn rests(&mut self, space: &Space) -> bool {
         self.drop_served_request();
         let is_idle = self.pending.is_none() && self.copy.is_none() && self.backoff.is_empty();
+        let is_idle = is_idle && space.pinned_end().unpinned == 0;
         let rests = is_idle && !space.has_landed() && self.is_at_goal(space);
         if rests {
             self.are_ticks_blocked = false;
@@ -89,12 +90,19 @@ impl<M: Mover> Work<'_, M> {
         if !self.planner.has_headroom(self.space) {
             self.planner.demand.count_tick();
         }
+        if self.has_unpinned_to_try() {
+            self.take_back_unpinned()?;
+        }
         // One rule's moves can make work for another, and an outcome has to be the last word.
         loop {
             let moves = self.meter.blocks_moved;
             let outcome = self.pursue_goal()?;
             if outcome == Outcome::Waiting || moves == self.meter.blocks_moved {
-                return Ok(outcome);
+                return Ok(if self.has_unpinned_to_try() {
+                    Outcome::Waiting
+                } else {
+                    outcome
+                });
             }
         }
     }

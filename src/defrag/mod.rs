@@ -21,6 +21,9 @@
 //! | at rest or asked for room, until no gain is left | raises the sum |
 //! | the same, from then on; or shrinking | improves the order |
 //! | an evacuation is known to be enough | lowers its price, and the request fits at zero |
+//! | the [`pinned_end`] is to grow | improves the order |
+//!
+//! A block that comes back from the pinned end counts as a change by the user, who has unpinned it.
 //!
 //! No plan outlasts a call, so nothing that is allocated or freed between calls can spoil one. What
 //! lasts is where the sweep is, one request, and one copy in [`pieces`].
@@ -38,6 +41,7 @@ mod mover;
 #[cfg(feature = "std")]
 mod pace;
 mod pieces;
+mod pinned_end;
 mod planner;
 mod request;
 #[cfg(feature = "debug")]
@@ -53,6 +57,7 @@ pub(crate) use meter::Metered;
 #[cfg(feature = "sync")]
 pub(crate) use meter::Steps;
 pub(crate) use mover::{Gate, Mover};
+pub(crate) use pinned_end::Ceiling;
 pub(crate) use planner::{Moves, Outcome, Planner, Totals, Work};
 pub(crate) use request::Need;
 #[cfg(feature = "sync")]

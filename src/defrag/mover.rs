@@ -15,6 +15,11 @@ pub(crate) trait Mover {
     /// Gets the memory for one copy into a range, or for a block there.
     fn prepare(&mut self, range: Extent) -> Result<(), Error>;
 
+    /// The same for a range of the pinned end, which may lie far above all others.
+    fn prepare_pinned(&mut self, range: Extent) -> Result<(), Error> {
+        self.prepare(range)
+    }
+
     /// What was in `old` goes to `new`, which was prepared, and keeps its first `kept` units. The
     /// ranges may overlap, and either may be empty.
     fn transfer(&mut self, old: Extent, new: Extent, kept: Units);

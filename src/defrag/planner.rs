@@ -40,7 +40,7 @@ pub(crate) enum Outcome {
 }
 
 impl Outcome {
-    pub(super) fn obstacle(self) -> Option<Obstacle> {
+    pub(crate) fn obstacle(self) -> Option<Obstacle> {
         match self {
             Self::Blocked(obstacle) => Some(obstacle),
             _ => None,
@@ -67,6 +67,8 @@ pub(crate) struct Planner {
     /// Whether the gains for headroom ran out in a space at rest, so that the sweep began.
     pub(super) has_swept: bool,
     pub(super) sweep: Sweep,
+    /// The space's edits and the reach when the last search for unpinned blocks began.
+    pub(super) unpinned_tried: (u64, Units),
     pub(super) copy: Option<CopyInPieces>,
     pub(super) backoff: Backoff,
     pub(crate) totals: Totals,
@@ -91,6 +93,7 @@ impl Planner {
             granted: None,
             has_swept: false,
             sweep: Sweep::new(),
+            unpinned_tried: (0, Units::ZERO),
             copy: None,
             backoff: Backoff::default(),
             totals: Totals::default(),

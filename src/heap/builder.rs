@@ -57,6 +57,7 @@ pub struct HeapBuilder {
     pub(super) least_blocks: usize,
     max_types: usize,
     pinned_capacity: usize,
+    shares_capacity: bool,
     goal: Goal,
     alloc_budget: Budget,
     copy_in_pieces: bool,
@@ -123,7 +124,9 @@ impl Heap {
     /// give, it takes at most half of them. It needs virtual memory, so on WebAssembly and without
     /// `std`, [`build`](HeapBuilder::build) fails with [`Error::NoVirtualMemory`].
     pub fn elastic() -> HeapBuilder {
-        HeapBuilder::on(Memory::Elastic).goal(Goal::Headroom)
+        HeapBuilder::on(Memory::Elastic)
+            .goal(Goal::Headroom)
+            .share_capacity()
     }
 
     /// A heap of `capacity` bytes, rounded down to 16, with the default settings.
@@ -171,6 +174,7 @@ impl HeapBuilder {
             least_blocks: 0,
             max_types: 256,
             pinned_capacity: 0,
+            shares_capacity: false,
             goal: Goal::default(),
             alloc_budget: Budget::UNLIMITED,
             copy_in_pieces: true,
@@ -252,13 +256,35 @@ impl HeapBuilder {
         self
     }
 
-    /// The bytes of the pinned region, which serves [`alloc_pinned`](Heap::alloc_pinned) and
-    /// [`insert_pinned`](Heap::insert_pinned). The default is 0.
+    /// Lets the pinned region, which serves [`alloc_pinned`](Heap::alloc_pinned) and
+    /// [`insert_pinned`](Heap::insert_pinned), take what it needs out of the capacity or the
+    /// [limit](Self::limit). An elastic heap does so by default.
+    ///
+    /// The region grows down from the end of the memory and the movable blocks grow up, like the two ends
+    /// of a double-ended stack. So neither needs a size of its own. The holes between pinned blocks serve
+    /// only pinned blocks.
+    ///
+    /// ```
+    /// use std::alloc::Layout;
+    ///
+    /// let mut heap = reloc_heap::Heap::builder(1 << 20).share_capacity().build()?;
+    /// let mixer = heap.alloc_pinned(Layout::array::<u8>(1 << 20)?)?;
+    /// heap.free(mixer)?;
+    /// heap.alloc(Layout::array::<u8>(1 << 20)?)?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn share_capacity(mut self) -> Self {
+        (self.pinned_capacity, self.shares_capacity) = (0, true);
+        self
+    }
+
+    /// Gives the pinned region so many bytes of its own, in place of a [share](Self::share_capacity) of
+    /// the capacity. A heap of a fixed capacity has 0 by default.
     ///
     /// They come on top of the capacity, or out of a lent buffer. The region keeps its own records
     /// in them, so it holds a little less than this.
     pub fn pinned_capacity(mut self, bytes: usize) -> Self {
-        self.pinned_capacity = bytes;
+        (self.pinned_capacity, self.shares_capacity) = (bytes, false);
         self
     }
 
@@ -331,10 +357,11 @@ impl HeapBuilder {
     }
 
     /// The same settings with a pinned region that is larger by so many eighths, unless the memory
-    /// is lent.
+    /// is lent or the capacity is shared.
     #[cfg(feature = "std")]
     pub(crate) fn with_more_pinned(&self, eighths: usize) -> Result<Option<Self>, Error> {
         let memory = match self.memory {
+            _ if self.shares_capacity => return Ok(None),
             Memory::Elastic => Memory::Elastic,
             Memory::Reserved { capacity } => Memory::Reserved { capacity },
             Memory::Lent(_) => return Ok(None),
@@ -418,6 +445,7 @@ impl HeapBuilder {
                 movable_bytes: (len - self.pinned_capacity).min(self.limit),
                 pinned_bytes: self.pinned_capacity,
             },
+            shares_capacity: self.shares_capacity,
             identity: Stamp::unique(),
             registry: self.registry,
         };

@@ -23,8 +23,8 @@ pub(super) struct Bytes {
     pub(super) region: Region<'static>,
     /// Has the region's provenance, but may lie below it.
     origin: *mut u8,
-    /// From here up nothing was ever written, and the system's zeroes are still there.
-    pub(super) untouched: Offset,
+    /// Nothing was ever written here, between the two ends, and the system's zeroes are still there.
+    pub(super) untouched: Extent,
     /// The bytes from the base that movable blocks can take. The rest is the pinned region.
     movable_bytes: usize,
     pub(super) marks: FreeMarks,
@@ -55,11 +55,11 @@ impl Bytes {
                 .as_ptr()
                 .map_addr(|base| align_down(base, MAX_ALIGN)),
             region,
-            untouched: Offset(0),
+            untouched: Extent::EMPTY,
             movable_bytes,
             marks: FreeMarks::default(),
         };
-        bytes.untouched = bytes.extent().start;
+        bytes.untouched = bytes.extent();
         Ok(bytes)
     }
 
@@ -156,8 +156,16 @@ impl Bytes {
     pub(super) fn claim(&mut self, range: Extent) -> Units {
         // SAFETY: the range was free until now, and the placement has prepared it.
         self.with_marks(|marks, memory| unsafe { marks.claim(memory, range) });
-        let written = self.untouched.clamp(range.start, range.end) - range.start;
-        self.untouched = self.untouched.max(range.end);
+        let untouched = &mut self.untouched;
+        if range.end > untouched.end {
+            core::hint::cold_path();
+            if range.start < untouched.end {
+                untouched.start = untouched.end;
+            }
+            return range.len();
+        }
+        let written = untouched.start.clamp(range.start, range.end) - range.start;
+        untouched.start = untouched.start.max(range.end);
         if self.region.starts_zeroed() && self.marks.fill().is_none() {
             written
         } else {
@@ -169,12 +177,12 @@ impl Bytes {
     #[inline]
     pub(super) fn give_up(&mut self, table: &Table, key: Key) {
         let (flags, range, _) = table.placement(key.index);
-        if flags.is_placed() {
+        if flags.is_placed() || flags.has(Flags::PINNED_END) {
             // SAFETY: the block is live, and its contents are given up.
             unsafe { self.vacate(range) };
         } else if !range.is_empty() {
             debug_assert!(flags.has(Flags::OUTSIDE));
-            // SAFETY: as above, and only `allocate_pinned` gives ranges that are outside.
+            // SAFETY: as above, and only `allocate_pinned` gives other ranges.
             unsafe { self.pinned.deallocate(self.pointer(range.start)) };
         }
     }
@@ -215,10 +223,24 @@ impl Bytes {
 
     #[inline]
     pub(super) fn prepare(&mut self, mut range: Extent) -> Result<(), Error> {
-        if self.marks.fill().is_some() {
-            range.start = range.start.min(self.untouched);
+        if self.marks.fill().is_some() && range.start < self.untouched.end {
+            range.start = range.start.min(self.untouched.start);
         }
         self.region.commit(self.in_region(range))
+    }
+
+    /// What is untouched ends below the range from now on.
+    pub(super) fn prepare_pinned(&mut self, range: Extent) -> Result<(), Error> {
+        let Extent { start, end } = self.untouched;
+        let start = range.start.clamp(start, end);
+        self.region.commit(self.in_region(range))?;
+        if self.marks.fill().is_some() {
+            self.region.commit(self.in_region(Extent { start, end }))?;
+            // SAFETY: no block was ever there, and it is committed.
+            unsafe { self.vacate(Extent { start, end }) };
+        }
+        self.untouched.end = start;
+        Ok(())
     }
 
     /// Ranges below this need not be prepared.

@@ -59,6 +59,10 @@ impl Mover for Contents {
         self.bytes.prepare(range)
     }
 
+    fn prepare_pinned(&mut self, range: Extent) -> Result<(), Error> {
+        self.bytes.prepare_pinned(range)
+    }
+
     #[inline]
     fn transfer(&mut self, old: Extent, new: Extent, kept: Units) {
         self.bytes.transfer(old, new, kept);

@@ -164,13 +164,16 @@ impl Heap {
     }
 }
 
-/// The pinned region, whose size [`pinned_capacity`](crate::HeapBuilder::pinned_capacity) sets.
+/// The pinned region. That of an elastic heap grows and shrinks. A heap of a fixed capacity needs
+/// [`share_capacity`](crate::HeapBuilder::share_capacity) or
+/// [`pinned_capacity`](crate::HeapBuilder::pinned_capacity).
 ///
 /// Its blocks have ordinary handles, count towards `max_blocks`, and are read and freed like any
 /// other. They never move, so they cannot be resized. [`pin`](Heap::pin) gives the pointer for a
 /// third party, and keeps the block from being freed meanwhile.
 impl Heap {
-    /// Allocates zeroed bytes that never move, in O(1).
+    /// Allocates zeroed bytes that never move, in O(1). If the region shares the capacity and has to grow,
+    /// the blocks in its way move first, within the [`alloc_budget`](crate::HeapBuilder::alloc_budget).
     ///
     /// ```
     /// use std::alloc::Layout;
@@ -185,6 +188,7 @@ impl Heap {
     ///
     /// # Errors
     /// - [`Error::OutOfMemory`] or [`Error::NoRange`] if the pinned region has no room.
+    /// - [`Error::Fragmented`] if the budget or a pin keeps a block in its way.
     /// - [`Error::TooManyBlocks`] and [`Error::LimitExceeded`], as for [`alloc`](Self::alloc).
     #[track_caller]
     pub fn alloc_pinned(&mut self, layout: Layout) -> Result<Handle<[u8]>, Error> {

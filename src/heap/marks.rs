@@ -1,13 +1,13 @@
 //! Marks the memory that holds no contents, so that its use is caught: poison for AddressSanitizer, a
 //! fill byte for free memory, and guard bytes around blocks.
 //!
-//! With a fill byte, every free byte below `untouched` holds it, except in the range that an
+//! With a fill byte, every free byte outside `untouched` holds it, except in the range that an
 //! unfinished copy has written. Without the sanitizer and the aids, this compiles to nothing.
 
 use core::ptr::NonNull;
 
 use crate::memory::Region;
-use crate::space::{Extent, Offset};
+use crate::space::Extent;
 
 const CAN_FILL: bool = cfg!(feature = "debug");
 pub(super) const CAN_MARK: bool = CAN_FILL || cfg!(asan);
@@ -18,8 +18,8 @@ pub(super) struct MarkedMemory<'a> {
     pub(super) region: &'a Region<'static>,
     /// The address of offset zero.
     pub(super) origin: *mut u8,
-    /// From here up nothing was ever written.
-    pub(super) untouched: Offset,
+    /// Nothing was ever written here.
+    pub(super) untouched: Extent,
 }
 
 impl MarkedMemory<'_> {
@@ -48,7 +48,7 @@ impl FreeMarks {
     /// Takes the marks off a range.
     ///
     /// # Safety
-    /// The range is free and committed. With a fill byte, so is all from `untouched` up to it.
+    /// The range is free and committed. With a fill byte, so is all of `untouched` below it.
     #[inline]
     pub(super) unsafe fn claim(&mut self, memory: MarkedMemory<'_>, range: Extent) {
         if range.overlaps(self.pieces) {
@@ -58,7 +58,12 @@ impl FreeMarks {
         if self.fill().is_some() {
             let stray_write = self.find_stray_write(memory, range);
             self.stray_write = self.stray_write.or(stray_write);
-            let (start, end) = (memory.untouched.min(range.end), range.end);
+            let Extent { start, end } = memory.untouched;
+            let end = if range.start < end {
+                range.end.clamp(start, end)
+            } else {
+                start
+            };
             // Mending the range reports each stray write once.
             for part in stray_write
                 .map(|_| range)
@@ -104,12 +109,11 @@ impl FreeMarks {
     pub(super) fn find_stray_write(&self, memory: MarkedMemory<'_>, free: Extent) -> Option<usize> {
         // AddressSanitizer has reported any write already, and would report this read.
         let fill = self.fill().filter(|_| !cfg!(asan))?;
-        let end = memory.untouched.clamp(free.start, free.end);
-        Extent { end, ..free }
-            .outside(self.pieces)
+        free.outside(memory.untouched)
+            .flat_map(|touched| touched.outside(self.pieces))
             .find_map(|part| {
                 let (start, len) = memory.bytes(part);
-                // SAFETY: the part is below `untouched`, so it was filled.
+                // SAFETY: the part is outside `untouched`, so it was filled.
                 unsafe { first_other_than(fill, start, len) }
             })
     }

@@ -196,7 +196,7 @@ impl Heap {
         })
     }
 
-    /// The pinned region lies above the capacity, in the same reservation. So an ordinary slot
+    /// The pinned region lies above the movable blocks, in the same reservation. So an ordinary slot
     /// names its blocks, and a look-up needs no branch.
     #[track_caller]
     pub(super) fn allocate_pinned(&mut self, shape: Shape) -> Result<Unfilled, Error> {
@@ -204,16 +204,16 @@ impl Heap {
         Error::check_limit("an alignment", shape.layout.align(), Self::MAX_ALIGN)?;
         let mut header = self.header_for(shape);
         header.flags = header.flags | Flags::OUTSIDE;
-        let request @ Request { len, .. } = header.request(Granule::BYTES);
-        self.alignment.check_pinned(request)?;
-        self.placement.reserve_slot(FreeList::REST)?;
-        let range =
-            (len > Units::ZERO).then(|| self.contents.bytes.allocate_pinned(len, shape.layout));
-        let range = (range.transpose())
-            .map_err(|error| self.placement.refuse(error.sized_by("pinned_capacity")))?;
-        let key = self
-            .placement
-            .insert_unplaced(header, range.map(|range| range.start))?;
+        let request = header.request(Granule::BYTES);
+        let key = if self.shares_capacity && request.len > Units::ZERO {
+            self.alignment.check_movable(request)?;
+            self.free_orphans();
+            let (key, range) = self.placement.allocate_pinned(&mut self.contents, header)?;
+            self.contents.bytes.claim(range);
+            key
+        } else {
+            self.allocate_in_pinned_capacity(header, shape.layout)?
+        };
         self.aid_allocation(key, stopwatch);
         let start = self
             .contents
@@ -224,6 +224,21 @@ impl Heap {
             start,
             dirty_bytes: shape.layout.size(),
         })
+    }
+
+    fn allocate_in_pinned_capacity(
+        &mut self,
+        header: Header,
+        layout: Layout,
+    ) -> Result<Key, Error> {
+        let request @ Request { len, .. } = header.request(Granule::BYTES);
+        self.alignment.check_pinned(request)?;
+        self.placement.reserve_slot(FreeList::REST)?;
+        let range = (len > Units::ZERO).then(|| self.contents.bytes.allocate_pinned(len, layout));
+        let range = (range.transpose())
+            .map_err(|error| self.placement.refuse(error.sized_by("pinned_capacity")))?;
+        self.placement
+            .insert_unplaced(header, range.map(|range| range.start))
     }
 
     #[inline]

@@ -61,6 +61,8 @@ pub struct Heap {
     /// Blocks up to this length take the short way. Zero while anything watches allocations.
     pub(super) quick_len: Units,
     pub(super) alignment: AlignmentLimit,
+    /// Whether the pinned region is the placement's pinned end, and has no bytes of its own.
+    pub(super) shares_capacity: bool,
     /// Tells this heap's snapshots from another's.
     pub(super) identity: Stamp,
     #[cfg_attr(not(feature = "std"), expect(dead_code))]

@@ -40,8 +40,8 @@ pub struct Stats {
     pub blocks_moved: u64,
     /// How many allocations and resizes were refused for want of bytes, a range or a slot.
     pub refusals: u64,
-    /// The pinned region. Of the other figures, only the footprint and the counts of blocks and
-    /// refusals include it.
+    /// The pinned region, with the blocks that [`pin_long`](Heap::pin_long) has moved. Of the other figures,
+    /// only the footprint and the counts of blocks and refusals include it.
     pub pinned_region: crate::fixed::Stats,
 }
 
@@ -95,6 +95,7 @@ impl Heap {
         let (space, Contents { bytes, types, .. }) = (self.space(), &self.contents);
         let ((largest_free, holes), totals) = (space.survey(), self.placement.totals());
         let records_footprint = space.footprint_bytes() + types.reserved_bytes();
+        let (own, shared) = (bytes.pinned().stats(), space.pinned_end());
         Stats {
             capacity: self.capacity(),
             used_bytes: space.used().bytes(),
@@ -112,7 +113,12 @@ impl Heap {
             bytes_moved: totals.units_moved * UNIT as u64,
             blocks_moved: totals.blocks_moved,
             refusals: self.placement.refusals(),
-            pinned_region: bytes.pinned().stats(),
+            pinned_region: crate::fixed::Stats {
+                capacity: own.capacity + shared.extent.len().bytes(),
+                used_bytes: own.used_bytes + shared.used.bytes(),
+                peak_used_bytes: own.peak_used_bytes + shared.peak_used.bytes(),
+                refusals: own.refusals + self.placement.pinned_refusals(),
+            },
         }
     }
 

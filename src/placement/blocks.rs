@@ -128,6 +128,11 @@ impl Placement {
             self.planner.unwatch(&mut self.space, key.index);
         }
         let granule = self.table().granule();
+        if header.flags.has(Flags::PINNED_END) {
+            self.space.remove_pinned(key, FreeList::of(header, granule));
+            self.top.follow_floor(&mut self.space);
+            return;
+        }
         (self.space).remove(
             key,
             FreeList::of(header, granule),
@@ -145,6 +150,9 @@ impl Placement {
         header: Header,
         kept: Units,
     ) -> Result<Offset, Error> {
+        if self.table().flags(key.index).has(Flags::PINNED_END) {
+            self.annex_unpinned(usize::MAX);
+        }
         let (old, request) = (
             self.table().header(key.index),
             header.request(self.table().granule()),
@@ -152,7 +160,15 @@ impl Placement {
         if old.flags.has(Flags::PINNED | Flags::OUTSIDE) {
             return Err(Error::Pinned);
         }
-        let spot = self.find_room_to_resize(mover, key, old, header)?;
+        let len = old.request(self.table().granule()).len;
+        let stays = old.flags.has(Flags::PINNED_END) && (Units(1)..=len).contains(&request.len);
+        let spot = match stays {
+            true => Spot {
+                hole: Node::EDGE,
+                start: self.table().extent(key.index).start,
+            },
+            false => self.find_room_to_resize(mover, key, old, header)?,
+        };
         if self.table().flags(key.index).has(Flags::WATCHED) {
             self.planner.unwatch(&mut self.space, key.index);
         }
@@ -162,7 +178,11 @@ impl Placement {
             self.table().block(key.index).offset,
         );
         let to = Extent::at(spot.start, request.len);
-        self.space.resize(key, header, spot);
+        match stays {
+            true => self.space.shrink_unpinned(key, header),
+            false => self.space.resize(key, header, spot),
+        }
+        self.top.follow_floor(&mut self.space);
         self.note_request(Request {
             len: to.len().saturating_sub(from.len()),
             ..request

@@ -11,6 +11,7 @@ pub(crate) struct PlacementImage {
     planner: Planner,
     top: Top,
     refusals: u64,
+    pinned_refusals: u64,
 }
 
 impl PlacementImage {
@@ -21,12 +22,14 @@ impl PlacementImage {
             planner: placement.planner.clone(),
             top: placement.top.clone(),
             refusals: 0,
+            pinned_refusals: 0,
         })
     }
 
     pub(crate) fn take(&mut self, from: &Placement) -> Result<(), Error> {
         (self.planner, self.top, self.refusals) =
             (from.planner.clone(), from.top.clone(), from.refusals);
+        self.pinned_refusals = from.pinned_refusals;
         self.space.take(&from.space)
     }
 
@@ -38,6 +41,7 @@ impl PlacementImage {
     /// For the placement that it was taken from.
     pub(crate) fn put_back(&self, to: &mut Placement) {
         (to.planner, to.top, to.refusals) = (self.planner.clone(), self.top.clone(), self.refusals);
+        to.pinned_refusals = self.pinned_refusals;
         self.space.put_back(&mut to.space);
     }
 

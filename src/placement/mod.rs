@@ -13,6 +13,7 @@ mod image;
 mod journal;
 #[cfg(feature = "sync")]
 mod lending;
+mod pinned_end;
 mod room;
 #[cfg(feature = "std")]
 mod saved;

@@ -22,8 +22,10 @@ impl Placement {
         size: usize,
     ) -> Result<Spot, Error> {
         // The space's end keeps the blocks to the limit, except while they are on their way below it.
-        if need.growth(&self.space) > self.available() {
-            return Err(self.refuse_for_size(size));
+        while need.growth(&self.space) > self.available() {
+            if !self.annex_unpinned(1) {
+                return Err(self.refuse_for_size(size));
+            }
         }
         let spot = match self.spot_for(need) {
             Some(spot) => spot,
@@ -50,6 +52,7 @@ impl Placement {
         let (is_met, growth) = (|it: &Self| need.is_met(&it.space), need.growth(&self.space));
         let is_met = self.top.rise_to_slack(&mut self.space, growth) && is_met(self)
             || self.merge_until(is_met)
+            || self.annex_unpinned(usize::MAX) && is_met(self)
             || self.top.can_rise(&self.space) && self.move_or_rise(mover, need)
             || self.planner.cancel_copy_for(&mut self.space, need);
         let mut refusal = None;
@@ -173,6 +176,9 @@ impl Placement {
         request: Request,
         budget: Budget,
     ) -> Report {
+        if self.space.find(request).is_none() {
+            self.annex_unpinned(usize::MAX);
+        }
         if request.len == Units::ZERO {
             return Report::idle(Status::Done);
         } else if request.len > self.available() {
@@ -186,6 +192,8 @@ impl Placement {
         }
         let mut work = self.planner.begin(&mut self.space, mover, budget);
         let outcome = work.make_room_ahead(Need::range(request));
-        work.end(outcome).0
+        let (report, _) = work.end(outcome);
+        self.top.follow_floor(&mut self.space);
+        report
     }
 }

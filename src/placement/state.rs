@@ -33,6 +33,8 @@ pub(crate) struct Placement {
     pub(super) nowhere: Offset,
     pub(super) alloc_budget: Budget,
     pub(super) refusals: u64,
+    /// Those of the pinned end alone.
+    pub(super) pinned_refusals: u64,
 }
 
 impl Placement {
@@ -44,6 +46,7 @@ impl Placement {
                     end: top.soft(),
                     ..settings.extent
                 },
+                end_of_memory: settings.extent.end,
                 most_units: settings.most_units,
                 max_blocks: settings.max_blocks,
                 generations: settings.generations,
@@ -55,6 +58,7 @@ impl Placement {
             nowhere: settings.nowhere,
             alloc_budget: Budget::ZERO,
             refusals: 0,
+            pinned_refusals: 0,
         };
         placement.set_alloc_budget(settings.alloc_budget);
         Ok(placement)
@@ -97,6 +101,10 @@ impl Placement {
 
     pub(crate) fn refusals(&self) -> u64 {
         self.refusals
+    }
+
+    pub(crate) fn pinned_refusals(&self) -> u64 {
+        self.pinned_refusals
     }
 
     pub(crate) fn is_elastic(&self) -> bool {

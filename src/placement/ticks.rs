@@ -4,7 +4,7 @@ use super::state::Placement;
 use super::top::{ShrinkOutlook, Stage, Top};
 use crate::defrag::{Budget, Goal, Metered, Mover, Outcome, Report, Status, Work};
 use crate::error::Obstacle;
-use crate::space::{Extent, Offset, Trimmed, UNIT, Units};
+use crate::space::{Extent, Node, Offset, Space, Trimmed, UNIT, Units};
 
 /// A hole of this length is worth a call to the system, though moves would soon merge it.
 const LONG_HOLE: Units = Units((256 << 10) / UNIT as u32);
@@ -16,6 +16,14 @@ impl Placement {
     #[inline]
     pub(crate) fn tick(&mut self, mover: &mut impl Mover, budget: Budget) -> Report {
         self.space.begin_frame();
+        match self.has_pinned_work() {
+            true => self.tick_with_pinned_work(mover, budget),
+            false => self.tick_in_space(mover, budget),
+        }
+    }
+
+    #[inline]
+    pub(super) fn tick_in_space(&mut self, mover: &mut impl Mover, budget: Budget) -> Report {
         match self.top.is_at_rest() {
             true => self.tick_for_goal(mover, budget),
             false => self.tick_with_top(mover, budget),
@@ -45,13 +53,14 @@ impl Placement {
         }
         let changes = self.planner.changes(&self.space);
         self.top.set_headroom(self.planner.headroom_for_ticks());
-        let outlook = self.top.review(&mut self.space, mover.footprint(), changes);
+        let footprint = self.footprint(mover);
+        let outlook = self.top.review(&mut self.space, footprint, changes);
         if outlook == ShrinkOutlook::Shrinking {
             return self.shrink(mover, budget);
         }
 
         let can_rise = self.top.can_rise(&self.space);
-        if can_rise && !self.top.keeps_headroom() {
+        if can_rise && (!self.top.keeps_headroom() || self.has_pinned_work()) {
             // The addresses above are headroom that costs no moves, and a block that is longer
             // than the budget can step out of the way there.
             self.space.set_end(self.top.limit());
@@ -59,7 +68,7 @@ impl Placement {
         let report = self.tick_for_goal(mover, budget);
         self.top.settle(&mut self.space);
         let has_spread =
-            report.bytes_moved > 0 && self.top.has_excess(&self.space, mover.footprint());
+            report.bytes_moved > 0 && self.top.has_excess(&self.space, self.footprint(mover));
         let can_move = self.planner.can_move(budget, self.table().granule());
         match (report.status, outlook) {
             (Status::InProgress, _) => report,
@@ -75,6 +84,13 @@ impl Placement {
         }
     }
 
+    /// The memory that the space answers for: all but that of the blocks of the pinned end.
+    fn footprint(&self, mover: &impl Mover) -> Units {
+        mover
+            .footprint()
+            .saturating_sub(self.space.pinned_end().used)
+    }
+
     fn shrink(&mut self, mover: &mut impl Mover, budget: Budget) -> Report {
         let mut work = self.planner.begin(&mut self.space, mover, budget);
         // The tick after the last stage says how the goal stands.
@@ -87,7 +103,7 @@ impl Placement {
         if self.top.stage() == Some(Stage::Ended) {
             self.top.end_shrink(
                 &self.space,
-                mover.footprint(),
+                self.footprint(mover),
                 self.planner.changes(&self.space),
             );
         }
@@ -96,6 +112,19 @@ impl Placement {
 
     /// Packs the space at once.
     pub(crate) fn compact(&mut self, mover: &mut impl Mover) -> Report {
+        let mut report = self.pack(mover);
+        // Packing makes room for unpinned blocks, and they leave more to pack.
+        while let unpinned @ 1.. = self.space.pinned_end().unpinned {
+            report = self.take_back_unpinned(mover).after(report);
+            report = self.pack(mover).after(report);
+            if self.space.pinned_end().unpinned == unpinned {
+                break;
+            }
+        }
+        report
+    }
+
+    fn pack(&mut self, mover: &mut impl Mover) -> Report {
         let mut work = self
             .planner
             .begin(&mut self.space, mover, Budget::UNLIMITED);
@@ -110,11 +139,12 @@ impl Placement {
     /// Gives every block that is not held another address.
     #[cfg(feature = "debug")]
     pub(crate) fn scramble(&mut self, mover: &mut impl Mover) -> Report {
+        let taken_back = self.take_back_unpinned(mover);
         let mut work = self
             .planner
             .begin(&mut self.space, mover, Budget::UNLIMITED);
         let outcome = work.scramble();
-        work.end(outcome).0
+        work.end(outcome).0.after(taken_back)
     }
 
     /// Gives back the memory behind every hole, and returns how much it was. The records that no
@@ -129,7 +159,10 @@ impl Placement {
         };
         let holes = space.holes_by_size().map(|hole| space.extent(hole));
         let holes = holes.take_while(|hole| hole.len() >= SHORTEST_PAGE);
-        let free = holes.filter(|hole| hole.start < top.start).chain([top]);
+        let free = holes
+            .filter(|hole| hole.start < top.start)
+            .chain([top])
+            .chain(space.pinned_holes());
         let given = free.fold(Units::ZERO, |sum, hole| {
             sum + mover.give_back(hole, Units::MAX)
         });
@@ -161,8 +194,18 @@ fn shrink<M: Mover>(work: &mut Work<'_, M>, top: &mut Top) -> Metered<()> {
             })?;
         }
         let next = match stage {
+            Stage::ReleasePinnedHoles(_) => {
+                release_holes(
+                    work,
+                    top,
+                    Space::next_pinned_by_size,
+                    top.end(),
+                    SHORTEST_PAGE,
+                )?;
+                Stage::ReleaseHighHoles(None)
+            }
             Stage::ReleaseHighHoles(_) => {
-                release_holes(work, top, top.soft(), LONG_HOLE)?;
+                release_holes(work, top, Space::next_by_size, top.soft(), LONG_HOLE)?;
                 work.begin_shrink();
                 Stage::LowerBlocks
             }
@@ -177,7 +220,7 @@ fn shrink<M: Mover>(work: &mut Work<'_, M>, top: &mut Top) -> Metered<()> {
                 Stage::ReleaseHoles(None)
             }
             Stage::ReleaseHoles(_) if bounds.end > top.tolerated_end() => {
-                release_holes(work, top, bounds.start, SHORTEST_PAGE)?;
+                release_holes(work, top, Space::next_by_size, bounds.start, SHORTEST_PAGE)?;
                 Stage::ReleaseRecords(Trimmed::NOTHING)
             }
             Stage::ReleaseHoles(_) => Stage::ReleaseRecords(Trimmed::NOTHING),
@@ -195,11 +238,12 @@ fn shrink<M: Mover>(work: &mut Work<'_, M>, top: &mut Top) -> Metered<()> {
 fn release_holes<M: Mover>(
     work: &mut Work<'_, M>,
     top: &mut Top,
+    next_by_size: fn(&Space, Option<Node>) -> Option<Node>,
     bottom: Offset,
     least: Units,
 ) -> Metered<()> {
     while let Some(done) = top.last_released()
-        && let Some(hole) = work.space.next_by_size(*done)
+        && let Some(hole) = next_by_size(work.space, *done)
         && let Extent { start, end } = work.space.extent(hole)
         && end - start >= least
     {

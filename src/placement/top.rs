@@ -65,6 +65,7 @@ pub(super) enum ShrinkOutlook {
 /// The stages of a shrink, in order. Those that give holes back know the last one.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Stage {
+    ReleasePinnedHoles(Option<Node>),
     /// The long holes above the soft top go back first, since that takes no moves.
     ReleaseHighHoles(Option<Node>),
     LowerBlocks,
@@ -105,6 +106,10 @@ impl HighestBlock {
 pub(super) struct Top {
     extent: Extent,
     limit: Offset,
+    /// What the pinned end has taken of both.
+    ceded: Units,
+    /// A block that the pinned end could not make room for. The ticks work towards it.
+    pub(super) pinned_request: Option<Request>,
     /// The space ends here, or with its highest block if that is higher.
     soft: Offset,
     slack: Option<Slack>,
@@ -116,6 +121,7 @@ pub(super) struct Top {
     former_end: Offset,
     ticks_in_period: u32,
     last_periods_peak: Units,
+    last_periods_pinned_peak: Units,
     shortfall: Option<Shortfall>,
 }
 
@@ -125,6 +131,8 @@ impl Top {
         let mut top = Self {
             extent,
             limit,
+            ceded: Units::ZERO,
+            pinned_request: None,
             soft: limit,
             slack,
             headroom: Units::ZERO,
@@ -133,6 +141,7 @@ impl Top {
             former_end: extent.start,
             ticks_in_period: 0,
             last_periods_peak: Units::ZERO,
+            last_periods_pinned_peak: Units::ZERO,
             shortfall: None,
         };
         top.soft = top.end_for(Units::ZERO);
@@ -237,6 +246,23 @@ impl Top {
         self.settle(space);
     }
 
+    /// Gives the pinned end what it has grown by, or takes what it has shrunk by. Returns whether it had.
+    pub(super) fn follow_floor(&mut self, space: &mut Space) -> bool {
+        let ceded = space.pinned_end().extent.len();
+        let before = core::mem::replace(&mut self.ceded, ceded);
+        if ceded != before {
+            self.extent.end = self.extent.end + before - ceded;
+            self.limit = self.limit + before - ceded;
+            self.soft = if self.is_elastic() {
+                self.soft.min(self.limit)
+            } else {
+                self.limit
+            };
+            self.settle(space);
+        }
+        ceded != before
+    }
+
     /// Puts the space's end back, after moves have used the room above or freed some.
     pub(super) fn settle(&self, space: &mut Space) {
         space.set_end(self.soft);
@@ -268,6 +294,7 @@ impl Top {
         self.ticks_in_period += 1;
         if self.ticks_in_period == PERIOD_TICKS {
             (self.ticks_in_period, self.last_periods_peak) = (0, space.take_recent_peak());
+            self.last_periods_pinned_peak = space.take_recent_pinned_peak();
         }
         if self.stage.is_some() {
             self.soft = self.soft.max(self.end_for(space.used()));
@@ -292,9 +319,11 @@ impl Top {
             }
         }
         let footprint = footprint.saturating_sub(left_alone);
+        let pinned = space.pinned_end();
+        let lately_pinned = self.last_periods_pinned_peak.max(pinned.recent_peak) - pinned.used;
         if !self.is_elastic() || footprint <= self.tolerated_for(space.used()) {
             ShrinkOutlook::Steady
-        } else if footprint <= tolerated {
+        } else if footprint <= tolerated.saturating_add(lately_pinned) {
             ShrinkOutlook::Waiting
         } else {
             self.begin_shrink(space, needed)
@@ -304,7 +333,7 @@ impl Top {
     fn begin_shrink(&mut self, space: &mut Space, needed: Units) -> ShrinkOutlook {
         self.soft = self.end_for(needed);
         (self.former_end, self.shortfall) = (space.high_water(), None);
-        self.enter(Stage::ReleaseHighHoles(None));
+        self.enter(Stage::ReleasePinnedHoles(None));
         ShrinkOutlook::Shrinking
     }
 
@@ -319,7 +348,9 @@ impl Top {
     /// For a stage that gives holes back.
     pub(super) fn last_released(&mut self) -> Option<&mut Option<Node>> {
         match self.stage.as_mut()? {
-            Stage::ReleaseHighHoles(hole) | Stage::ReleaseHoles(hole) => Some(hole),
+            Stage::ReleasePinnedHoles(hole)
+            | Stage::ReleaseHighHoles(hole)
+            | Stage::ReleaseHoles(hole) => Some(hole),
             _ => None,
         }
     }

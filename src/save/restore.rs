@@ -25,7 +25,7 @@ impl HeapBuilder {
     ///
     /// Every handle that was live names the same contents, at the same alignment, and every stale
     /// one stays stale. The blocks come back packed, so any capacity that holds them will do. Those
-    /// of the pinned region need a [`pinned_capacity`](Self::pinned_capacity). For the same calls,
+    /// of the pinned region need [a share of it](Self::share_capacity), or a `pinned_capacity`. For the same calls,
     /// it gives the same handles as the heap that was saved.
     ///
     /// The file takes the place of [`handle_seed`](Self::handle_seed). It raises
@@ -129,7 +129,7 @@ fn place_blocks<'file>(
     };
     let pattern = builder.with_more_pinned(0)?;
     let mut job = start(builder)?;
-    let (needed, available) = (job.bytes_in(true), job.heap.pinned_capacity());
+    let (needed, (available, setting)) = (job.bytes_in(true), job.heap.pinned_room());
     let pattern = pattern.filter(|_| needed <= available as u64);
     let mut eighths = 1..=8;
     while !job.place_pinned()? {
@@ -138,7 +138,7 @@ fn place_blocks<'file>(
             Some((pattern, eighths)) => pattern.with_more_pinned(eighths)?,
             None => None,
         };
-        job = start(roomier.ok_or(does_not_fit(needed, available, "pinned_capacity"))?)?;
+        job = start(roomier.ok_or(does_not_fit(needed, available, setting))?)?;
     }
     Ok(job)
 }
@@ -184,7 +184,11 @@ impl Job<'_> {
                 };
                 if small_ones == (layout.size() <= SMALL_BYTES && layout.align() <= UNIT) {
                     match self.heap.place(block.slot, layout, true) {
-                        Err(Error::OutOfMemory { .. } | Error::NoRange { .. }) => return Ok(false),
+                        Err(
+                            Error::OutOfMemory { .. }
+                            | Error::NoRange { .. }
+                            | Error::Fragmented { .. },
+                        ) => return Ok(false),
                         placed => placed?,
                     }
                 }

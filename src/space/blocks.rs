@@ -80,14 +80,14 @@ impl Space {
     }
 
     #[inline]
-    fn count_placed(&mut self, request: Request) {
+    pub(super) fn count_placed(&mut self, request: Request) {
         self.count_used(request.len);
         self.accounts.in_slots += request.len;
         self.accounts.padding += padding_of(request);
     }
 
     #[inline]
-    fn count_unplaced(&mut self, request: Request) {
+    pub(super) fn count_unplaced(&mut self, request: Request) {
         self.accounts.below_peak += request.len;
         self.accounts.in_slots -= request.len;
         self.accounts.padding -= padding_of(request);
@@ -220,6 +220,12 @@ impl Space {
             let range = Extent::at(self.table.slot(key.index).offset, request.len);
             self.leave(Node::of(key.index), range);
         }
+        self.release_slot(list, key);
+    }
+
+    /// Frees a live slot that keeps no range.
+    #[inline(always)]
+    pub(super) fn release_slot(&mut self, list: FreeList, key: Key) {
         if let Some(unlisted) = self.table.release(list, key) {
             self.pool(unlisted);
         }
@@ -258,6 +264,15 @@ impl Space {
         while self.merge_next() || self.has_cached() {}
     }
 
+    /// Turns the ranges at the head of one list into holes, so that a slot with none can go before them.
+    pub(super) fn merge_list(&mut self, list: FreeList) {
+        let mut index = self.table.lists.heads[list.0];
+        while self.table.is_cached(index) {
+            self.merge(index);
+            index = self.table.slot(index).link();
+        }
+    }
+
     fn merge(&mut self, index: SlotIndex) -> HoleId {
         let range = self.table.extent(index);
         Slot::set_size(&mut self.table.slots[index.get()], 0);
@@ -269,7 +284,7 @@ impl Space {
 /// Changes to live blocks.
 impl Space {
     /// Puts a block at `start`, which lies in `hole`, or else in the block and the holes beside it.
-    /// Returns a node of the range that it has left.
+    /// Returns a node of the range that it has left, or the edge if that was in the pinned end.
     #[inline]
     pub(crate) fn relocate(
         &mut self,
@@ -277,6 +292,10 @@ impl Space {
         from: Extent,
         Spot { hole, start }: Spot,
     ) -> Node {
+        if self.table.flags(index).has(Flags::PINNED_END) {
+            self.move_from_pinned_end(index, Spot { hole, start });
+            return Node::EDGE;
+        }
         let (node, to) = (Node::of(index), Extent::at(start, from.len()));
         let left = self.leave(node, from);
         self.table.set_start(index, start);
@@ -307,7 +326,9 @@ impl Space {
         let request = header.request(self.table.granule);
         let (new, mut hole) = (Extent::at(start, request.len), hole.hole());
         let stays = !new.is_empty() && new.start == old.start;
-        if !old.is_empty() {
+        if self.table.flags(key.index).has(Flags::PINNED_END) {
+            self.leave_pinned_end(key.index);
+        } else if !old.is_empty() {
             self.count_unplaced(self.table.request(key.index));
             let left = match stays {
                 true => Node::of_hole(self.release(node, old)),
@@ -380,14 +401,20 @@ impl Space {
         let pins = self.table.pins(index);
         Error::check_limit("a count of pins", usize::from(pins) + 1, u16::MAX.into())?;
         self.table.set_pins(index, pins + 1);
-        self.accounts.pinned_blocks += usize::from(pins == 0);
+        if pins == 0 {
+            self.accounts.pinned_blocks += 1;
+            self.note_pinned(index, true);
+        }
         Ok(())
     }
 
     pub(crate) fn unpin(&mut self, index: SlotIndex) -> Result<(), Error> {
         let pins = self.table.pins(index).checked_sub(1);
         self.table.set_pins(index, pins.ok_or(Error::NotPinned)?);
-        self.accounts.pinned_blocks -= usize::from(pins == Some(0));
+        if pins == Some(0) {
+            self.accounts.pinned_blocks -= 1;
+            self.note_pinned(index, false);
+        }
         Ok(())
     }
 }

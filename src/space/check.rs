@@ -10,7 +10,7 @@ use super::units::Units;
 /// An invariant that does not hold, in words.
 pub(crate) type Broken = &'static str;
 
-fn ensure(holds: bool, invariant: Broken) -> Result<(), Broken> {
+pub(super) fn ensure(holds: bool, invariant: Broken) -> Result<(), Broken> {
     holds.then_some(()).ok_or(invariant)
 }
 
@@ -21,6 +21,7 @@ impl Space {
             "the bins disagree with the holes",
         )?;
         self.check_free_lists()?;
+        self.check_pinned_end()?;
         self.check_list()
     }
 

@@ -51,7 +51,7 @@ impl FreeList {
     #[inline]
     pub(crate) fn of(header: Header, granule: Granule) -> Self {
         let list = Self::holding(header.size, granule, LONGEST_LISTED);
-        list.filter(|_| header.flags.is_placed())
+        list.filter(|_| !header.flags.has(Flags::EMPTY | Flags::OUTSIDE))
             .unwrap_or(Self::REST)
     }
 

@@ -7,6 +7,7 @@ use core::ops::Range;
 use super::free_lists::FreeLists;
 use super::holes::{BinSummary, Bins, Hole, Holes};
 use super::list::{Accounts, Space};
+use super::pinned_end::PinnedEnd;
 use super::slot::SlotBits;
 use super::slot_pool::{PAGE_SLOTS, SlotPage};
 use crate::error::Error;
@@ -24,6 +25,7 @@ pub(crate) struct SpaceImage {
     summary: BinSummary,
     lists: FreeLists,
     accounts: Accounts,
+    pinned_end: PinnedEnd,
 }
 
 impl SpaceImage {
@@ -39,6 +41,7 @@ impl SpaceImage {
             summary: space.holes.summary,
             lists: space.table.lists,
             accounts: space.accounts,
+            pinned_end: space.pinned_end,
         })
     }
 
@@ -65,6 +68,7 @@ impl SpaceImage {
         self.bins.clone_from_slice(&*space.holes.bins);
         (self.summary, self.lists, self.accounts) =
             (space.holes.summary, table.lists, space.accounts);
+        self.pinned_end = space.pinned_end;
         Ok(())
     }
 
@@ -112,6 +116,7 @@ impl SpaceImage {
         space.holes.bins.clone_from_slice(&*self.bins);
         (space.holes.summary, table.lists, space.accounts) =
             (self.summary, self.lists, self.accounts);
+        space.pinned_end = self.pinned_end;
     }
 
     fn slot_count(&self) -> usize {

@@ -4,6 +4,7 @@
 use core::ops::Range;
 
 use super::holes::{Hole, HoleId, Holes};
+use super::pinned_end::PinnedEnd;
 use super::slot::{Generations, SlotIndex};
 use super::table::{Table, Trimmed, slot_count};
 use super::units::{Extent, Granule, Offset, Units};
@@ -76,6 +77,8 @@ impl Side {
 
 pub(crate) struct SpaceSettings {
     pub(crate) bounds: Extent,
+    /// Where the pinned end grows down from.
+    pub(crate) end_of_memory: Offset,
     /// The most that `bounds` can come to hold.
     pub(crate) most_units: Units,
     pub(crate) max_blocks: usize,
@@ -124,6 +127,7 @@ pub(crate) struct Space {
     pub(super) table: Table,
     pub(super) holes: Holes,
     pub(super) accounts: Accounts,
+    pub(super) pinned_end: PinnedEnd,
 }
 
 impl Space {
@@ -144,6 +148,7 @@ impl Space {
         let mut space = Self {
             table: Table::new(settings.max_blocks, settings.generations, settings.granule)?,
             holes: Holes::new(most_nodes.min(MOST_HOLES))?,
+            pinned_end: PinnedEnd::new(settings.end_of_memory),
             accounts: Accounts {
                 bounds: Extent { start, end: start },
                 recent_peak: Units::ZERO,
@@ -398,18 +403,23 @@ impl Space {
             done = self.trim_slots(part, &mut tell);
         }
         debug_assert_eq!(self.accounts.in_flight.len, 0);
-        let len = HoleId::FIRST.0 + self.holes.summary.len;
+        let len = HoleId::FIRST.0 + self.holes.summary.len + self.pinned_end.holes;
         let mut low = HoleId::FIRST;
         for high in (len..self.holes.nodes.len() as u32).map(HoleId) {
             let hole = self.holes[high];
+            if hole.extent.is_empty() {
+                continue;
+            }
+            while !self.holes[low].extent.is_empty() {
+                low.0 += 1;
+            }
             if hole.is_free() {
-                while self.holes[low].is_free() {
-                    low.0 += 1;
-                }
                 self.holes.unbin(high);
                 self.holes[low] = hole;
                 self.holes.bin(low);
                 self.attach(low, hole.links);
+            } else {
+                self.renumber_pinned_hole(high, low);
             }
         }
         self.holes.summary.vacant = HoleId::NONE;

@@ -5,7 +5,7 @@
 //!
 //! Invariants:
 //! - The nodes of the list cover the space's bounds, with no overlap and no two holes side by side.
-//! - A live block is in the list, unless it is empty or lies outside the space.
+//! - A live block is in the list, unless it is empty or lies outside the space, as those of the pinned end do.
 //! - Which key an insertion gives depends only on the insertions, resizes and removals before it.
 
 #![forbid(unsafe_code)]
@@ -18,6 +18,7 @@ mod gaps;
 mod holes;
 mod image;
 mod list;
+mod pinned_end;
 #[cfg(feature = "std")]
 mod saved;
 mod slide;

@@ -106,7 +106,7 @@ impl Flags {
     const ALIGN: u16 = 0x1F;
     /// It has no range. Its size may count elements that take no room.
     pub(crate) const EMPTY: Self = Self(1 << 5);
-    /// Its range is not part of the space.
+    /// It belongs to the pinned region, so its range is never part of the space.
     pub(crate) const OUTSIDE: Self = Self(1 << 6);
     /// Its range has a red zone as long as its alignment before the contents, and one unit after.
     pub(crate) const RED_ZONES: Self = Self(1 << 7);
@@ -116,6 +116,8 @@ impl Flags {
     pub(super) const HUGE: Self = Self(1 << 9);
     /// The planner wants to hear of writes to it.
     pub(crate) const WATCHED: Self = Self(1 << 10);
+    /// Its range is in the list of the pinned end.
+    pub(crate) const PINNED_END: Self = Self(1 << 11);
 
     #[inline]
     pub(crate) const fn aligned(align: Align) -> Self {
@@ -146,7 +148,7 @@ impl Flags {
     /// Whether such a block is in the space's list.
     #[inline]
     pub(crate) fn is_placed(self) -> bool {
-        !self.has(Self::EMPTY | Self::OUTSIDE)
+        !self.has(Self::EMPTY | Self::OUTSIDE | Self::PINNED_END)
     }
 }
 

@@ -185,10 +185,13 @@ impl HeapAids {
             let mut keys = table.iter().map(|(key, _)| key);
             keys.try_for_each(|key| self.check_guards(bytes, types, table, key))?;
         }
-        let mut free_ranges = space
+        let holes = space
             .walk()
-            .filter(|(piece, _)| self.on.fill && *piece == Piece::Free);
-        match free_ranges.find_map(|(_, free)| bytes.marks.find_stray_write(bytes.marked(), free)) {
+            .filter_map(|(piece, range)| (piece == Piece::Free).then_some(range));
+        let mut free_ranges = holes
+            .chain(space.pinned_holes())
+            .take_while(|_| self.on.fill);
+        match free_ranges.find_map(|free| bytes.marks.find_stray_write(bytes.marked(), free)) {
             Some(address) => Err(Corruption::at(Damage::WriteAfterFree, address).into()),
             None => Ok(()),
         }

@@ -11,7 +11,7 @@ use crate::heap::bytes::Bytes;
 use crate::heap::marks::FreeMarks;
 use crate::heap::state::Heap;
 use crate::placement::PlacementImage;
-use crate::space::{Extent, Offset, Piece, Space, Units};
+use crate::space::{Extent, Piece, Space, Units};
 
 /// A shorter hole holds no whole page, so it is as committed as the blocks beside it.
 const ALWAYS_SKIPPED: Units = Units(256);
@@ -31,7 +31,7 @@ pub(super) struct Image {
     /// The holes between the runs, while those are worked out.
     skipped: Vec<Extent>,
     pinned: PinnedState,
-    untouched: Offset,
+    untouched: Extent,
     marks: FreeMarks,
 }
 
@@ -132,6 +132,19 @@ impl Image {
             }
             start = hole.end;
         }
+        let Extent { mut start, end } = space.pinned_end().extent;
+        for hole in space.pinned_holes().chain([Extent::at(end, Units::ZERO)]) {
+            if start < hole.start {
+                try_push(
+                    &mut self.runs,
+                    bytes.in_region(Extent {
+                        start,
+                        end: hole.start,
+                    }),
+                )?;
+            }
+            start = hole.end;
+        }
         let base = bytes.region.base().addr().get();
         for used in bytes.pinned().expose_used() {
             try_push(&mut self.runs, used.start - base..used.end - base)?;
@@ -183,7 +196,7 @@ impl Image {
 
         bytes.marks = self.marks.clone();
         if bytes.marks.fill().is_some() {
-            // All below it must be committed and filled. No zero is expected above it.
+            // All outside it must be committed and filled. No zero is expected inside it.
             bytes.untouched = self.untouched;
         }
         if cfg!(asan) || bytes.marks.fill().is_some() {
@@ -198,13 +211,20 @@ impl Image {
 unsafe fn mark_holes(bytes: &mut Bytes, space: &Space) {
     let above = Extent {
         start: space.bounds().end,
-        end: Offset::MAX,
+        end: space.pinned_end().extent.start,
     };
     let holes = space.walk().filter(|(piece, _)| *piece == Piece::Free);
-    for free in holes.map(|(_, hole)| hole).chain([above]) {
-        let end = bytes.untouched.clamp(free.start, free.end);
-        for part in (Extent { end, ..free }).outside(bytes.marks.pieces) {
-            // SAFETY: the part is free. With a fill byte, all below `untouched` is committed.
+    for free in holes
+        .map(|(_, hole)| hole)
+        .chain([above])
+        .chain(space.pinned_holes())
+    {
+        let pieces = bytes.marks.pieces;
+        for part in free
+            .outside(bytes.untouched)
+            .flat_map(|touched| touched.outside(pieces))
+        {
+            // SAFETY: the part is free. With a fill byte, all outside `untouched` is committed.
             unsafe { bytes.vacate(part) };
         }
     }

@@ -9,6 +9,7 @@
 
 use core::alloc::Layout;
 
+use crate::defrag::Budget;
 use crate::error::Error;
 use crate::heap::builder::HeapBuilder;
 use crate::heap::place::Shape;
@@ -49,8 +50,15 @@ impl Restoring {
         self.heap.placement.room()
     }
 
-    pub(crate) fn pinned_capacity(&self) -> usize {
-        self.heap.contents.bytes.pinned().stats().capacity
+    /// The bytes that the pinned region may take beside the movable blocks, and the setting that would give more.
+    pub(crate) fn pinned_room(&self) -> (usize, &'static str) {
+        match self.heap.shares_capacity {
+            true => (self.heap.placement.available().bytes(), self.room().1),
+            false => (
+                self.heap.contents.bytes.pinned().stats().capacity,
+                "pinned_capacity",
+            ),
+        }
     }
 
     /// What a movable block of `layout` takes of the [`room`](Self::room).
@@ -77,7 +85,11 @@ impl Restoring {
         heap.placement
             .use_slot_next(Header { flags, ..header }, slot);
         if is_in_pinned_region {
+            // The movable blocks have no memory yet, so none may move.
+            let budget = heap.placement.alloc_budget();
+            heap.placement.set_alloc_budget(Budget::ZERO);
             heap.allocate_pinned(shape)?;
+            heap.placement.set_alloc_budget(budget);
         } else if layout.size() == 0 {
             heap.allocate(shape)?;
         } else {

@@ -36,6 +36,8 @@ struct Expected {
     align: usize,
     pins: usize,
     in_pinned_region: bool,
+    /// It may still lie beside the pinned region.
+    was_pinned_long: bool,
     /// Set while the block may not move.
     fixed_address: Option<usize>,
 }
@@ -71,11 +73,20 @@ pub fn run(chunks: &[[u8; CALL_BYTES]]) {
 
 impl Model {
     fn new(mut setup: Setup) -> Self {
-        let builder = Heap::builder(setup.capacity)
+        let builder = match setup.is_elastic {
+            true => Heap::elastic().limit(setup.capacity),
+            false => Heap::builder(setup.capacity),
+        };
+        let builder = builder
             .max_blocks(setup.max_blocks)
             .goal(setup.goal)
             .alloc_budget(setup.alloc_limits.budget())
             .pinned_capacity(8192);
+        let builder = if setup.shares_capacity {
+            builder.share_capacity()
+        } else {
+            builder
+        };
         setup.aids *= u8::from(cfg!(feature = "debug"));
         #[cfg(feature = "debug")]
         let builder = builder.aids(
@@ -129,6 +140,7 @@ impl Model {
             Call::Write(pick) => self.write(pick),
             Call::Swap(first, second) => self.swap(first, second),
             Call::Pin(pick) => self.pin(pick),
+            Call::PinLong(pick) => self.pin_long(pick),
             Call::Unpin(pick) => self.unpin(pick),
             Call::Defrag(limits) => _ = self.spend(limits, |heap| heap.defrag(limits.budget())),
             Call::Settle(limits) => self.settle(Limits {
@@ -216,11 +228,15 @@ impl Model {
                     align: asked.align(),
                     pins: 0,
                     in_pinned_region,
+                    was_pinned_long: false,
                     fixed_address: in_pinned_region.then_some(address),
                 });
                 self.live.push((any, index));
             }
             Err(Error::TooManyBlocks { .. }) => assert_eq!(self.live.len(), self.setup.max_blocks),
+            Err(error) if in_pinned_region && self.setup.shares_capacity => {
+                self.assert_pinned_rightly_refused(error, asked);
+            }
             Err(_) if in_pinned_region => {}
             Err(error) => self.assert_rightly_refused(error, asked, None),
         }
@@ -247,6 +263,25 @@ impl Model {
                     "{error}, with room for {sure_room}"
                 );
             }
+            _ => panic!("{error}"),
+        }
+    }
+
+    /// The shared region takes any block whose bytes are free, unless something keeps the others from packing.
+    fn assert_pinned_rightly_refused(&self, error: Error, asked: Layout) {
+        let is_short_pin = |span: Span| matches!(span.kind, SpanKind::Block { pinned: true, .. });
+        match error {
+            _ if !self.sizes_are_exact() || self.setup.over_aligns => {}
+            Error::OutOfMemory { .. } => {
+                assert!(
+                    asked.size().next_multiple_of(16) > self.heap.stats().free_bytes,
+                    "{error}"
+                );
+            }
+            Error::Fragmented { .. } => assert!(
+                !self.setup.alloc_limits.is_unlimited() || self.heap.walk().any(is_short_pin),
+                "{error}"
+            ),
             _ => panic!("{error}"),
         }
     }
@@ -335,17 +370,20 @@ impl Model {
         };
         let (before, fill) = (self.heap.stats(), self.serial as u8);
         let result = self.heap.resize(handle, len, fill);
+        let is_away = self.is_away(handle.to_bits());
         self.assert_spent(self.setup.alloc_limits, before);
         let block = &mut self.arena[index];
         if block.fixed_address.is_some() {
             return assert_eq!(result, Err(Error::Pinned));
         }
         let old_size = block.contents.len().next_multiple_of(16);
+        assert!(result.is_ok() || len > old_size, "a shrink was refused");
+        let old_size = if is_away { 0 } else { old_size };
         match result {
             Ok(()) => block.contents.resize(len, fill),
             Err(error) => {
                 self.has_refused_growth |= matches!(error, Error::Fragmented { .. });
-                let growth = layout(len.checked_sub(old_size).expect("a shrink"), block.align);
+                let growth = layout(len - old_size, block.align);
                 self.assert_rightly_refused(
                     error,
                     growth,
@@ -412,6 +450,33 @@ impl Model {
         assert_eq!(*block.fixed_address.get_or_insert(address), address);
     }
 
+    fn pin_long(&mut self, pick: Pick) {
+        let Some((any, index)) = self.pick(pick) else {
+            return;
+        };
+        let (before, bits) = (self.heap.stats(), with!(any, handle => handle.to_bits()));
+        let result = with!(any, handle => self.heap.pin_long(handle).map(|it| it.addr().get()));
+        self.assert_spent(self.setup.alloc_limits, before);
+        let (is_away, block) = (self.is_away(bits), &mut self.arena[index]);
+        match result {
+            Ok(address) => {
+                assert!(is_away || block.pins > 0);
+                (block.pins, block.was_pinned_long) = (block.pins + 1, true);
+                assert_eq!(*block.fixed_address.get_or_insert(address), address);
+            }
+            Err(error) => {
+                let size = with!(any, handle => size_of_val(&self.heap[handle]));
+                self.assert_pinned_rightly_refused(error, layout(size, 1));
+            }
+        }
+    }
+
+    /// Whether a block is empty, or lies in or beside the pinned region.
+    fn is_away(&self, bits: u64) -> bool {
+        let is_it = |span: Span| matches!(span.kind, SpanKind::Block { handle_bits, .. } if handle_bits == bits);
+        !self.heap.walk().any(is_it)
+    }
+
     /// Prefers a block that holds a pin, or pins would only gather.
     fn unpin(&mut self, pick: Pick) {
         let pinned = self
@@ -475,6 +540,10 @@ impl Model {
             });
         let again = self.spend(limits, tick);
         let is_final = (again.status, again.bytes_moved) == (status, 0);
+        if self.setup.is_elastic && (again.status, again.bytes_moved) == (Status::InProgress, 0) {
+            // It waits to see whether its memory is needed again.
+            return self.tick_to_the_end(limits);
+        }
         assert!(is_final || status == Status::Blocked, "{again:?}");
         is_final.then_some(status)
     }
@@ -505,6 +574,15 @@ impl Model {
         if stats.pinned_blocks == 0 {
             assert_eq!(status, Status::Done);
             assert!(self.setup.over_aligns || stats.holes == 0);
+            for &(any, index) in &self.live {
+                let block = &self.arena[index];
+                let fits = (1..=stats.largest_free)
+                    .contains(&with!(any, it => size_of_val(&self.heap[it])));
+                let is_due = block.was_pinned_long && !block.in_pinned_region && fits;
+                if is_due && self.sizes_are_exact() && !self.setup.over_aligns {
+                    assert!(!self.is_away(with!(any, handle => handle.to_bits())));
+                }
+            }
         }
         assert_eq!(self.heap.compact().bytes_moved, 0);
     }
@@ -523,7 +601,7 @@ impl Model {
 
     fn compare(&mut self) {
         self.heap.check().unwrap();
-        let (mut used_bytes, mut values) = (0, 0);
+        let (mut used_bytes, mut away_bytes, mut values) = (0, 0, 0);
         for &(any, index) in &self.live {
             let block = &self.arena[index];
             let is_value = matches!(any, AnyHandle::Value(_));
@@ -533,7 +611,13 @@ impl Model {
             } else {
                 block.contents.len()
             };
-            used_bytes += usize::from(!block.in_pinned_region) * size.next_multiple_of(16);
+            let is_away = block.in_pinned_region
+                || block.was_pinned_long && self.is_away(with!(any, handle => handle.to_bits()));
+            *(if is_away {
+                &mut away_bytes
+            } else {
+                &mut used_bytes
+            }) += size.next_multiple_of(16);
             match any {
                 AnyHandle::Bytes(handle) => assert!(self.heap[handle] == block.contents),
                 AnyHandle::Text(handle) => assert!(self.heap[handle].as_bytes() == block.contents),
@@ -563,6 +647,15 @@ impl Model {
             (values, self.arena.len())
         );
         assert!(!self.sizes_are_exact() || self.heap.stats().used_bytes == used_bytes);
+        if self.setup.shares_capacity && self.sizes_are_exact() {
+            let region = self.heap.stats().pinned_region;
+            assert_eq!(region.used_bytes, away_bytes);
+            let (both, limit) = (
+                self.heap.capacity() + region.capacity,
+                self.setup.capacity / 16 * 16,
+            );
+            assert!(both == limit || self.setup.is_elastic && both < limit);
+        }
         self.compare_stats_with_walk();
     }
 

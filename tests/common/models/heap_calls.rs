@@ -64,6 +64,10 @@ pub struct Setup {
     /// Whether requests may ask for more than 16.
     pub over_aligns: bool,
     pub pins: bool,
+    pub long_pins: bool,
+    pub shares_capacity: bool,
+    /// The capacity is then the limit.
+    pub is_elastic: bool,
     /// Turns on guards, fill and leaks, one bit each, where the feature is on.
     pub aids: u8,
 }
@@ -80,6 +84,9 @@ impl Setup {
             },
             over_aligns: bytes[6] & 1 == 1,
             pins: bytes[6] & 2 == 2,
+            long_pins: bytes[6] & 12 == 12,
+            shares_capacity: bytes[6] & 16 == 16,
+            is_elastic: bytes[6] & 224 == 224,
             aids: if bytes[7] < 192 { 0 } else { bytes[7] % 8 },
         }
     }
@@ -108,6 +115,7 @@ pub enum Call {
     Write(Pick),
     Swap(Pick, Pick),
     Pin(Pick),
+    PinLong(Pick),
     Unpin(Pick),
     Defrag(Limits),
     Settle(Limits),
@@ -149,8 +157,9 @@ impl Call {
             98..148 => Self::Free(pick),
             148..154 => Self::Remove(pick),
             154..174 => Self::Resize(pick, size),
-            174..186 => Self::Write(pick),
             186..188 => Self::Swap(pick, low.into()),
+            182..186 | 190..194 if setup.long_pins => Self::PinLong(pick),
+            174..186 => Self::Write(pick),
             188..194 if setup.pins => Self::Pin(pick),
             188..202 => Self::Unpin(pick),
             202..240 => Self::Defrag(limits),
