@@ -1,12 +1,15 @@
-//! Saving, restoring and rolling back, beside `memcpy` and a clone of a slot map.
+//! Saving, restoring and rolling back, beside `memcpy` and a clone of a slot map, and lists beside `Vec`s.
 
 #[path = "support/compare.rs"]
 mod compare;
+#[path = "save/lists.rs"]
+mod lists;
 
 use std::hint::black_box;
 
 use compare::{Comparison, timed};
 use fastrand::Rng;
+use reloc_heap::storage::{ComponentMap, Components};
 use reloc_heap::{Handle, Heap, Snapshot};
 use slotmap::{DefaultKey, SlotMap};
 
@@ -148,6 +151,63 @@ fn rolling_back(comparison: &mut Comparison<'_>, job: &str, load: Load) {
     });
 }
 
+/// A heap, the bytes of its contents, and whatever has to live as long.
+type Scene = (Heap, usize, Box<dyn std::any::Any>);
+
+fn blocks(load: Load) -> Scene {
+    let (heap, blocks) = load.heap();
+    let bytes = blocks.iter().map(|&block| heap[block].len()).sum();
+    (heap, bytes, Box::new(()))
+}
+
+fn growing_lists() -> Scene {
+    let lists::OnHeap { heap, lists } = lists::Script::new((256, 8)).played();
+    let bytes = lists.iter().map(|&list| size_of_val(&heap[list])).sum();
+    (heap, bytes, Box::new(()))
+}
+
+/// 100,000 values in each of eight stores.
+fn stores() -> Scene {
+    type Value = [f32; 6];
+    let settings = Heap::elastic().register_component::<Value>("value");
+    let (mut heap, mut entities) = (settings.build().expect("it is small"), SlotMap::new());
+    let mut stores: [(ComponentMap<_, Value>, Components<Value>); 4] = Default::default();
+    for _ in 0..100_000 {
+        let entity = entities.insert(());
+        for (map, store) in &mut stores {
+            map.insert(&mut heap, entity, [1.0; 6]).expect("it fits");
+            store.insert(&mut heap, [1.0; 6]).expect("it fits");
+        }
+    }
+    (
+        heap,
+        8 * entities.len() * size_of::<Value>(),
+        Box::new(stores),
+    )
+}
+
+fn beside_memcpy(comparison: &mut Comparison<'_>, job: &str, scene: &dyn Fn() -> Scene) {
+    let job = &format!("one way: {job}");
+    comparison.case(job, "memcpy of the contents", || {
+        let bytes = scene().1;
+        let (source, mut copy) = (vec![7_u8; bytes], vec![8; bytes]);
+        timed(move || black_box(&mut copy).copy_from_slice(&source))
+    });
+    for (way, rewinds) in [("snapshot", false), ("rewind", true)] {
+        comparison.case(job, way, || {
+            let ((mut heap, _, stores), mut snapshot) = (scene(), Snapshot::new());
+            heap.snapshot(&mut snapshot).expect("it is plain data");
+            timed(move || {
+                black_box(&stores);
+                match rewinds {
+                    true => heap.rewind(&snapshot).expect("it is this heap's"),
+                    false => heap.snapshot(&mut snapshot).expect("it is plain data"),
+                }
+            })
+        });
+    }
+}
+
 fn print_sizes(counts: &[usize]) {
     println!("\n| small blocks | live bytes a block | in a file | in a snapshot |");
     println!("|---|---|---|---|");
@@ -169,9 +229,12 @@ fn print_sizes(counts: &[usize]) {
 
 fn main() {
     const COUNTS: [usize; 3] = [10_000, 100_000, 1_000_000];
+    if lists::run_as_child() {
+        return;
+    }
     let mut comparison = Comparison::from_args();
     saving(&mut comparison, "100 MiB into a used buffer", LARGE);
-    into_new_memory(&mut comparison, "100 MiB into new memory", LARGE);
+    into_new_memory(&mut comparison, "100 MiB into new pages", LARGE);
     for blocks in COUNTS {
         let (job, load) = (format!("{blocks} small blocks"), Load::small(blocks));
         saving(&mut comparison, &job, load);
@@ -181,6 +244,19 @@ fn main() {
         let job = format!("rollback of {blocks} small blocks");
         rolling_back(&mut comparison, &job, Load::small(blocks));
     }
+    beside_memcpy(&mut comparison, "100 MiB", &|| blocks(LARGE));
+    beside_memcpy(&mut comparison, "eight stores", &stores);
+    beside_memcpy(&mut comparison, "50000 lists", &growing_lists);
+    for count in [10_000, 100_000] {
+        let job = format!("{count} small blocks");
+        beside_memcpy(&mut comparison, &job, &|| blocks(Load::small(count)));
+    }
+    lists::compare_times(&mut comparison);
     comparison.print();
-    print_sizes(&COUNTS);
+    // The tables of memory take a while, so a filter leaves them out unless it is `memory`.
+    let filter = std::env::args().skip(1).find(|it| !it.starts_with('-'));
+    if filter.is_none_or(|filter| filter == "memory") {
+        print_sizes(&COUNTS);
+        lists::print_memory();
+    }
 }

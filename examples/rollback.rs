@@ -1,80 +1,75 @@
-//! A small deterministic game, in which ships hunt each other by handle.
+//! Two players of a small deterministic game, in which ships hunt each other by handle.
 //!
-//! It guesses another player's input wrongly, rolls back eight frames and replays them. Then it
-//! saves to a file, and goes on from that in a new process.
+//! The guest joins late, from a file. It hears each of the host's inputs some frames late, so it guesses,
+//! and rolls back when it was wrong. Each player defragments on a time budget of its own, and the two
+//! still agree bit for bit in every frame.
 
 use std::error::Error;
-use std::fs::File;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::process::Command;
+use std::time::Duration;
 
 use bytemuck::Zeroable as _;
 use bytemuck_derive::{Pod, Zeroable};
+use reloc_heap::storage::{ComponentMap, Components};
 use reloc_heap::{Budget, Handle, Heap, HeapBuilder, Snapshot};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 const FLEET: usize = 200;
-const ROLLBACK_FRAMES: u32 = 8;
-const SAVED_AT: u32 = 300;
-const LAST_FRAME: u32 = 400;
+const JOINS_AT: usize = 300;
+const FRAMES_TOGETHER: usize = 1000;
+/// The frames that an input takes to reach the guest.
+const DELAY: usize = 7;
 
-/// All of the game's state is in the heap, so a snapshot or a file has the whole of it.
+/// A ship is the list of the places where it has been. Its handle is also the key of its components.
+type Ship = Handle<[i32]>;
+
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct World {
-    frame: u32,
     random: u32,
     sunk: u32,
-    fleet: Option<Handle<[Handle<Ship>]>>,
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-struct Ship {
-    position: i32,
-    hull: i32,
-    /// It goes stale when that ship sinks.
-    target: Option<Handle<Ship>>,
-    /// Where the ship has been. It grows with each frame.
-    wake: Option<Handle<[i32]>>,
+struct Shot {
+    /// It goes stale if that ship sinks first.
+    target: Option<Ship>,
+    damage: i32,
+    frames_left: u32,
 }
 
 fn settings() -> HeapBuilder {
-    Heap::builder(1 << 20)
-        .handle_seed(0)
+    Heap::builder(4 << 20)
         .register::<World>("world")
-        .register::<Ship>("ship")
-        .register::<Handle<Ship>>("ship handle")
+        .register_component::<i32>("i32")
+        .register_component::<Option<Ship>>("ship")
+        .register_component::<Shot>("shot")
 }
 
+/// All of the game's state is in the heap, so a snapshot or a file has the whole of it.
 struct Game {
     heap: Heap,
+    tick: Budget,
     world: Handle<World>,
+    hulls: ComponentMap<Ship, i32>,
+    targets: ComponentMap<Ship, Option<Ship>>,
+    shots: Components<Shot>,
 }
 
 impl Game {
-    fn new() -> Result<Self> {
-        let mut heap = settings().build()?;
-        let world = heap.insert(World::zeroed())?;
-        let mut game = Self { heap, world };
-        let ships: Result<Vec<_>> = (0..FLEET).map(|_| game.launch()).collect();
-        game.heap[world].fleet = Some(game.heap.insert_slice(&ships?)?);
-        Ok(game)
-    }
-
-    fn load(file: File) -> Result<Self> {
-        let heap = settings().restore(file)?;
-        let (world, _) = heap.iter::<World>().next().ok_or("the file has no world")?;
-        Ok(Self { heap, world })
-    }
-
-    fn frame(&self) -> u32 {
-        self.heap[self.world].frame
-    }
-
-    fn fleet(&self) -> Handle<[Handle<Ship>]> {
-        self.heap[self.world].fleet.unwrap_or_default()
+    /// The same for a new heap and for a restored one.
+    fn on(mut heap: Heap, tick: Duration) -> Result<Self> {
+        let found = heap.iter::<World>().next().map(|(world, _)| world);
+        Ok(Self {
+            world: found.map_or_else(|| heap.insert(World::zeroed()), Ok)?,
+            hulls: ComponentMap::open(&mut heap, "hulls")?,
+            targets: ComponentMap::open(&mut heap, "targets")?,
+            shots: Components::open(&mut heap, "shots")?,
+            tick: Budget::time(tick),
+            heap,
+        })
     }
 
     fn roll(&mut self, sides: usize) -> usize {
@@ -83,117 +78,117 @@ impl Game {
         (*random >> 16) as usize % sides
     }
 
-    fn launch(&mut self) -> Result<Handle<Ship>> {
-        let position = self.roll(100) as i32;
-        let wake = Some(self.heap.insert_slice(&[position])?);
-        Ok(self.heap.insert(Ship {
-            position,
-            hull: 20,
-            target: None,
-            wake,
-        })?)
-    }
-
-    /// One frame, in which the other player's input is the damage of each hit.
+    /// One frame, in which the host's input is the damage of each shot.
     fn advance(&mut self, damage: i32) -> Result<()> {
-        let fleet = self.fleet();
-        for place in 0..FLEET {
-            let ship = self.heap[fleet][place];
-            let wake = self.heap[ship].wake.unwrap_or_default();
-            if self.heap[ship].hull <= 0 {
-                self.heap.free(wake)?;
-                self.heap.free(ship)?;
-                self.heap[fleet][place] = self.launch()?;
-                self.heap[self.world].sunk += 1;
-                continue;
-            }
-            let target = self.heap[ship].target.unwrap_or_default();
-            match self.heap.get_disjoint_mut([ship, target]) {
-                Some([ship, target]) if ship.position.abs_diff(target.position) < 5 => {
-                    target.hull -= damage;
-                }
-                Some([ship, target]) => ship.position += (target.position - ship.position).signum(),
-                None => {
-                    let chosen = self.roll(FLEET);
-                    self.heap[ship].target = Some(self.heap[fleet][chosen]);
-                }
-            }
-            let (len, position) = (self.heap[wake].len(), self.heap[ship].position);
-            self.heap.resize(wake, len + 1, position)?;
+        while self.hulls.len() < FLEET {
+            let position = self.roll(100) as i32;
+            let ship = self.heap.insert_slice(&[position])?;
+            self.hulls.insert(&mut self.heap, ship, 60)?;
         }
-        self.heap[self.world].frame += 1;
-        // A byte budget keeps the handles deterministic. A time budget would not.
-        self.heap.defrag(Budget::bytes(4 << 10));
+        let fleet: Vec<Ship> = self.hulls.keys(&self.heap).collect();
+        for &ship in &fleet {
+            self.hunt(ship, &fleet, damage)?;
+        }
+        self.land_shots()?;
+        self.heap.defrag(self.tick);
         Ok(())
     }
 
-    fn advance_to(&mut self, frame: u32) -> Result<()> {
-        (self.frame()..frame).try_for_each(|frame| self.advance(true_input(frame)))
-    }
-
-    /// A digest of every ship, with the bits of its handles.
-    fn summary(&self) -> String {
-        let mut digest = DefaultHasher::new();
-        for &handle in &self.heap[self.fleet()] {
-            let ship = &self.heap[handle];
-            let wake = &self.heap[ship.wake.unwrap_or_default()];
-            (handle, bytemuck::bytes_of(ship), wake).hash(&mut digest);
+    fn hunt(&mut self, ship: Ship, fleet: &[Ship], damage: i32) -> Result<()> {
+        let position_of = |ship: Ship| self.heap.get(ship)?.last().copied();
+        let target = self.targets.get(&self.heap, ship).copied().flatten();
+        match position_of(ship).zip(target.and_then(position_of)) {
+            Some((here, there)) if i32::abs_diff(here, there) < 5 => {
+                let frames_left = 1 + self.roll(6) as u32;
+                let shot = Shot {
+                    target,
+                    damage,
+                    frames_left,
+                };
+                self.shots.insert(&mut self.heap, shot)?;
+            }
+            Some((here, there)) => self.heap.push(ship, here + (there - here).signum())?,
+            None => {
+                let chosen = fleet[self.roll(fleet.len())];
+                self.targets.insert(&mut self.heap, ship, Some(chosen))?;
+            }
         }
-        let World { frame, sunk, .. } = self.heap[self.world];
-        format!(
-            "frame {frame}, {sunk} ships sunk, digest {:016x}",
-            digest.finish()
-        )
+        Ok(())
     }
-}
 
-fn true_input(frame: u32) -> i32 {
-    1 + (frame / 4 % 3) as i32
-}
+    fn land_shots(&mut self) -> Result<()> {
+        let mut hits = Vec::new();
+        self.shots.retain(&mut self.heap, |_, shot| {
+            shot.frames_left -= 1;
+            if shot.frames_left == 0 {
+                hits.push((shot.target.unwrap_or_default(), shot.damage));
+            }
+            shot.frames_left > 0
+        })?;
+        for (ship, damage) in hits {
+            let Some(hull) = self.hulls.get_mut(&self.heap, ship) else {
+                continue;
+            };
+            *hull -= damage;
+            if *hull <= 0 {
+                self.hulls.remove(&mut self.heap, ship);
+                self.targets.remove(&mut self.heap, ship);
+                self.heap.free(ship)?;
+                self.heap[self.world].sunk += 1;
+            }
+        }
+        Ok(())
+    }
 
-fn resume(file: File) -> Result<String> {
-    let mut game = Game::load(file)?;
-    game.advance_to(LAST_FRAME)?;
-    Ok(game.summary())
+    /// It covers the bits of every handle and id, and the order of iteration.
+    fn digest(&self) -> u64 {
+        let (heap, mut digest) = (&self.heap, DefaultHasher::new());
+        for (ship, hull) in self.hulls.iter(heap) {
+            (ship, hull, &heap[ship], self.targets.get(heap, ship)).hash(&mut digest);
+        }
+        for (id, shot) in self.shots.iter(heap) {
+            (id, bytemuck::bytes_of(shot)).hash(&mut digest);
+        }
+        digest.finish()
+    }
 }
 
 fn main() -> Result<()> {
-    if let Some(path) = std::env::args_os().nth(1) {
-        println!("{}", resume(File::open(path)?)?);
-        return Ok(());
-    }
+    let input = |frame: usize| 1 + (frame / 13 % 3) as i32;
+    let mut host = Game::on(settings().build()?, Duration::from_micros(200))?;
+    (0..JOINS_AT).try_for_each(|frame| host.advance(input(frame)))?;
 
-    let mut peer = Game::new()?;
-    peer.advance_to(SAVED_AT)?;
-    println!("the other player has     {}", peer.summary());
-
-    // A game keeps a ring of these, and fills one in each frame.
-    let mut snapshot = Snapshot::new();
-    let mut game = Game::new()?;
-    game.advance_to(SAVED_AT - ROLLBACK_FRAMES)?;
-    game.heap.snapshot(&mut snapshot)?;
-    (0..ROLLBACK_FRAMES).try_for_each(|_| game.advance(9))?;
-    println!("a wrong guess gave       {}", game.summary());
-    assert_ne!(game.summary(), peer.summary());
-
-    game.heap.rewind(&snapshot)?;
-    game.advance_to(SAVED_AT)?;
-    println!("rolled back and replayed {}", game.summary());
-    assert_eq!(game.summary(), peer.summary());
-
-    let file = tempfile::NamedTempFile::new()?;
-    game.heap.save(&file)?;
+    let mut file = Vec::new();
+    host.heap.save_with_stores(&mut file)?;
+    let mut guest = Game::on(settings().restore(&file[..])?, Duration::from_micros(5))?;
     println!(
-        "saved {} blocks in {} bytes",
-        game.heap.len(),
-        file.as_file().metadata()?.len()
+        "the guest joins in frame {JOINS_AT}, from {} bytes",
+        file.len()
     );
-    let child = Command::new(std::env::current_exe()?)
-        .arg(file.path())
-        .output()?;
-    let (there, here) = (String::from_utf8(child.stdout)?, resume(file.reopen()?)?);
-    println!("a new process reached    {}", there.trim_end());
-    println!("and this one reached     {here}");
-    assert_eq!(there.trim_end(), here);
+
+    // For each frame that may still be rolled back: the heap before it, and the digest after it.
+    let mut ring: [(Snapshot, u64); DELAY + 1] = Default::default();
+    let (mut guess, mut rollbacks) = (0, 0);
+    for now in JOINS_AT..JOINS_AT + FRAMES_TOGETHER + DELAY {
+        let heard = Some(now - DELAY).filter(|&frame| frame >= JOINS_AT);
+        let mut first = now;
+        if let Some(frame) = heard.filter(|&frame| input(frame) != guess) {
+            guest.heap.rewind(&ring[frame % ring.len()].0)?;
+            (first, guess, rollbacks) = (frame, input(frame), rollbacks + 1);
+        }
+        for frame in first..=now {
+            let (before, after) = &mut ring[frame % (DELAY + 1)];
+            guest.heap.snapshot(before)?;
+            guest.advance(guess)?;
+            *after = guest.digest();
+        }
+        if let Some(frame) = heard {
+            host.advance(input(frame))?;
+            assert_eq!(host.digest(), ring[frame % ring.len()].1, "frame {frame}");
+        }
+    }
+    let sunk = host.heap[host.world].sunk;
+    println!("both agreed for {FRAMES_TOGETHER} frames, through {rollbacks} rollbacks");
+    println!("{sunk} ships were sunk");
     Ok(())
 }

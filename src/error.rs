@@ -205,7 +205,7 @@ impl fmt::Display for Error {
                 "the heap already knows {max_types} types; raise max_types"
             ),
             Self::InvalidHandle => f.write_str(
-                "invalid handle: its block was freed, is of another type or belongs to another heap; if a store gave this error, rewind or clear it together with its heap",
+                "invalid handle: its block was freed, is of another type or belongs to another heap; if a store gave this error, give it its own heap, or call its clear after that heap's",
             ),
             Self::Pinned => f.write_str(
                 "a block is pinned; first drop its guards and unpin it once for each pin, and resize no block of the pinned region",

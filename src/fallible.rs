@@ -27,6 +27,11 @@ pub(crate) fn try_reserve<T>(table: &mut Vec<T>, more: usize) -> Result<(), Erro
     (table.try_reserve(more)).map_err(|_| refused_growth::<T>(table.len(), more))
 }
 
+/// Makes room for `len` entries in all.
+pub(crate) fn try_reserve_for<T>(table: &mut Vec<T>, len: usize) -> Result<(), Error> {
+    try_reserve(table, len.saturating_sub(table.len()))
+}
+
 pub(crate) fn try_push<T>(table: &mut Vec<T>, entry: T) -> Result<(), Error> {
     try_grow(table)?;
     table.push(entry);

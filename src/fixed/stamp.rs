@@ -12,10 +12,6 @@ impl Stamp {
     /// [`Stamp::unique`] never gives this one.
     pub(crate) const NONE: Self = Self(0);
 
-    pub(crate) fn low_bits(self) -> u32 {
-        self.0 as u32
-    }
-
     pub(crate) fn unique() -> Self {
         // A lock, because some targets have no 64-bit atomics and 32 bits could wrap.
         static ISSUED: Lock<u64> = Lock::new(0);

@@ -166,6 +166,13 @@ impl HeapBuilder {
         self.registry.add_store_blocks::<B>(name, is_valid);
         self
     }
+
+    /// Lets the heap rewind such stores, and save them too if their values have a name. All of their
+    /// blocks are registered.
+    pub(crate) fn register_store(mut self, store: super::StoreRegistration) -> Self {
+        self.registry.add_store(store);
+        self
+    }
 }
 
 /// A heap whose blocks cannot change, and can be read as bytes.

@@ -10,8 +10,8 @@ use super::alignment::AlignmentLimit;
 use super::bytes::Bytes;
 use super::contents::Contents;
 use super::registry::Registry;
+use super::roots::StoreTable;
 use super::state::Heap;
-use super::tenancy::Tenancy;
 use super::types::Types;
 use crate::align::align_down;
 use crate::defrag::{Budget, Goal, Moves};
@@ -325,7 +325,10 @@ impl HeapBuilder {
     /// [`Handle`](crate::Handle). Bytes, `str` and the primitive types need no registration.
     ///
     /// A file records only the type's name and size, so choose a new name when its fields change.
-    /// A type may have several names: all are read, and the last is written.
+    /// A type may have several names: all are read, and the last is written. To open older saves, keep
+    /// the old struct under the old name and convert its blocks after `restore`. Each converted value
+    /// is a new block, so replace the handles that name the old one. A file is the same on 32 and 64
+    /// bits, unless your own types hold a `usize`.
     ///
     /// ```
     /// # use bytemuck_derive::*;
@@ -437,9 +440,10 @@ impl HeapBuilder {
                 journal: Journaling::default(),
                 on_move: None,
                 gate: None,
-                tenancy: Tenancy::new(),
+                stores: StoreTable::new(),
             },
             quick_len: Units::ZERO,
+            is_hooked: false,
             alignment: AlignmentLimit {
                 of_base: if is_lent { 1 } else { base_align(len) },
                 movable_bytes: (len - self.pinned_capacity).min(self.limit),

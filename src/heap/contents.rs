@@ -4,7 +4,7 @@ use alloc::boxed::Box;
 
 use super::aids::HeapAids;
 use super::bytes::{Bytes, Moved};
-use super::tenancy::Tenancy;
+use super::roots::StoreTable;
 use super::types::{Types, size_of_contents};
 use crate::defrag::{Gate, Mover};
 use crate::error::Error;
@@ -21,7 +21,7 @@ pub(super) struct Contents {
     pub(super) journal: Journaling,
     pub(super) on_move: Option<Box<dyn FnMut(Moved) + Send + Sync>>,
     pub(super) gate: Option<GateOwner>,
-    pub(super) tenancy: Tenancy,
+    pub(super) stores: StoreTable,
 }
 
 impl Contents {
@@ -69,7 +69,7 @@ impl Mover for Contents {
     }
 
     fn copy_piece(&mut self, old: Extent, new: Extent, done: Units, len: Units) {
-        self.tenancy.end_epoch();
+        self.stores.end_epoch();
         self.bytes.copy_piece(old, new, done, len);
     }
 
@@ -79,7 +79,7 @@ impl Mover for Contents {
 
     #[inline]
     fn announce(&mut self, table: &Table, index: SlotIndex, from: Offset) {
-        self.tenancy.end_epoch();
+        self.stores.end_epoch();
         if self.has_listeners() {
             self.announce_to_all(table, index, from);
         }

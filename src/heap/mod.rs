@@ -1,6 +1,6 @@
 //! The heap: a placement, with types and bytes.
 //!
-//! Only `access`, `fill`, `remove`, `bytes`, `marks` and `persist::image` have `unsafe` code.
+//! Only `access`, `fill`, `remove`, `bytes`, `marks`, `lists`, `roots` and `persist::image` have `unsafe` code.
 //!
 //! Invariants, on which every `unsafe` block in this module rests:
 //! 1. **Typed.** A slot whose tag is that of `T` points to an initialised, aligned `T` of the
@@ -27,6 +27,8 @@ mod contents;
 mod fill;
 mod insert;
 #[allow(unsafe_code)]
+mod lists;
+#[allow(unsafe_code)]
 mod marks;
 mod moving;
 mod observe;
@@ -41,11 +43,11 @@ mod registry;
 mod remove;
 #[cfg(feature = "debug")]
 mod reports;
+mod roots;
 mod state;
 mod stats;
 mod storable;
 mod stores;
-mod tenancy;
 #[cfg(test)]
 mod tests;
 mod types;
@@ -59,13 +61,17 @@ pub(crate) use persist::{Inventory, Restoring, Unsaved};
 pub(crate) use place::Refit;
 #[cfg(feature = "sync")]
 pub(crate) use raw::{Planning, RawBlock};
+pub(crate) use registry::StoreRegistration;
 #[cfg(feature = "std")]
 pub(crate) use registry::{Form, Name, Origin, Registration};
+pub use roots::OpenError;
+#[cfg(feature = "std")]
+pub(crate) use roots::SavedStore;
+pub(crate) use roots::{Epoch, Reclaimed, Root, StateMut, StoreState, StoreType};
 pub use state::Heap;
 pub use stats::{Span, SpanKind, Stats};
 pub use storable::Storable;
 pub(crate) use storable::sealed::Elements;
 pub(crate) use stores::Stores;
-pub(crate) use tenancy::{Epoch, Home, Lease};
 #[cfg(feature = "sync")]
 pub(crate) use types::{BYTES, hash_of, is_primitive};

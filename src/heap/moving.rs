@@ -35,7 +35,7 @@ impl Heap {
     /// ```
     #[inline]
     pub fn defrag(&mut self, budget: Budget) -> Report {
-        self.free_orphans();
+        self.free_dropped_stores();
         let Self {
             placement,
             contents,
@@ -60,7 +60,7 @@ impl Heap {
         if layout.align() > Self::MAX_ALIGN {
             return Report::blocked(Obstacle::Alignment);
         }
-        self.free_orphans();
+        self.free_dropped_stores();
         let request = self.request_for(layout);
         if self.alignment.check_movable(request).is_err() {
             return Report::blocked(Obstacle::Alignment);
@@ -74,7 +74,7 @@ impl Heap {
     /// The status is [`Blocked`](crate::Status::Blocked) if a hole remains below a pin. It takes time in
     /// proportion to the blocks and bytes above the lowest hole.
     pub fn compact(&mut self) -> Report {
-        self.free_orphans();
+        self.free_dropped_stores();
         self.placement.compact(&mut self.contents)
     }
 
@@ -88,7 +88,7 @@ impl Heap {
     ///
     /// An [elastic](Self::elastic) heap gives its pages back in its ticks, without this call.
     pub fn trim(&mut self) -> usize {
-        self.free_orphans();
+        self.free_dropped_stores();
         let records = self.space().footprint_bytes();
         let blocks = self.placement.trim(&mut self.contents).bytes();
         blocks + records.saturating_sub(self.space().footprint_bytes())

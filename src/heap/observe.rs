@@ -4,7 +4,7 @@ use alloc::boxed::Box;
 
 use super::bytes::Moved;
 use super::state::Heap;
-use super::types::size_of_contents;
+use super::types::size_with_spare;
 use crate::placement::Event;
 #[cfg(feature = "std")]
 use crate::placement::Journal;
@@ -71,7 +71,7 @@ impl Heap {
                 let align = block.header.flags.align().units().bytes();
                 self.contents
                     .journal
-                    .note(event(key.index, size_of_contents(block), align));
+                    .note(event(key.index, size_with_spare(block), align));
             }
         }
     }

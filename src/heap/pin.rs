@@ -69,7 +69,7 @@ impl Heap {
         &mut self,
         handle: Handle<T>,
     ) -> Result<NonNull<T>, Error> {
-        self.free_orphans();
+        self.free_dropped_stores();
         let (key, _) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
         self.placement.move_to_pinned_end(&mut self.contents, key)?;
         self.pin(handle)

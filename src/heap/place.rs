@@ -6,12 +6,13 @@ use core::ptr::NonNull;
 use super::aids::Stopwatch;
 use super::state::Heap;
 use super::storable::Storable;
-use super::types::{BYTES, size_of_contents};
+use super::types::{BYTES, size_of_contents, size_with_spare};
 use crate::error::Error;
 use crate::memory::prefetch;
 use crate::placement::Event;
 use crate::space::{
-    Align, Block, Extent, Flags, FreeList, Granule, Header, Key, Offset, Request, Tag, UNIT, Units,
+    Align, Block, Extent, Flags, FreeList, Grain, Granule, Header, Key, LONGEST_LISTED, Offset,
+    Request, Tag, UNIT, Units,
 };
 
 /// What a new block is to hold.
@@ -116,14 +117,14 @@ impl Heap {
         })
     }
 
-    #[inline]
-    pub(super) fn is_hooked(&self) -> bool {
-        self.quick_len == Units::ZERO
-    }
-
     #[inline(never)]
     #[track_caller]
     fn allocate_anew(&mut self, layout: Layout, tag: Tag, count: usize) -> Result<Unfilled, Error> {
+        if self.contents.stores.has_drop_queue()
+            && let Some(block) = self.reuse_after_drops(layout, tag)
+        {
+            return Ok(block);
+        }
         if layout.align() <= UNIT
             && let Some(block) = self.allocate_ordinary(layout.size(), tag)
         {
@@ -132,11 +133,25 @@ impl Heap {
         self.allocate_with_care(Shape { layout, tag, count })
     }
 
+    /// The short way, for a heap whose stores may have been dropped.
+    #[inline]
+    fn reuse_after_drops(&mut self, layout: Layout, tag: Tag) -> Option<Unfilled> {
+        self.free_dropped_stores();
+        let list = FreeList::holding(layout.size() as u64, Granule::BYTES, LONGEST_LISTED);
+        let list = list.filter(|_| layout.align() <= UNIT && !self.is_hooked)?;
+        let (key, start) = self.placement.reuse(list, layout.size() as u32, tag)?;
+        Some(Unfilled {
+            key,
+            start: self.contents.bytes.pointer(start),
+            dirty_bytes: layout.size(),
+        })
+    }
+
     /// Most blocks need only a hole.
     #[inline]
     pub(super) fn allocate_ordinary(&mut self, size: usize, tag: Tag) -> Option<Unfilled> {
         let short_size = u32::try_from(size).ok().filter(|&size| size > 0)?;
-        if self.is_hooked() || self.contents.tenancy.has_orphans() {
+        if self.is_hooked {
             return None;
         }
         let (bytes, len) = (
@@ -174,7 +189,6 @@ impl Heap {
         let header = self.header_for(shape);
         self.alignment
             .check_movable(header.request(Granule::BYTES))?;
-        self.free_orphans();
         let (key, range) = self.placement.allocate(&mut self.contents, header)?;
         let Self { contents, .. } = self;
         let (offset, dirty) = match range.is_empty() {
@@ -205,9 +219,9 @@ impl Heap {
         let mut header = self.header_for(shape);
         header.flags = header.flags | Flags::OUTSIDE;
         let request = header.request(Granule::BYTES);
+        self.free_dropped_stores();
         let key = if self.shares_capacity && request.len > Units::ZERO {
             self.alignment.check_movable(request)?;
-            self.free_orphans();
             let (key, range) = self.placement.allocate_pinned(&mut self.contents, header)?;
             self.contents.bytes.claim(range);
             key
@@ -262,6 +276,16 @@ impl Heap {
         key: Key,
         count: usize,
     ) -> Result<Refit, Error> {
+        self.refit_with_spare::<T>(key, count, Grain::NONE)
+    }
+
+    /// Like [`refit`](Self::refit), with the spare room of a grain, unless the block is empty.
+    pub(super) fn refit_with_spare<T: Storable + ?Sized>(
+        &mut self,
+        key: Key,
+        count: usize,
+        grain: Grain,
+    ) -> Result<Refit, Error> {
         let old = self.table().block(key.index);
         if old.header.flags.has(Flags::PINNED | Flags::OUTSIDE) {
             return Err(Error::Pinned);
@@ -269,10 +293,13 @@ impl Heap {
         let shape = self.shape_of::<T>(count)?;
         let (old_size, size) = (size_of_contents(old), shape.layout.size());
         if size > old_size {
-            self.free_orphans();
+            self.free_dropped_stores();
         }
         let mut header = self.header_for(shape);
         header.flags = header.flags.aligned_like(old.header.flags);
+        if size > 0 {
+            header.flags = header.flags.with_grain(grain);
+        }
         self.alignment
             .check_movable(header.request(Granule::BYTES))?;
         let contents = &mut self.contents;
@@ -295,7 +322,7 @@ impl Heap {
         let (block, contents) = (self.placement.table().block(key.index), &mut self.contents);
         contents.journal.note(Event::Resize {
             id: key.index,
-            size: size_of_contents(block),
+            size: size_with_spare(block),
         });
         if left != block.offset {
             contents.announce_move(key, size_of_contents(block), left, block.offset);
@@ -314,10 +341,10 @@ impl Heap {
 
     #[inline(never)]
     fn release_uncached(&mut self, key: Key, size: u32) {
-        match self.is_hooked() {
-            true => self.release(key),
-            false => self.placement.free_ordinary(key, size, Granule::BYTES),
-        }
+        self.after_dropped_stores(|heap| match heap.is_hooked {
+            true => heap.release(key),
+            false => heap.placement.free_ordinary(key, size, Granule::BYTES),
+        });
     }
 
     /// Frees a live block that holds no pin, without dropping its contents.

@@ -13,6 +13,7 @@ use core::fmt;
 
 use bytemuck::{CheckedBitPattern, NoUninit, checked};
 
+use super::roots::StoreType;
 use super::storable::Storable;
 use super::types::{TypeInfo, Types};
 use crate::error::Error;
@@ -43,13 +44,14 @@ pub(crate) struct Name {
     pub(crate) text: Cow<'static, str>,
 }
 
-impl Name {
-    /// For the blocks of a store's values: the name that the user chose, and the bytes of a value.
-    pub(crate) fn component(&self) -> Option<(&str, u64)> {
-        (self.origin == Origin::Store).then_some(())?;
-        let (name, layout) = self.text.split_once(" of ")?.1.rsplit_once(" (")?;
-        Some((name, layout.split_once(' ')?.0.parse().ok()?))
-    }
+/// A type of store whose blocks may be duplicated.
+pub(crate) struct StoreRegistration {
+    pub(crate) store_type: StoreType,
+    /// A file's number for its kind of store.
+    pub(crate) kind: u8,
+    /// What a file calls the type of its values.
+    pub(crate) component: Option<String>,
+    pub(crate) value_bytes: usize,
 }
 
 /// A type of block that may be duplicated bit for bit, and needs no drop.
@@ -177,27 +179,37 @@ built_in!(
 
 /// In the order of registration.
 #[derive(Default)]
-pub(crate) struct Registry(Vec<Registration>);
+pub(crate) struct Registry {
+    blocks: Vec<Registration>,
+    stores: Vec<StoreRegistration>,
+}
 
 impl Registry {
     pub(super) fn try_clone(&self) -> Result<Self, Error> {
-        let mut all = try_vec(self.0.len())?;
-        for registration in &self.0 {
-            all.push(registration.try_clone()?);
+        let (mut blocks, mut stores) = (try_vec(self.blocks.len())?, try_vec(self.stores.len())?);
+        for registration in &self.blocks {
+            blocks.push(registration.try_clone()?);
         }
-        Ok(Self(all))
+        for store in &self.stores {
+            let component = store.component.as_deref().map(try_string).transpose()?;
+            stores.push(StoreRegistration {
+                component,
+                ..*store
+            });
+        }
+        Ok(Self { blocks, stores })
     }
 
     pub(super) fn add_plain<T: NoUninit + CheckedBitPattern + Send + Sync>(&mut self, name: &str) {
         let text = || Cow::Owned(name.into());
-        self.0.extend([
+        self.blocks.extend([
             Registration::named::<T>(Origin::User, Form::Value, text(), are_valid::<T>),
             Registration::named::<[T]>(Origin::User, Form::Slice, text(), are_valid::<T>),
         ]);
     }
 
     pub(super) fn add_copy<T: Copy + Send + Sync + 'static>(&mut self) {
-        self.0.extend([
+        self.blocks.extend([
             Registration::of::<T>(Origin::User, None, |_| false),
             Registration::of::<[T]>(Origin::User, None, |_| false),
         ]);
@@ -215,13 +227,14 @@ impl Registry {
             form,
             text: text.into(),
         });
-        self.0.push(Registration::of::<B>(origin, name, is_valid));
+        self.blocks
+            .push(Registration::of::<B>(origin, name, is_valid));
     }
 
     /// A table that knows the registered types, and has room for `max_types` others.
     pub(super) fn types(&self, max_types: usize) -> Result<Types, Error> {
-        let mut types = Types::new((max_types + self.0.len()).min(Types::MAX))?;
-        for registration in &self.0 {
+        let mut types = Types::new((max_types + self.blocks.len()).min(Types::MAX))?;
+        for registration in &self.blocks {
             let holder = registration.name().and_then(|name| self.by_name(name));
             if let Some(holder) = holder.filter(|holder| holder.id != registration.id) {
                 return Err(Error::NameTaken {
@@ -237,25 +250,48 @@ impl Registry {
 
     /// The one whose name a file gets: the built-in one, or else the last.
     pub(super) fn by_id(&self, id: TypeId) -> Option<&Registration> {
-        let mut all = BUILT_IN.iter().chain(self.0.iter().rev());
+        let mut all = BUILT_IN.iter().chain(self.blocks.iter().rev());
         all.find(|registration| registration.id == id && registration.name.is_some())
     }
 
-    /// The bytes of a value of the component that has this name.
-    pub(crate) fn component_bytes(&self, name: &str) -> Option<u64> {
-        let mut components = self.0.iter().filter_map(|it| it.name()?.component());
-        Some(components.find(|(other, _)| *other == name)?.1)
+    pub(crate) fn by_name(&self, name: &Name) -> Option<&Registration> {
+        let mut all = BUILT_IN.iter().chain(&self.blocks);
+        all.find(|registration| registration.name() == Some(name))
+    }
+}
+
+/// Stores, by the type of their state.
+impl Registry {
+    pub(super) fn add_store(&mut self, store: StoreRegistration) {
+        self.stores.push(store);
     }
 
-    pub(crate) fn by_name(&self, name: &Name) -> Option<&Registration> {
-        let mut all = BUILT_IN.iter().chain(&self.0);
-        all.find(|registration| registration.name() == Some(name))
+    fn stores_of(&self, id: TypeId) -> impl DoubleEndedIterator<Item = &StoreRegistration> {
+        self.stores.iter().filter(move |it| it.store_type.id == id)
+    }
+
+    pub(super) fn has_store(&self, id: TypeId) -> bool {
+        self.stores_of(id).next().is_some()
+    }
+
+    pub(super) fn is_component_name(&self, id: TypeId, name: &str) -> bool {
+        (self.stores_of(id)).any(|it| it.component.as_deref() == Some(name))
+    }
+
+    /// The last that has a name, which is the one that a file gets.
+    pub(super) fn store_by_id(&self, id: TypeId) -> Option<(&StoreRegistration, &str)> {
+        (self.stores_of(id).rev()).find_map(|it| Some((it, it.component.as_deref()?)))
+    }
+
+    pub(crate) fn store_by_name(&self, kind: u8, component: &str) -> Option<&StoreRegistration> {
+        (self.stores.iter())
+            .find(|it| it.kind == kind && it.component.as_deref() == Some(component))
     }
 }
 
 impl fmt::Debug for Registry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names = self.0.iter().map(Registration::type_name);
+        let names = self.blocks.iter().map(Registration::type_name);
         f.debug_list().entries(names).finish()
     }
 }

@@ -25,7 +25,7 @@ impl Heap {
         else {
             core::hint::cold_path();
             let (key, _) = self.resolve_unpinned(handle)?;
-            self.free_any(key);
+            self.free_unusual(key);
             return Ok(());
         };
         let contents = self.pointer::<T>(block);
@@ -54,7 +54,7 @@ impl Heap {
         let value = unsafe { self.pointer::<T>(block).read() };
         match block.header.flags {
             Flags::NONE => self.release_ordinary(key, block),
-            _ => self.release(key),
+            _ => self.after_dropped_stores(|heap| heap.release(key)),
         }
         Ok(value)
     }
@@ -102,7 +102,8 @@ impl Heap {
         if self.space().pinned_blocks() > 0 {
             return Err(Error::Pinned);
         }
-        self.contents.tenancy.end_leases();
+        self.free_dropped_stores();
+        self.empty_all_stores();
         self.free_all(|_| true);
         self.placement.forget_requests();
         Ok(())
@@ -131,6 +132,14 @@ impl Heap {
         }
     }
 
+    /// Like [`free_any`](Self::free_any), with the dropped stores in the same order as on the short way.
+    fn free_unusual(&mut self, key: Key) {
+        let run = self.run_in(self.table().block(key.index));
+        let release = |heap: &mut Self| heap.after_dropped_stores(|heap| heap.release(key));
+        // SAFETY: the block is not borrowed, and is released straight after.
+        self.finally(|| unsafe { run.drop() }, release);
+    }
+
     /// Frees a live block of any type that holds no pin.
     pub(super) fn free_any(&mut self, key: Key) {
         let run = self.run_in(self.table().block(key.index));
@@ -138,33 +147,15 @@ impl Heap {
         self.finally(|| unsafe { run.drop() }, |heap| heap.release(key));
     }
 
-    /// Frees the blocks whose owners were dropped.
+    /// Frees the blocks of dropped stores, and then runs `release` even if a destructor panics.
     #[inline]
-    pub(super) fn free_orphans(&mut self) {
-        #[cold]
-        fn free_each(heap: &mut Heap) {
-            while let Some(bits) = heap.contents.tenancy.take_orphan() {
-                // No user can name its type, to pin it.
-                if let Some((key, _)) = heap.resolve_bits(bits) {
-                    heap.free_any(key);
-                }
-            }
-        }
-        if self.contents.tenancy.has_orphans() {
-            free_each(self);
-        }
+    pub(super) fn after_dropped_stores(&mut self, release: impl FnMut(&mut Self)) {
+        Finally(self, release).0.free_dropped_stores();
     }
 
     /// Runs `drop_contents`, and then `release` even if that panics.
     #[inline]
     pub(super) fn finally(&mut self, drop_contents: impl FnOnce(), release: impl FnMut(&mut Self)) {
-        struct Finally<'heap, F: FnMut(&mut Heap)>(&'heap mut Heap, F);
-        impl<F: FnMut(&mut Heap)> Drop for Finally<'_, F> {
-            #[inline]
-            fn drop(&mut self) {
-                (self.1)(self.0);
-            }
-        }
         let _release = Finally(self, release);
         drop_contents();
     }
@@ -175,6 +166,15 @@ impl Heap {
             first: self.contents.bytes.pointer(block.offset),
             count: self.contents.types.count_of(block),
         }
+    }
+}
+
+struct Finally<'heap, F: FnMut(&mut Heap)>(&'heap mut Heap, F);
+
+impl<F: FnMut(&mut Heap)> Drop for Finally<'_, F> {
+    #[inline]
+    fn drop(&mut self) {
+        (self.1)(self.0);
     }
 }
 

@@ -58,14 +58,16 @@ use crate::space::{Block, Key, LONGEST_LISTED, Space, Table, Units};
 pub struct Heap {
     pub(super) placement: Placement,
     pub(super) contents: Contents,
-    /// Blocks up to this length take the short way. Zero while anything watches allocations.
+    /// Blocks up to this length take the short way. Zero while anything watches allocations, or a store
+    /// may have been dropped.
     pub(super) quick_len: Units,
+    /// Whether anything watches allocations.
+    pub(super) is_hooked: bool,
     pub(super) alignment: AlignmentLimit,
     /// Whether the pinned region is the placement's pinned end, and has no bytes of its own.
     pub(super) shares_capacity: bool,
     /// Tells this heap's snapshots from another's.
     pub(super) identity: Stamp,
-    #[cfg_attr(not(feature = "std"), expect(dead_code))]
     pub(super) registry: Registry,
 }
 
@@ -124,12 +126,6 @@ impl Heap {
             .then_some((key, block))
     }
 
-    /// A live block of any type.
-    pub(super) fn resolve_bits(&self, handle_bits: u64) -> Option<(Key, Block)> {
-        let key = Key::of(Handle::<()>::from_bits(handle_bits));
-        Some((key, self.table().get(key, None)?))
-    }
-
     pub(super) fn blocks_of<T: Storable + ?Sized>(&self) -> impl Iterator<Item = (Key, Block)> {
         let blocks = self.table().iter();
         blocks.filter(|(_, block)| self.contents.types.is::<T>(block.header.tag))
@@ -145,8 +141,8 @@ impl Heap {
 
     /// The short ways skip the hooks, so they are open only while nothing needs one.
     pub(super) fn choose_paths(&mut self) {
-        let is_hooked = cfg!(asan) || self.contents.journal.is_on() || self.contents.aids.any();
-        self.quick_len = if is_hooked {
+        self.is_hooked = cfg!(asan) || self.contents.journal.is_on() || self.contents.aids.any();
+        self.quick_len = if self.is_hooked || self.contents.stores.has_drop_queue() {
             Units::ZERO
         } else {
             LONGEST_LISTED

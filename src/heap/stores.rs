@@ -1,91 +1,94 @@
-//! What the component stores need of a heap, and users do not.
+//! The raw-block calls that the component stores need of a heap, and users do not.
 
 use core::alloc::Layout;
 use core::ptr::NonNull;
 
 use super::place::Refit;
+use super::roots::Epoch;
 use super::state::Heap;
 use super::storable::Storable;
-use super::tenancy::{Home, Tenancy};
-use super::types::count_in;
 use crate::defrag::Access;
-use crate::error::Error;
-use crate::handle::Handle;
+use crate::handle::{Handle, salt_of};
 use crate::space::{Flags, Key};
 
 pub(crate) trait Stores {
-    fn tenancy(&self) -> &Tenancy;
+    fn epoch(&self) -> Epoch;
 
-    fn home(&mut self) -> Result<Home, Error>;
+    /// The handle's block, if it is live and a `T`.
+    ///
+    /// With `may_write`, or for a type that may change through a shared reference, it ends a copy of
+    /// the block in pieces. The pointer is then good for writes until the heap is next borrowed
+    /// exclusively.
+    fn locate<T: Storable + ?Sized>(
+        &self,
+        handle: Handle<T>,
+        may_write: bool,
+    ) -> Option<Located<T>>;
 
-    /// Marks a live block as a store's. Returns whether its slot had no such mark in this era.
-    fn claim<T: ?Sized>(&mut self, handle: Handle<T>) -> Result<bool, Error>;
-
-    /// Takes back a claim of this era.
-    fn unclaim<T: ?Sized>(&mut self, handle: Handle<T>);
-
-    /// The number of elements in the handle's block, if that is live and a `T`.
-    fn count<T: Storable + ?Sized>(&self, handle: Handle<T>) -> Option<usize>;
-
-    /// Whether so many bytes can be had in one range, with no move and after an O(1) search.
-    fn has_free_range(&self, bytes: usize) -> bool;
+    /// Says whether a live block from a file is in a store's state, and returns whether it was.
+    fn set_owned<T: ?Sized>(&mut self, handle: Handle<T>, is_owned: bool) -> bool;
 
     /// Tells the listeners of a resize, before the heap is changed again. It may panic.
     fn finish_resize(&mut self, refit: Refit);
 
-    /// Where the handle's block starts, if it is live and a `T`.
-    ///
-    /// With `may_write` it ends a copy of the block in pieces, so the pointer is good for writes until
-    /// the heap is next borrowed exclusively.
-    fn locate<T: Storable + ?Sized>(&self, handle: Handle<T>, may_write: bool) -> Option<Located>;
+    /// Whether an allocation of so many bytes is likely to succeed. It may drop the values of
+    /// dropped stores.
+    fn has_room_for(&mut self, bytes: usize) -> bool;
+
+    /// An even number that follows from the heap's seed, and differs with each call.
+    fn take_salt(&mut self) -> u32;
 }
 
-pub(crate) struct Located {
-    pub(crate) start: NonNull<u8>,
+pub(crate) struct Located<T: ?Sized> {
+    pub(crate) contents: NonNull<T>,
     /// Whether the pointer is good for writes until the epoch ends. It is unless the defragmenter
-    /// wants to hear of each access, as when it has copied a piece of the block.
+    /// wants to hear of each write, as when it has copied a piece of the block.
     pub(crate) is_lasting: bool,
 }
 
 impl Stores for Heap {
     #[inline]
-    fn tenancy(&self) -> &Tenancy {
-        &self.contents.tenancy
+    fn epoch(&self) -> Epoch {
+        self.contents.stores.epoch()
     }
 
-    fn home(&mut self) -> Result<Home, Error> {
-        self.contents.tenancy.home()
+    #[inline]
+    fn locate<T: Storable + ?Sized>(
+        &self,
+        handle: Handle<T>,
+        may_write: bool,
+    ) -> Option<Located<T>> {
+        let (key, block) = self.resolve(handle)?;
+        let is_lasting = !block.header.flags.has(Flags::WATCHED);
+        // No type that is `Copy` has interior mutability.
+        if !is_lasting && (may_write || !self.contents.types[block.header.tag].is_copy) {
+            self.placement.touch(key, block.header, Access::Shared);
+        }
+        let contents = self.pointer(block);
+        Some(Located {
+            contents,
+            is_lasting,
+        })
     }
 
-    fn claim<T: ?Sized>(&mut self, handle: Handle<T>) -> Result<bool, Error> {
-        self.contents.tenancy.claim(Key::of(handle).index)
-    }
-
-    fn unclaim<T: ?Sized>(&mut self, handle: Handle<T>) {
-        self.contents.tenancy.unclaim(Key::of(handle).index);
-    }
-
-    fn count<T: Storable + ?Sized>(&self, handle: Handle<T>) -> Option<usize> {
-        self.resolve(handle).map(|(_, block)| count_in::<T>(block))
-    }
-
-    fn has_free_range(&self, bytes: usize) -> bool {
-        Layout::array::<u8>(bytes)
-            .is_ok_and(|layout| self.placement.has_room_for(self.request_for(layout)))
+    fn set_owned<T: ?Sized>(&mut self, handle: Handle<T>, is_owned: bool) -> bool {
+        !(self.contents.stores).set_ownerless(Key::of(handle).index, !is_owned)
     }
 
     fn finish_resize(&mut self, refit: Refit) {
         self.announce_resize(refit);
     }
 
-    #[inline]
-    fn locate<T: Storable + ?Sized>(&self, handle: Handle<T>, may_write: bool) -> Option<Located> {
-        let (key, block) = self.resolve(handle)?;
-        let is_lasting = !block.header.flags.has(Flags::WATCHED);
-        if may_write {
-            self.placement.touch(key, block.header, Access::Shared);
-        }
-        let start = self.contents.bytes.pointer(block.offset);
-        Some(Located { start, is_lasting })
+    fn has_room_for(&mut self, bytes: usize) -> bool {
+        self.free_dropped_stores();
+        Layout::array::<u8>(bytes)
+            .is_ok_and(|layout| self.placement.has_room_for(self.request_for(layout)))
+    }
+
+    fn take_salt(&mut self) -> u32 {
+        let first = self.table().generations().first;
+        let salts = &mut self.contents.stores.salts;
+        *salts = salts.wrapping_add(1);
+        salt_of(first.wrapping_add(*salts))
     }
 }

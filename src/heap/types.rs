@@ -11,7 +11,7 @@ use super::bytes::Destructor;
 use super::storable::Storable;
 use crate::error::Error;
 use crate::fallible::{try_boxed_slice, try_vec};
-use crate::space::{Block, Flags, Tag};
+use crate::space::{Block, Flags, Granule, Tag};
 
 /// No block has it.
 const NO_TAG: Tag = Tag(0);
@@ -40,6 +40,15 @@ pub(super) fn built_in<T: Storable + ?Sized>() -> Option<Tag> {
 #[inline]
 pub(super) fn size_of_contents(block: Block) -> usize {
     block.header.size as usize * usize::from(!block.header.flags.has(Flags::EMPTY))
+}
+
+/// The same with a list's spare room, which is what a trace has to replay.
+#[inline]
+pub(super) fn size_with_spare(block: Block) -> usize {
+    match block.header.flags.has(Flags::SPARE) {
+        true => block.header.capacity(Granule::BYTES).bytes(),
+        false => size_of_contents(block),
+    }
 }
 
 /// The number of elements in a live `T`. A header's size counts bytes, or elements that take none.

@@ -254,6 +254,12 @@ impl Placement {
         self.space.set_header(key, header);
     }
 
+    /// For a size that takes the same range, in a block that is neither huge nor watched.
+    #[inline]
+    pub(crate) fn set_size(&mut self, key: Key, size: u32) {
+        self.space.set_size(key.index, size);
+    }
+
     pub(crate) fn pin(&mut self, key: Key) -> Result<(), Error> {
         self.space.pin(key.index)?;
         if self.table().flags(key.index).has(Flags::WATCHED) {

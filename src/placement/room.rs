@@ -157,8 +157,12 @@ impl Placement {
         }
     }
 
-    /// Whether an O(1) search finds a hole for `request`, or the top can rise to make one.
+    /// Whether an allocation of `request` is likely to succeed. Where allocations may move whatever they
+    /// like, the answer does not depend on where the blocks lie.
     pub(crate) fn has_room_for(&self, request: Request) -> bool {
+        if self.alloc_budget == Budget::UNLIMITED && self.space.pinned_blocks() == 0 {
+            return request.len <= self.available();
+        }
         self.space.find(request).is_some()
             || self.is_elastic() && self.top.could_hold(&self.space, request)
     }

@@ -19,6 +19,12 @@ pub(super) const CONTENTS: &str = "contents";
 pub(super) const ORIGINS: [Origin; 3] = [Origin::BuiltIn, Origin::User, Origin::Store];
 pub(super) const FORMS: [Form; 2] = [Form::Value, Form::Slice];
 
+/// The kinds of store are numbered below this.
+pub(super) const STORE_KINDS: u8 = 2;
+
+/// In a block's `placement`, the bits below this are its region, and the others its grain.
+pub(super) const GRAIN_SHIFT: u32 = 4;
+
 /// Declares a record: its fields one after another, with no padding.
 macro_rules! record {
     ($(#[$doc:meta])* $name:ident { $($field:ident: $number:ty,)+ }) => {
@@ -28,6 +34,7 @@ macro_rules! record {
         }
 
         impl $name {
+            #[allow(dead_code, reason = "only some records are counted in bytes")]
             pub(super) const BYTES: usize = 0 $(+ size_of::<$number>())+;
 
             #[inline]
@@ -56,25 +63,39 @@ fn take_array<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
 
 record! {
     /// It follows the magic number and the version.
-    Header {
+    FileHeader {
         byte_order_mark: u32,
         first_generation: u32,
         last_generation: u32,
         fresh_generation: u32,
         slots: u32,
         blocks: u32,
-        types_bytes: u64,
+        tables_bytes: u64,
     }
 }
 
 record! {
-    /// From version 2, it follows the header.
-    SlotsHeader {
+    /// From version 2, it starts the directory. Its tables follow, and then the types.
+    TablesHeader {
         page_runs: u32,
         listed: u32,
         list_capacity: u32,
         lists_full_at: u32,
         draining_list: u32,
+        stores: u32,
+        salts: u32,
+    }
+}
+
+record! {
+    /// The name of its values' type follows, then its own, and then its state.
+    StoreRecord {
+        kind: u8,
+        has_name: u8,
+        value_bytes: u64,
+        component_bytes: u64,
+        name_bytes: u64,
+        state_bytes: u64,
     }
 }
 
@@ -114,7 +135,7 @@ record! {
         slot: u32,
         type_index: u16,
         align_log2: u8,
-        is_in_pinned_region: u8,
+        placement: u8,
         count: u64,
     }
 }

@@ -13,8 +13,8 @@ use super::packing::arrange;
 use super::words::{Narrow, saved_element_bytes};
 use crate::error::Error;
 use crate::fallible::{try_string, try_vec};
-use crate::heap::{Heap, HeapBuilder, Registration, Restoring};
-use crate::space::UNIT;
+use crate::heap::{Heap, HeapBuilder, Origin, Registration, Restoring};
+use crate::space::{Grain, UNIT};
 
 /// The pinned region keeps blocks up to this size in pages of their own.
 const SMALL_BYTES: usize = 256;
@@ -28,10 +28,18 @@ impl HeapBuilder {
     /// of the pinned region need [a share of it](Self::share_capacity), or a `pinned_capacity`. For the same calls,
     /// it gives the same handles as the heap that was saved.
     ///
-    /// The file takes the place of [`handle_seed`](Self::handle_seed). It raises
-    /// [`max_blocks`](Self::max_blocks) if its handles name higher slots, and `pinned_capacity` if that
-    /// holds its blocks but not their padding. Any input is safe. The reader needs no buffer of its
-    /// own, and is left just past the saved heap.
+    /// The settings are the builder's, but for these:
+    ///
+    /// | setting | what a restore needs |
+    /// |---|---|
+    /// | capacity, or [`limit`](Self::limit) | The saved heap's `stats().used_bytes` is enough if no block is aligned to more than 16. Otherwise padding counts too, and the old capacity is enough. A lent buffer at another address may need the largest alignment on top. |
+    /// | [`pinned_capacity`](Self::pinned_capacity) | If it covers the bytes of the pinned region's blocks but not their padding and records, it is raised, to at most twice as much. That cannot be done in a lent buffer. |
+    /// | [`max_blocks`](Self::max_blocks) | If you set it, at least the number of blocks. It is raised if the saved handles name higher slots. |
+    /// | [`handle_seed`](Self::handle_seed) | Nothing, since the file takes its place. So a restored heap cannot tell its own handles from those of the heap that was saved. |
+    ///
+    /// Any input is safe. Each `str`, `bool`, `char` and registered value is checked, and memory is taken
+    /// only as the bytes arrive. The checksums find accidents, but do not show who wrote a file. The reader
+    /// needs no buffer of its own, and is left just past the saved heap.
     ///
     /// ```
     /// use reloc_heap::Heap;
@@ -55,8 +63,9 @@ impl HeapBuilder {
 
 fn restore(builder: HeapBuilder, reader: &mut dyn Read) -> Result<Heap, RestoreError> {
     let mut input = Summed::new(reader);
-    let directory = Directory::read(&mut input)?;
+    let mut directory = Directory::read(&mut input)?;
     let types = find_types(&builder, &directory)?;
+    let stores = core::mem::take(&mut directory.stores);
     let mut job = place_blocks(builder, &directory, &types)?;
 
     let contents = input.by_ref().take(directory.contents_bytes);
@@ -64,7 +73,7 @@ fn restore(builder: HeapBuilder, reader: &mut dyn Read) -> Result<Heap, RestoreE
     input.verify_part(CONTENTS)?;
     too_wide.map_or(Ok(()), Err)?;
     job.give_types()?;
-    Ok(job.heap.finish())
+    Ok(job.heap.finish(stores, directory.salts)?)
 }
 
 /// The type of this program for each of the file's.
@@ -72,24 +81,13 @@ fn find_types(
     builder: &HeapBuilder,
     directory: &Directory,
 ) -> Result<Vec<Registration>, RestoreError> {
-    let components = directory.types.iter().filter_map(|it| it.name.component());
-    for (name, saved_size) in components {
-        match (builder.registry().component_bytes(name), try_string(name)?) {
-            (None, name) => return Err(RestoreError::UnknownType { name }),
-            (Some(size), name) if size != saved_size => {
-                return Err(RestoreError::ChangedType {
-                    name,
-                    saved_size,
-                    size,
-                });
-            }
-            _ => {}
-        }
-    }
     let mut found = try_vec(directory.types.len())?;
     for saved in &directory.types {
         let name = || try_string(&saved.name.text);
         let Some(registration) = builder.registry().by_name(&saved.name) else {
+            if saved.name.origin == Origin::Store {
+                check_components(builder, directory)?;
+            }
             return Err(RestoreError::UnknownType { name: name()? });
         };
         let size = saved_element_bytes(registration);
@@ -103,6 +101,26 @@ fn find_types(
         found.push(registration.try_clone()?);
     }
     Ok(found)
+}
+
+/// Names the component that is to blame for a store's unknown blocks, if the file lists it.
+fn check_components(builder: &HeapBuilder, directory: &Directory) -> Result<(), RestoreError> {
+    for store in &directory.stores {
+        let (name, saved_size) = (try_string(&store.component)?, store.value_bytes);
+        let registration = builder.registry().store_by_name(store.kind, &name);
+        match registration.map(|it| it.value_bytes as u64) {
+            None => return Err(RestoreError::UnknownType { name }),
+            Some(size) if size != saved_size => {
+                return Err(RestoreError::ChangedType {
+                    name,
+                    saved_size,
+                    size,
+                });
+            }
+            Some(_) => {}
+        }
+    }
+    Ok(())
 }
 
 /// Where the pinned region's own records and padding go depends on its history, which a file does
@@ -157,9 +175,11 @@ impl Job<'_> {
         let numbered = self.blocks.iter().zip(0..);
         for (block, number) in numbered.filter(|(block, _)| !block.is_in_pinned_region) {
             match self.layout_of(block) {
-                Some(layout) if layout.size() == 0 => self.heap.place(block.slot, layout, false)?,
+                Some(layout) if layout.size() == 0 => {
+                    self.heap.place(block.slot, layout, Grain::NONE, false)?
+                }
                 Some(layout) if layout.size() <= Heap::MAX_CAPACITY => {
-                    order.push((self.heap.request_for(layout)?, number));
+                    order.push((self.heap.request_for(layout, block.grain)?, number));
                 }
                 _ => return Err(does_not_fit(self.bytes_in(false))),
             }
@@ -170,7 +190,7 @@ impl Job<'_> {
         for (_, number) in order {
             let block = &self.blocks[number as usize];
             let layout = self.layout_of(block).expect("it had one above");
-            self.heap.place(block.slot, layout, false)?;
+            self.heap.place(block.slot, layout, block.grain, false)?;
         }
         Ok(())
     }
@@ -183,7 +203,7 @@ impl Job<'_> {
                     return Ok(false);
                 };
                 if small_ones == (layout.size() <= SMALL_BYTES && layout.align() <= UNIT) {
-                    match self.heap.place(block.slot, layout, true) {
+                    match self.heap.place(block.slot, layout, Grain::NONE, true) {
                         Err(
                             Error::OutOfMemory { .. }
                             | Error::NoRange { .. }

@@ -6,11 +6,12 @@ use super::buffered::Buffered;
 use super::checksum::Summed;
 use super::error::SaveError;
 use super::format::{
-    BYTE_ORDER_MARK, BlockRecord, FORMS, Header, ListedRecord, MAGIC, ORIGINS, PageRecord,
-    SlotRecord, SlotsHeader, TypeRecord, VERSION,
+    BYTE_ORDER_MARK, BlockRecord, FORMS, FileHeader, GRAIN_SHIFT, ListedRecord, MAGIC, ORIGINS,
+    PageRecord, SlotRecord, StoreRecord, TablesHeader, TypeRecord, VERSION,
 };
 use super::words::{Narrow, saved_element_bytes};
 use crate::heap::{Heap, Inventory};
+use crate::space::Grain;
 
 /// Saving.
 impl Heap {
@@ -20,6 +21,9 @@ impl Heap {
     /// The blocks may hold bytes, strings, primitive types, and the types that were
     /// [registered](crate::HeapBuilder::register) under a name. Holes, pins and the heap's settings
     /// are not saved. The writer needs no buffer of its own, and is flushed at the end.
+    ///
+    /// It writes in one pass, so a crash can leave half a file, which `restore` refuses. To keep the old
+    /// save until the new one is whole, write to a temporary file, sync it and rename it.
     ///
     /// ```
     /// use reloc_heap::Heap;
@@ -43,8 +47,9 @@ impl Heap {
         Ok(write(&Inventory::without_stores(self)?, &mut writer)?)
     }
 
-    /// Like [`save`](Self::save), for a heap that also holds component stores. It borrows the heap
-    /// exclusively, since a store's values can be changed while the heap is shared.
+    /// Like [`save`](Self::save), for a heap together with all of its component stores, which their
+    /// [`open`](crate::storage::ComponentMap::open) finds again. It borrows the heap exclusively,
+    /// since a store's values can be changed while the heap is shared.
     ///
     /// # Errors
     /// Those of [`save`](Self::save), but for [`SaveError::HasStores`].
@@ -66,45 +71,89 @@ fn write(inventory: &Inventory<'_>, writer: &mut dyn Write) -> io::Result<()> {
 }
 
 fn write_header(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Result<()> {
-    let (slots, version) = (inventory.slots(), version_for(inventory));
-    let names = inventory.types().iter().filter_map(|each| each.name());
+    /// Counts what is written to it.
+    struct Length(u64);
+    impl Write for Length {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            self.0 += bytes.len() as u64;
+            Ok(bytes.len())
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+    let (slots, mut tables) = (&inventory.slots, Length(0));
+    write_tables(inventory, &mut tables)?;
     output.write_all(&MAGIC)?;
-    output.write_all(&version.to_le_bytes())?;
-    let header = Header {
+    output.write_all(&version_for(inventory).to_le_bytes())?;
+    let header = FileHeader {
         byte_order_mark: BYTE_ORDER_MARK,
         first_generation: slots.generations.first,
         last_generation: slots.generations.last,
         fresh_generation: slots.fresh,
         slots: slots.slots.len() as u32,
         blocks: inventory.blocks().len() as u32,
-        types_bytes: (names.map(|name| (TypeRecord::BYTES + name.text.len()) as u64)).sum(),
+        tables_bytes: tables.0,
     };
-    header.write(output)?;
-    let [list_capacity, lists_full_at, draining_list] = slots.list_state;
-    let (page_runs, listed) = (slots.pages.len() as u32, slots.listed.len() as u32);
-    let header = SlotsHeader {
-        page_runs,
-        listed,
-        list_capacity,
-        lists_full_at,
-        draining_list,
-    };
-    if version > 1 {
-        header.write(output)
-    } else {
-        Ok(())
-    }
+    header.write(output)
 }
 
 /// The oldest version that holds all of the heap, so that the most releases can read it.
 fn version_for(inventory: &Inventory<'_>) -> u32 {
-    match inventory.slots().is_dense(inventory.blocks().len() as u32) {
-        true => 1,
-        false => VERSION,
-    }
+    let needs_no_more = inventory.slots.is_dense(inventory.blocks().len() as u32)
+        && (inventory.stores.len(), inventory.salts) == (0, 0)
+        && inventory.blocks().all(|block| block.grain == Grain::NONE);
+    if needs_no_more { 1 } else { VERSION }
 }
 
-fn write_directory(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Result<()> {
+/// What version 2 has before the types.
+fn write_slots_and_stores(inventory: &Inventory<'_>, output: &mut impl Write) -> io::Result<()> {
+    let slots = &inventory.slots;
+    let [list_capacity, lists_full_at, draining_list] = slots.list_state;
+    let header = TablesHeader {
+        page_runs: slots.pages.len() as u32,
+        listed: slots.listed.len() as u32,
+        list_capacity,
+        lists_full_at,
+        draining_list,
+        stores: inventory.stores.len() as u32,
+        salts: inventory.salts,
+    };
+    header.write(output)?;
+    for run in &slots.pages {
+        let record = PageRecord {
+            pages: run.pages,
+            used: run.used,
+            fresh_generation: run.fresh,
+        };
+        record.write(output)?;
+    }
+    for &(list, slot) in &slots.listed {
+        ListedRecord { list, slot: slot.0 }.write(output)?;
+    }
+    for store in &inventory.stores {
+        let name = store.name.as_deref().unwrap_or_default();
+        let record = StoreRecord {
+            kind: store.kind,
+            has_name: store.name.is_some().into(),
+            value_bytes: store.value_bytes,
+            component_bytes: store.component.len() as u64,
+            name_bytes: name.len() as u64,
+            state_bytes: store.state.len() as u64,
+        };
+        record.write(output)?;
+        for bytes in [store.component.as_bytes(), name.as_bytes(), &store.state] {
+            output.write_all(bytes)?;
+        }
+    }
+    Ok(())
+}
+
+fn write_tables(inventory: &Inventory<'_>, output: &mut impl Write) -> io::Result<()> {
+    if version_for(inventory) > 1 {
+        write_slots_and_stores(inventory, output)?;
+    }
     for registration in inventory.types() {
         let name = registration
             .name()
@@ -118,28 +167,20 @@ fn write_directory(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Re
         record.write(output)?;
         output.write_all(name.text.as_bytes())?;
     }
-    for &generation in &inventory.slots().slots {
+    Ok(())
+}
+
+fn write_directory(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Result<()> {
+    write_tables(inventory, output)?;
+    for &generation in &inventory.slots.slots {
         SlotRecord { generation }.write(output)?;
-    }
-    if version_for(inventory) > 1 {
-        for run in &inventory.slots().pages {
-            PageRecord {
-                pages: run.pages,
-                used: run.used,
-                fresh_generation: run.fresh,
-            }
-            .write(output)?;
-        }
-        for &(list, slot) in &inventory.slots().listed {
-            ListedRecord { list, slot: slot.0 }.write(output)?;
-        }
     }
     inventory.blocks().try_for_each(|block| {
         let record = BlockRecord {
             slot: block.slot.0,
             type_index: block.type_index,
             align_log2: block.align.ilog2() as u8,
-            is_in_pinned_region: block.is_in_pinned_region.into(),
+            placement: u8::from(block.is_in_pinned_region) | block.grain.0 << GRAIN_SHIFT,
             count: block.count,
         };
         record.write(output)

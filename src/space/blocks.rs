@@ -393,6 +393,14 @@ impl Space {
         accounts.below_peak = accounts.recent_peak - used;
     }
 
+    /// For a size that takes the same range, in a block that is not huge.
+    #[inline]
+    pub(crate) fn set_size(&mut self, index: SlotIndex, size: u32) {
+        let old = cfg!(debug_assertions).then(|| self.table.request(index));
+        Slot::set_size(&mut self.table.slots[index.get()], size);
+        debug_assert_eq!(old, Some(self.table.request(index)));
+    }
+
     pub(crate) fn set_watched(&mut self, index: SlotIndex, is_watched: bool) {
         self.table.set_flag(index, Flags::WATCHED, is_watched);
     }

@@ -51,8 +51,12 @@ impl FreeList {
     #[inline]
     pub(crate) fn of(header: Header, granule: Granule) -> Self {
         let list = Self::holding(header.size, granule, LONGEST_LISTED);
-        list.filter(|_| !header.flags.has(Flags::EMPTY | Flags::OUTSIDE))
-            .unwrap_or(Self::REST)
+        list.filter(|_| {
+            !header
+                .flags
+                .has(Flags::EMPTY | Flags::OUTSIDE | Flags::SPARE)
+        })
+        .unwrap_or(Self::REST)
     }
 
     #[cfg(feature = "sync")]

@@ -11,6 +11,7 @@
 #![forbid(unsafe_code)]
 
 mod blocks;
+mod capacity;
 mod check;
 mod fit;
 mod free_lists;
@@ -28,6 +29,7 @@ mod table;
 mod units;
 
 #[cfg(feature = "std")]
+pub(crate) use capacity::Grain;
 pub(crate) use check::Broken;
 pub(crate) use fit::Spot;
 pub(crate) use free_lists::{FreeList, LONGEST_LISTED};

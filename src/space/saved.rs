@@ -94,6 +94,11 @@ impl SavedSlots {
 
     /// Checks all but which slots are live or listed.
     pub(crate) fn check(&self) -> Result<(), Broken> {
+        // It comes first, since the sums below could overflow.
+        let pages: u64 = self.pages.iter().map(|run| u64::from(run.pages)).sum();
+        if pages > (slot_count(1 << 31) / PAGE_SLOTS) as u64 {
+            return Err("it has more pages of slots than any table");
+        }
         let Generations { first, last } = self.generations;
         let age = |generation| self.generations.age(generation);
         let pages = self.pages.iter().map(|run| &run.fresh);

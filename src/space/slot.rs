@@ -10,6 +10,7 @@
 use core::ops::BitOr;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use super::capacity::Grain;
 use super::units::{Align, Granule, Offset, Request, Units};
 use crate::handle::{Handle, salt_of};
 
@@ -118,6 +119,19 @@ impl Flags {
     pub(crate) const WATCHED: Self = Self(1 << 10);
     /// Its range is in the list of the pinned end.
     pub(crate) const PINNED_END: Self = Self(1 << 11);
+    /// It is a list with spare room. These bits are its [`Grain`].
+    pub(crate) const SPARE: Self = Self(u16::MAX << Self::GRAIN_SHIFT);
+    const GRAIN_SHIFT: u32 = u16::BITS - Grain::BITS;
+
+    #[inline]
+    pub(crate) const fn grain(self) -> Grain {
+        Grain((self.0 >> Self::GRAIN_SHIFT) as u8)
+    }
+
+    #[inline]
+    pub(crate) const fn with_grain(self, Grain(grain): Grain) -> Self {
+        Self(self.0 & !Self::SPARE.0 | (grain as u16) << Self::GRAIN_SHIFT)
+    }
 
     #[inline]
     pub(crate) const fn aligned(align: Align) -> Self {
@@ -173,10 +187,16 @@ pub(crate) struct Header {
 impl Header {
     pub(crate) const MAX_SIZE: u64 = (1 << 48) - 1;
 
+    /// The units that its contents take, with their spare room.
+    #[inline]
+    pub(crate) fn capacity(self, granule: Granule) -> Units {
+        self.flags.grain().capacity(granule.holding(self.size))
+    }
+
     /// The range that the block takes.
     #[inline]
     pub(crate) fn request(self, granule: Granule) -> Request {
-        let mut len = granule.holding(self.size);
+        let mut len = self.capacity(granule);
         if self.flags.has(Flags::EMPTY) {
             len = Units::ZERO;
         } else if self.flags.has(Flags::RED_ZONES) {
@@ -278,6 +298,12 @@ impl Slot {
     #[inline]
     pub(super) fn flags(self) -> Flags {
         Flags((self.head >> 48) as u16 * u16::from(self.is_live()))
+    }
+
+    /// For a live slot.
+    #[inline]
+    pub(super) fn grain(self) -> Grain {
+        Flags((self.head >> 48) as u16).grain()
     }
 
     #[inline]

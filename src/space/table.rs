@@ -76,6 +76,21 @@ impl Table {
         })
     }
 
+    /// The key's block, if it is live and has no flag but its spare room.
+    #[inline]
+    pub(crate) fn get_list(&self, key: Key) -> Option<Block> {
+        let slot = Slot::load(self.slots.get(key.index.get())?);
+        let (tag, flags) = (slot.tag(), Flags::NONE.with_grain(slot.grain()));
+        (slot.head == Slot::live_head(key.generation, tag, flags)).then_some(Block {
+            offset: slot.offset,
+            header: Header {
+                size: slot.size.into(),
+                tag,
+                flags,
+            },
+        })
+    }
+
     /// The key's block, if it is live, and has the `tag` if one is given.
     #[inline]
     pub(crate) fn get(&self, key: Key, tag: Option<Tag>) -> Option<Block> {
@@ -201,6 +216,10 @@ impl Table {
     #[cfg(feature = "sync")]
     pub(crate) fn max_blocks(&self) -> usize {
         self.lists.max_live as usize
+    }
+
+    pub(crate) fn generations(&self) -> Generations {
+        self.generations
     }
 
     #[inline]

@@ -1,5 +1,5 @@
-//! Two thin layers on a heap: stores of components, which this page describes, and with the `sync`
-//! feature a cache of `Assets`.
+//! Containers that keep their values in a heap's blocks: the two stores of components, which this page
+//! describes, and with the `sync` feature `Assets`, a cache that loads and evicts on any thread.
 //!
 #![doc = include_str!("../../docs/components.md")]
 
@@ -10,6 +10,7 @@ mod components;
 mod map;
 mod registration;
 
+pub use crate::heap::OpenError;
 #[cfg(feature = "sync")]
 pub use assets::*;
 pub use blocks::{AsHeap, StillHeap, StoreSnapshot, StoreSnapshotError};

@@ -6,17 +6,21 @@ use alloc::format;
 
 use bytemuck::{CheckedBitPattern, NoUninit};
 
-use super::blocks::Block;
-use super::components::{Chunk, SlotPage};
-use super::map::Page;
-use crate::heap::HeapBuilder;
+use super::blocks::{Block, State};
+use super::components::{Chunk, SlotPage, Tables};
+use super::map::{Page, Pages};
+use crate::heap::{HeapBuilder, StoreRegistration, StoreType};
 
-/// Saving and rewinding stores. The [page on components](crate::storage#saving-and-rollback) has an
-/// example.
+/// Saving and rewinding stores. A type that is both in a store and in blocks of its own needs
+/// the registration of each.
 impl HeapBuilder {
-    /// Lets the heap save, restore and rewind the blocks of every
+    /// Lets the heap save, restore and rewind every
     /// [`ComponentMap`](crate::storage::ComponentMap) and [`Components`](crate::storage::Components)
     /// that holds `T`. The type and its name are as for [`register`](Self::register).
+    ///
+    /// A map's pages are laid out by the alignment of `T`, so a file opens only where that is the same.
+    /// Linux on 32-bit x86 aligns `u64` and `f64` to 4. To share files with it, give a component that has
+    /// such a field `#[repr(C, align(8))]`.
     ///
     /// It makes the blocks' names on the global allocator, and aborts if the system refuses that.
     pub fn register_component<T>(self, name: &str) -> Self
@@ -30,7 +34,7 @@ impl HeapBuilder {
         // SAFETY: the blocks start as zeroes, and get only numbers and values with no padding, which
         // are `Copy`. The checks cover the header and each value.
         unsafe {
-            self.register_slot_pages()
+            self.register_stores::<T>(Some(name))
                 .register_store_blocks::<Block<Page<T>>>(Some(page), Page::<T>::is_valid)
                 .register_store_blocks::<Block<Chunk<T>>>(Some(chunk), Chunk::<T>::is_valid)
         }
@@ -41,14 +45,28 @@ impl HeapBuilder {
     pub fn register_copy_component<T: Copy + Send + Sync + 'static>(self) -> Self {
         // SAFETY: the blocks hold numbers and values that are `Copy`, and have no name.
         unsafe {
-            self.register_slot_pages()
+            self.register_stores::<T>(None)
                 .register_store_blocks::<Block<Page<T>>>(None, |_| false)
                 .register_store_blocks::<Block<Chunk<T>>>(None, |_| false)
         }
     }
 
-    fn register_slot_pages(self) -> Self {
+    /// All but the blocks that hold the values.
+    fn register_stores<T: Send + Sync + 'static>(self, name: Option<&str>) -> Self {
+        let builder = (self.register_store(registration_of::<T, Pages<T>>(name)))
+            .register_store(registration_of::<T, Tables<T>>(name));
         // SAFETY: the units are initialised, and any bytes are a unit.
-        unsafe { self.register_store_blocks::<Block<SlotPage>>(Some("slots 1".into()), |_| true) }
+        unsafe {
+            builder.register_store_blocks::<Block<SlotPage>>(Some("slots 1".into()), |_| true)
+        }
+    }
+}
+
+fn registration_of<T, S: State>(component: Option<&str>) -> StoreRegistration {
+    StoreRegistration {
+        store_type: StoreType::of::<S>(),
+        kind: S::KIND as u8,
+        component: component.map(Into::into),
+        value_bytes: size_of::<T>(),
     }
 }

@@ -1,6 +1,6 @@
 //! What `docs/components.md` advises in prose, followed as it is written.
 
-use reloc_heap::storage::{StoreSnapshot, join};
+use reloc_heap::storage::join;
 use reloc_heap::{Heap, Snapshot};
 use slotmap::SlotMap;
 
@@ -33,9 +33,8 @@ fn cloned_entities_go_with_a_rewound_map_and_give_the_same_keys_again() {
     let (mut heap, mut entities) = (builder.build().unwrap(), SlotMap::with_key());
     let keys = spawn(&mut entities, 0..100);
     let mut health = map_of(&mut heap, keys.iter().copied().zip(0_u32..));
-    let (mut of_heap, mut of_health) = (Snapshot::new(), StoreSnapshot::new());
+    let mut of_heap = Snapshot::new();
     heap.snapshot(&mut of_heap).unwrap();
-    health.snapshot(&heap, &mut of_health).unwrap();
 
     let [first, again] = [entities.clone(), entities].map(|mut entities| {
         assert!(health.keys(&heap).eq(entities.keys()));
@@ -43,19 +42,9 @@ fn cloned_entities_go_with_a_rewound_map_and_give_the_same_keys_again() {
         let successor = entities.insert(0);
         health.insert(&mut heap, successor, 0).unwrap();
         heap.rewind(&of_heap).unwrap();
-        health.rewind(&mut heap, &of_health).unwrap();
         successor
     });
     assert_eq!((first, health.get(&heap, keys[7])), (again, Some(&7)));
-
-    // With no rewind of the store, its blocks stay until the heap is cleared.
-    heap.rewind(&of_heap).unwrap();
-    assert!(health.insert(&mut heap, first, 0).is_err());
-    health.clear(&mut heap).unwrap();
-    heap.compact();
-    assert!(!heap.is_empty());
-    heap.clear().unwrap();
-    assert!(heap.is_empty() && health.insert(&mut heap, first, 0).is_ok());
 }
 
 #[test]

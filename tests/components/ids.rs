@@ -189,8 +189,8 @@ fn ids_stay_stale_after_either_clear() {
 }
 
 #[test]
-fn foreign_id_or_heap_finds_nothing_even_with_the_same_seed() {
-    let build = || Heap::builder(1 << 20).handle_seed(1).build().unwrap();
+fn foreign_id_or_heap_finds_nothing() {
+    let build = || Heap::new(1 << 20).unwrap();
     let ([mut heap, mut twin], [mut store, mut other]) =
         ([build(), build()], [(); 2].map(|()| Components::new()));
     let (id, foreign) = (
@@ -215,6 +215,20 @@ fn foreign_id_or_heap_finds_nothing_even_with_the_same_seed() {
         (store.get(&twin, moved_house), other.get(&twin, foreign)),
         (Some(&4), Some(&2))
     );
+}
+
+#[test]
+fn ids_follow_from_the_seed_and_differ_between_the_stores_of_a_heap() {
+    let first_ids = |seed| {
+        let mut heap = Heap::builder(1 << 20).handle_seed(seed).build().unwrap();
+        let mut stores = [(); 2].map(|()| Components::new());
+        let ids = (stores.each_mut()).map(|store| store.insert(&mut heap, 1).unwrap());
+        assert_eq!(stores[0].get(&heap, ids[1]), None);
+        (ids, heap, stores)
+    };
+    let [(ids, _, stores), (same, twin, _), (other, ..)] = [1, 1, 2].map(first_ids);
+    assert!(ids == same && ids != other);
+    assert_eq!(stores[0].get(&twin, ids[0]), None);
 }
 
 #[test]

@@ -124,6 +124,32 @@ fn write_is_never_lost_to_a_copy_in_pieces() {
 }
 
 #[test]
+fn reads_of_registered_values_leave_a_copy_in_pieces_alone() {
+    let ticks_to_settle = |is_read: bool| {
+        let builder = Heap::builder(1 << 20).register_copy_component::<u32>();
+        let (mut heap, keys) = (builder.build().unwrap(), entities(300));
+        let below = heap.alloc(layout(100 << 10, 16)).unwrap();
+        let map = map_of(&mut heap, keys.iter().map(|&key| (key, 1_u32)));
+        let mut store = Components::new();
+        let id = store.insert(&mut heap, 1_u32).unwrap();
+        heap.free(below).unwrap();
+        let is_busy = |_: &usize| {
+            if is_read {
+                assert!(map.contains_key(&heap, keys[0]) && store.get(&heap, id).is_some());
+                assert_eq!(
+                    map.values(&heap).chain(store.values(&heap)).sum::<u32>(),
+                    301
+                );
+            }
+            heap.defrag(Budget::bytes(512)).status == Status::InProgress
+        };
+        ((0..1000).take_while(is_busy).count(), heap.stats().holes)
+    };
+    let unread = ticks_to_settle(false);
+    assert!(unread.0 > 10 && unread == ticks_to_settle(true));
+}
+
+#[test]
 fn stores_that_are_used_every_frame_are_compacted_by_ticks_of_64_kib() {
     let mut scene = Scene::new(100_000);
     let Scene {

@@ -71,6 +71,80 @@ fn store_comes_back_with_the_same_ids_and_stale_ones_stay_stale() {
 }
 
 #[test]
+fn store_goes_on_with_the_ids_that_the_one_that_was_saved_gives() {
+    let (mut heap, mut store, mut ids) = (elastic(), Components::new(), Vec::new());
+    // Even seeds mostly remove, which packs and frees pages.
+    let play = |store: &mut Components<u64>, heap: &mut Heap, ids: &mut Vec<_>, seed: u64| {
+        let mut random = fastrand::Rng::with_seed(seed);
+        for _ in 0..random.usize(..4000) {
+            if ids.is_empty() || (random.u8(..5) == 0) == seed.is_multiple_of(2) {
+                ids.push(store.insert(heap, seed).unwrap());
+            } else {
+                let id = ids.swap_remove(random.usize(..ids.len()));
+                store.remove(heap, id).unwrap();
+            }
+        }
+    };
+    play(&mut store, &mut heap, &mut ids, 1);
+    for seed in 2..20 {
+        let (saved, before) = (
+            read_back::<SavedComponents<u64>>(&store.view(&heap)),
+            ids.clone(),
+        );
+        play(&mut store, &mut heap, &mut ids, seed);
+        for saved in saved {
+            let mut other = elastic();
+            let mut loaded = saved.restore(&mut other).unwrap();
+            play(&mut loaded, &mut other, &mut before.clone(), seed);
+            assert!(loaded.iter(&other).eq(store.iter(&heap)), "{seed}");
+        }
+    }
+}
+
+#[test]
+fn text_without_the_order_of_vacant_slots_opens() {
+    let (live, stale) = (Id::from_bits(7 << 32 | 3), Id::from_bits(7 << 32));
+    let text = format!("[4, [6, 2], [[{}, 9]]]", live.to_bits());
+    let (saved, mut heap) = (
+        serde_json::from_str::<SavedComponents<u8>>(&text),
+        elastic(),
+    );
+    let mut store = saved.unwrap().restore(&mut heap).unwrap();
+    (0..2000).for_each(|_| _ = store.insert(&mut heap, 0).unwrap());
+    assert_eq!(
+        [live, stale].map(|id| store.get(&heap, id)),
+        [Some(&9), None]
+    );
+}
+
+#[test]
+fn impossible_list_of_vacant_slots_is_refused() {
+    let read = |more: &str| {
+        let text = format!("[0, [4, {}, {more}], [[{}, 9]]]", u32::MAX, 1_u64 << 32);
+        serde_json::from_str::<SavedComponents<u8>>(&text)
+    };
+    // The open pages, the patience, and the vacant places with their generations.
+    read("1, 0,  0,  2, 5, 4, 6, 0").unwrap();
+    for more in [
+        "1, 1,  0,  0",
+        "9, 0",
+        "1, 0,  256,  0",
+        "1, 0,  0,  1, 0, 2",
+        "1, 0,  0,  1, 512, 2",
+        "1, 0,  0,  1, 5, 3",
+        "1, 0,  0,  1, 5, 6",
+        "1, 0,  0,  2, 5, 2, 5, 2",
+        "1, 0,  0,  2, 5, 2",
+        "1, 0,  0,  0,  0",
+    ] {
+        assert!(
+            read(more).unwrap_err().to_string().contains("vacant"),
+            "{more}"
+        );
+    }
+}
+
+#[test]
 fn text_that_no_store_wrote_is_refused_with_its_cause() {
     fn refusal<T: DeserializeOwned + std::fmt::Debug>(text: &str) -> String {
         serde_json::from_str::<T>(text).unwrap_err().to_string()

@@ -15,6 +15,7 @@ mod elastic;
 mod handles;
 mod kept_pointers;
 mod lent_alignment;
+mod lists;
 mod long_pins;
 mod memory;
 mod panics;

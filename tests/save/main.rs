@@ -12,11 +12,14 @@ mod counting;
 mod fixture;
 mod game;
 mod hostile;
+mod named_stores;
+mod players;
 mod refusals;
 mod rollback;
 mod round_trip;
 mod stores;
 mod types;
+mod version_2;
 
 use reloc_heap::Heap;
 

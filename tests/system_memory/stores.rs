@@ -189,6 +189,66 @@ fn refused_rewind_can_be_made_again() {
 }
 
 #[test]
+fn refused_snapshot_or_rewind_of_the_heap_leaves_its_stores_as_they_are() {
+    let take = |(world, snapshot): &mut (World, Snapshot)| world.heap.snapshot(snapshot);
+    let fresh = || (World::full(), Snapshot::new());
+    let errors = at_each_refusal(fresh, take, |(mut world, snapshot), outcome| {
+        assert_eq!(world.heap.rewind(&snapshot).is_ok(), outcome.is_ok());
+        world.assert_holds_only(|_| true);
+    });
+    assert!(errors > 10);
+
+    let emptied = || {
+        let mut state = fresh();
+        take(&mut state).unwrap();
+        state.0.map.clear(&mut state.0.heap).unwrap();
+        state.0.store.clear(&mut state.0.heap).unwrap();
+        state
+    };
+    let rewind = |(world, snapshot): &mut (World, Snapshot)| world.heap.rewind(snapshot);
+    let errors = at_each_refusal(emptied, rewind, |(world, _), outcome| {
+        world.assert_holds_only(|_| outcome.is_ok());
+    });
+    assert!(errors > 0);
+}
+
+#[test]
+#[cfg(feature = "std")]
+fn saving_restoring_and_opening_report_a_refusal() {
+    use reloc_heap::storage::OpenError;
+    use reloc_heap::{RestoreError, SaveError};
+
+    let mut heap = new_heap();
+    let mut map = ComponentMap::open(&mut heap, "map").unwrap();
+    map.insert(&mut heap, key(49), [7_u32; 32]).unwrap();
+    let mut file = Vec::new();
+    heap.save_with_stores(&mut file).unwrap();
+    let settings = || Heap::builder(4 << 20).register_component::<Value>("value");
+    let errors = at_each_refusal(
+        || Some(settings()),
+        |settings| {
+            let mut heap = match settings.take().unwrap().restore(&file[..]) {
+                Err(RestoreError::Heap(error)) => return Err(error),
+                restored => restored.unwrap(),
+            };
+            if let Err(SaveError::Heap(error)) = heap.save_with_stores(std::io::sink()) {
+                return Err(error);
+            }
+            let [old, new] = ["map", "new"].map(|name| {
+                match ComponentMap::<Entity, Value>::open(&mut heap, name) {
+                    Err(OpenError::Memory(error)) => Err(error),
+                    opened => Ok(opened.unwrap()),
+                }
+            });
+            assert_eq!(old?.get(&heap, key(49)), Some(&[7; 32]));
+            new.map(drop)
+        },
+        |_, outcome| outcome.unwrap_or_else(assert_system_memory),
+    );
+    assert!(errors > 20);
+}
+
+#[test]
 fn dropping_a_store_asks_for_nothing_and_its_values_still_go() {
     let (mut heap, census) = (new_heap(), Census::default());
     let values = entities(5000).into_iter().map(|key| (key, census.value()));

@@ -7,16 +7,20 @@
 //!
 //! The heap comes out only when every block is filled, so no input can break its invariants.
 
+use alloc::vec::Vec;
 use core::alloc::Layout;
 
 use crate::defrag::Budget;
 use crate::error::Error;
 use crate::heap::builder::HeapBuilder;
 use crate::heap::place::Shape;
-use crate::heap::registry::{Form, Registration};
+use crate::heap::registry::{Form, Origin, Registration};
+use crate::heap::roots::SavedStore;
 use crate::heap::state::Heap;
 use crate::heap::types::{BYTES, UNINIT_BYTES};
-use crate::space::{Broken, Extent, Flags, Header, Key, Request, SavedSlots, SlotIndex, Tag};
+use crate::space::{
+    Broken, Extent, Flags, Grain, Granule, Header, Key, Request, SavedSlots, SlotIndex, Tag,
+};
 
 pub(crate) struct Restoring {
     heap: Heap,
@@ -62,8 +66,10 @@ impl Restoring {
     }
 
     /// What a movable block of `layout` takes of the [`room`](Self::room).
-    pub(crate) fn request_for(&self, layout: Layout) -> Result<Request, Error> {
-        let request = self.heap.request_for(layout);
+    pub(crate) fn request_for(&self, layout: Layout, grain: Grain) -> Result<Request, Error> {
+        let header = self.heap.header_for(Shape::bytes(layout));
+        let flags = header.flags.with_grain(grain);
+        let request = Header { flags, ..header }.request(Granule::BYTES);
         self.heap.alignment.check_movable(request).map(|()| request)
     }
 
@@ -72,6 +78,7 @@ impl Restoring {
         &mut self,
         slot: SlotIndex,
         layout: Layout,
+        grain: Grain,
         is_in_pinned_region: bool,
     ) -> Result<(), Error> {
         let heap = &mut self.heap;
@@ -80,7 +87,8 @@ impl Restoring {
             tag: UNINIT_BYTES,
             ..Shape::bytes(layout)
         };
-        let header = heap.header_for(shape);
+        let mut header = heap.header_for(shape);
+        header.flags = header.flags.with_grain(grain);
         let flags = header.flags.with(Flags::OUTSIDE, is_in_pinned_region);
         heap.placement
             .use_slot_next(Header { flags, ..header }, slot);
@@ -129,6 +137,12 @@ impl Restoring {
             && header.flags.align().units().bytes() >= registration.element_align
             && (count == 0 || (registration.is_valid)(bytes));
         if is_valid {
+            if registration
+                .name()
+                .is_some_and(|name| name.origin == Origin::Store)
+            {
+                self.heap.contents.stores.add_ownerless(index)?;
+            }
             let tag = registration.tag(&mut self.heap.contents.types)?;
             let size = header.size.max(count as u64);
             self.heap.placement.set_header(
@@ -143,9 +157,12 @@ impl Restoring {
         Ok(is_valid)
     }
 
-    pub(crate) fn finish(self) -> Heap {
+    /// `salts` is how many the saved heap had given.
+    pub(crate) fn finish(mut self, stores: Vec<SavedStore>, salts: u32) -> Result<Heap, Error> {
         assert_eq!(self.unfilled, 0, "a block has no contents");
-        self.heap
+        self.heap.contents.stores.salts = salts;
+        (stores.into_iter()).try_for_each(|store| self.heap.restore_store(store))?;
+        Ok(self.heap)
     }
 
     fn block(&self, index: SlotIndex, tag: Tag) -> Key {

@@ -9,6 +9,7 @@ use core::panic::RefUnwindSafe;
 use super::image::Image;
 use crate::error::{ByteSize, Error};
 use crate::heap::aids::Lines;
+use crate::heap::roots::StoresImage;
 use crate::heap::state::Heap;
 use crate::placement::Event;
 
@@ -22,6 +23,7 @@ pub struct Snapshot {
 
 struct Moment {
     image: Image,
+    stores: StoresImage,
     lines: Lines,
 }
 
@@ -38,7 +40,7 @@ impl Snapshot {
     /// The memory that the snapshot holds, for choosing how many to keep.
     #[must_use]
     pub fn footprint_bytes(&self) -> usize {
-        let of = |moment: &Moment| moment.image.footprint();
+        let of = |moment: &Moment| moment.image.footprint() + moment.stores.footprint_bytes();
         self.moment.as_ref().map_or(0, of)
     }
 }
@@ -56,10 +58,11 @@ impl fmt::Debug for Snapshot {
 
 /// Rollback.
 impl Heap {
-    /// Copies the heap into `snapshot`, in place of what that held. Once the snapshot has held a
-    /// heap of this size, the call allocates nothing.
+    /// Copies the heap and all of its [stores](crate::storage) into `snapshot`, in place of what that
+    /// held. Once the snapshot has held a heap of this size with these stores, the call allocates
+    /// nothing, unless the debugging aid `fill` is on.
     ///
-    /// The blocks may hold bytes, strings, primitive types, and the types that were
+    /// The blocks may hold bytes (also uninitialised ones), strings, primitive types, and the types that were
     /// [registered](crate::HeapBuilder::register). Taking a snapshot does not change which handles
     /// the heap gives. It takes time in proportion to the blocks and their bytes.
     ///
@@ -84,38 +87,49 @@ impl Heap {
     ///   holds a pin. The snapshot then keeps what it held.
     /// - [`Error::SystemMemory`] if the system refuses the memory. The snapshot is then empty.
     pub fn snapshot(&mut self, snapshot: &mut Snapshot) -> Result<(), Error> {
-        self.free_orphans();
+        self.free_dropped_stores();
         let moment = match &mut snapshot.moment {
             Some(moment) => moment,
             none => none.insert(Moment {
                 image: Image::blank(self)?,
+                stores: StoresImage::default(),
                 lines: Lines::default(),
             }),
         };
         moment.image.take(self)?;
-        (self.contents.aids.copy_lines(&mut moment.lines)).inspect_err(|_| moment.image.forget())
+        (moment.stores.take(self))
+            .and_then(|()| self.contents.aids.copy_lines(&mut moment.lines))
+            .inspect_err(|_| moment.image.forget())
     }
 
-    /// Takes the heap back to when [`snapshot`](Self::snapshot) filled `snapshot`. It never calls the
-    /// global allocator. Any of a heap's snapshots may be used, in any order and more than once.
+    /// Takes the heap back to when [`snapshot`](Self::snapshot) filled `snapshot`. Any of a heap's
+    /// snapshots may be used, in any order and more than once. It calls the global allocator only for
+    /// a store whose list of blocks has shrunk to under a quarter since.
     ///
     /// Every block of that moment is back, with its handle, contents and address. The blocks made
     /// since are gone, and their destructors run. From here, the same calls give the same handles as
     /// they did the first time. So drop the
     /// handles that were made after the snapshot: they will name blocks again.
     ///
-    /// The listener of [`on_move`](Self::on_move) is not called. If a destructor panics, the heap is
+    /// Every [store](crate::storage) of a registered type is as it was, and one that has had its first
+    /// value since is empty. One that was dropped since is back in the heap, for its `open` to find. A
+    /// store of any other type loses its values, and refuses to insert until you call its `clear`.
+    ///
+    /// A trace records a free of every block, and an allocation of each one that comes back. The
+    /// listener of [`on_move`](Self::on_move) is not called. If a destructor panics, the heap is
     /// usable and not rewound, and lacks the blocks that were dropped.
     ///
     /// # Errors
     /// After any of these, the heap is as it was.
     /// - [`Error::InvalidSnapshot`] if the snapshot is empty, or of another heap.
     /// - [`Error::Pinned`] if a block holds a pin.
-    /// - [`Error::SystemMemory`] if the heap has given pages back since, and cannot get them again.
+    /// - [`Error::SystemMemory`] if the heap has given memory back since, and cannot get it again.
     pub fn rewind(&mut self, snapshot: &Snapshot) -> Result<(), Error> {
         let moment = snapshot.moment.as_ref().ok_or(Error::InvalidSnapshot)?;
         moment.image.prepare(self)?;
-        self.contents.tenancy.begin_era();
+        self.free_dropped_stores();
+        moment.stores.prepare(self)?;
+        StoresImage::empty_others(self);
         // No snapshot holds such a value, so all of them were made since.
         let needs_drop = |info: &crate::heap::types::TypeInfo| info.drop.is_some() && !info.is_copy;
         if self.contents.types.any(needs_drop) {
@@ -124,6 +138,7 @@ impl Heap {
         // A trace shows a rewind as the end of every block, and the start of those that come back.
         self.tell_journal(|id, _, _| Event::Free { id });
         moment.image.put_back(self);
+        moment.stores.put_back(self);
         self.contents.aids.restore_lines(&moment.lines);
         self.tell_journal(|id, size, align| Event::Alloc { id, size, align });
         Ok(())

@@ -6,8 +6,9 @@ use crate::error::Error;
 use crate::fallible::try_vec;
 use crate::heap::access::Frozen;
 use crate::heap::registry::Registration;
+use crate::heap::roots::SavedStore;
 use crate::heap::state::Heap;
-use crate::space::{Flags, SavedSlots, SlotIndex, Tag};
+use crate::space::{Flags, Grain, SavedSlots, SlotIndex, Tag};
 
 /// Why a heap has no inventory.
 pub(crate) enum Unsaved {
@@ -24,7 +25,10 @@ impl From<Error> for Unsaved {
 
 /// A heap whose blocks all have a name, and cannot change.
 pub(crate) struct Inventory<'heap> {
-    slots: SavedSlots,
+    pub(crate) slots: SavedSlots,
+    pub(crate) stores: Vec<SavedStore>,
+    /// How many stores have taken a salt for their ids.
+    pub(crate) salts: u32,
     /// In the order of their first blocks.
     types: Vec<&'heap Registration>,
     /// The place in `types`, by tag.
@@ -48,6 +52,7 @@ pub(crate) struct Listed<'heap> {
     pub(crate) count: u64,
     pub(crate) align: usize,
     pub(crate) is_in_pinned_region: bool,
+    pub(crate) grain: Grain,
     pub(crate) contents: &'heap [u8],
 }
 
@@ -58,7 +63,7 @@ impl<'heap> Inventory<'heap> {
     }
 
     pub(crate) fn with_stores(heap: &'heap mut Heap) -> Result<Self, Unsaved> {
-        heap.free_orphans();
+        heap.free_dropped_stores();
         Self::of(Frozen::exclusive(heap))
     }
 
@@ -94,14 +99,12 @@ impl<'heap> Inventory<'heap> {
         }
         Ok(Self {
             slots: heap.space().saved_slots()?,
+            stores: heap.saved_stores()?,
+            salts: heap.contents.stores.salts,
             types,
             type_indices,
             entries,
         })
-    }
-
-    pub(crate) fn slots(&self) -> &SavedSlots {
-        &self.slots
     }
 
     /// Each has a name.
@@ -120,6 +123,7 @@ impl<'heap> Inventory<'heap> {
                 count: entry.count,
                 align: entry.flags.align().units().bytes(),
                 is_in_pinned_region: entry.flags.has(Flags::OUTSIDE),
+                grain: entry.flags.grain(),
                 contents: entry.contents,
             }
         })

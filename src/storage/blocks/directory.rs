@@ -1,10 +1,9 @@
 //! The list of a store's blocks, which owns them.
 //!
-//! Invariants, which hold while the directory's lease is the heap's:
-//! - **Live.** Each handle is null or names a live block. A user cannot name the type to free one,
-//!   and whatever frees blocks of every type renews the lease.
-//! - **Owned.** No other entry of any directory names that block, as each block is claimed once. So
-//!   to borrow the directory is to borrow the contents, and to borrow the heap keeps them still.
+//! Invariants:
+//! - **Live.** Each handle is null or names a live block of the one heap that the directory meets.
+//! - **Owned.** No other entry of any directory names that block. So to borrow the store is to borrow
+//!   the contents, and to borrow the heap keeps them still.
 //! - **Watched.** A pointer to a block is new or comes from [`Blocks`], and is dropped before the
 //!   heap is next borrowed exclusively. So a write through it is never lost to a copy in pieces.
 //! - **Initialised.** A block starts as zeroes, and so does its growth, so that it can be saved.
@@ -15,13 +14,13 @@ use bytemuck::Pod;
 use slotmap::Key;
 
 use super::block::{Block, Contents, Room};
-use super::entry::{Blocks, Entry, LeasedEntries};
+use super::entry::{Blocks, Entry, EntryTable};
 use super::snapshot::{Reader, StoreSnapshotError};
 use super::table::NumberedTable;
 use crate::error::Error;
 use crate::fallible::try_grow;
 use crate::handle::Handle;
-use crate::heap::{FillLater, Heap, Home, Lease, Refit, Stores};
+use crate::heap::{FillLater, Heap, Refit, Stores};
 
 /// The array of a sparse directory may reach this far, and [`NEAR_PER_BLOCK`] further for each block.
 const ALWAYS_NEAR: usize = 2048;
@@ -29,21 +28,18 @@ const NEAR_PER_BLOCK: usize = 8;
 
 /// Numbered entries, each with a note and perhaps a block.
 pub(in crate::storage) struct Directory<C: Contents> {
-    entries: LeasedEntries<C>,
-    /// How many entries have a block. With none, the directory may go to any heap.
+    entries: EntryTable<C>,
+    /// How many entries have a block.
     blocks: usize,
-    home: Option<Home>,
 }
 
 impl<C: Contents> Directory<C> {
     pub(in crate::storage) const fn new() -> Self {
         Self {
-            entries: LeasedEntries {
+            entries: EntryTable {
                 table: NumberedTable::new(),
-                lease: Lease::NONE,
             },
             blocks: 0,
-            home: None,
         }
     }
 
@@ -83,56 +79,31 @@ impl<C: Contents> Directory<C> {
         count
     }
 
-    /// Refuses a heap that does not hold the blocks.
-    #[inline]
-    pub(in crate::storage) fn check(&self, heap: &Heap) -> Result<(), Error> {
-        let holds_them = self.entries.lease == heap.tenancy().lease() || self.blocks == 0;
-        holds_them.then_some(()).ok_or(Error::InvalidHandle)
-    }
-
-    /// Whether the blocks are in `heap`, or were until it was cleared or rewound.
-    pub(in crate::storage) fn is_from(&self, heap: &Heap) -> bool {
-        self.blocks == 0
-            || self
-                .home
-                .as_ref()
-                .is_some_and(|home| heap.tenancy().is_behind(home))
-    }
-
-    /// Whether to forget the entries loses nothing.
-    pub(in crate::storage) fn is_spent(&self, heap: &Heap) -> bool {
-        self.blocks == 0 || self.is_from(heap) && !self.knows_handles_of(heap)
-    }
-
     #[inline]
     pub(in crate::storage) fn on<'a>(&'a self, heap: &'a Heap) -> Blocks<'a, C> {
         Blocks::new(&self.entries, heap)
     }
 
-    /// After a rewind, the same bits may name another store's block.
-    fn knows_handles_of(&self, heap: &Heap) -> bool {
-        (self.home.as_ref()).is_some_and(|home| heap.tenancy().is_in_era_of(home))
+    /// Removes every entry. It keeps its memory, and frees no block.
+    pub(in crate::storage) fn reset(&mut self) {
+        self.entries.table.clear();
+        self.blocks = 0;
     }
 
-    fn move_to(&mut self, heap: &mut Heap) -> Result<(), Error> {
-        if self.entries.lease != heap.tenancy().lease() {
-            assert_eq!(self.blocks, 0);
-            self.home = Some(heap.home()?);
-            self.entries.lease = heap.tenancy().lease();
-        }
-        Ok(())
+    pub(in crate::storage) fn reserve_for(&mut self, source: &Self) -> Result<(), Error> {
+        self.entries.table.reserve_for(&source.entries.table)
     }
 
-    /// Comes before each new block, so that dropping allocates nothing.
-    fn reserve_orphan(&mut self) -> Result<(), Error> {
-        let home = self.home.as_mut().expect("it has moved to the heap");
-        home.reserve(self.blocks + 1)
+    /// Follows [`reserve_for`](Self::reserve_for).
+    pub(in crate::storage) fn copy_from(&mut self, source: &Self) {
+        let NumberedTable { near, far } = &source.entries.table;
+        self.entries.table.near.clone_from(near);
+        self.entries.table.far.clone_from(far);
+        self.blocks = source.blocks;
     }
 
-    fn handles(&self) -> impl Iterator<Item = Handle<Block<C>>> {
-        let NumberedTable { near, far } = &self.entries.table;
-        let handles = (near.iter().chain(far.iter().map(|far| &far.1))).map(Entry::block);
-        handles.filter(|block| !block.is_null())
+    pub(in crate::storage) fn footprint_bytes(&self) -> usize {
+        self.entries.table.footprint_bytes()
     }
 }
 
@@ -174,16 +145,12 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         heap: &mut Heap,
         units: usize,
     ) -> Result<(Handle<Block<C>>, Room<C>), Error> {
-        self.check(heap)?;
-        self.move_to(heap)?;
-        self.reserve_orphan()?;
         // SAFETY: the block is filled at once, and zeroes are a block with no values.
         let (handle, room) = unsafe {
             let (handle, block) = heap.alloc_unfilled::<Block<C>>(units)?;
             block.cast::<C::Unit>().write_bytes(0, units);
             (handle, Block::room(block))
         };
-        heap.claim(handle).inspect_err(|_| _ = heap.free(handle))?;
         self.blocks += 1;
         Ok((handle, room))
     }
@@ -222,10 +189,8 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         }
         if !block.is_null() {
             self.blocks -= 1;
-            if self.knows_handles_of(heap) {
-                // It is stale if the heap was cleared.
-                _ = heap.free(block);
-            }
+            let freed = heap.free(block);
+            debug_assert_eq!(freed, Ok(()), "it is live, and nobody can pin it");
         }
     }
 
@@ -272,24 +237,22 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         [near.len() as u64].into_iter().chain(handles).chain(far)
     }
 
-    /// Forgets the entries, and takes over the blocks of the list in [`words`](Self::words). If this or
-    /// a later check fails, the caller calls [`disown`](Self::disown).
+    /// Gives a new directory the entries of the list in [`words`](Self::words). The caller goes on to
+    /// [`take_over`](Self::take_over), and if anything fails, to [`disown`](Self::disown).
     pub(in crate::storage) fn read(
         &mut self,
-        heap: &mut Heap,
         reader: &mut Reader<'_>,
     ) -> Result<(), StoreSnapshotError> {
-        self.entries.table.clear();
-        self.blocks = 0;
-        self.move_to(heap)?;
         self.extend_to(reader.count()?)?;
-        (0..self.len()).try_for_each(|number| self.take_over(heap, number, reader.take()?))
+        for entry in &mut self.entries.table.near {
+            entry.hold(Handle::from_bits(reader.take()?), 0);
+        }
+        Ok(())
     }
 
     /// Goes on from [`read`](Self::read) to the end of the snapshot, with numbers up to `highest`.
     pub(in crate::storage) fn read_far(
         &mut self,
-        heap: &mut Heap,
         mut reader: Reader<'_>,
         highest: usize,
     ) -> Result<(), StoreSnapshotError> {
@@ -299,44 +262,41 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
                 return Err(StoreSnapshotError::Unreadable);
             }
             self.entries.table.add(number, 0)?;
-            self.take_over(heap, number, handle_bits)?;
+            self.entries[number].hold(Handle::from_bits(handle_bits), 0);
         }
         Ok(())
     }
 
-    fn take_over(
+    /// Becomes the owner of the blocks that were read, which no store may have.
+    pub(in crate::storage) fn take_over(
         &mut self,
         heap: &mut Heap,
-        number: usize,
-        handle_bits: u64,
     ) -> Result<(), StoreSnapshotError> {
-        let block = Handle::<Block<C>>::from_bits(handle_bits);
-        if block.is_null() {
-            return Ok(());
+        for entry in self.entries.table.entries_mut() {
+            let block = entry.block();
+            if block.is_null() {
+                continue;
+            }
+            let room = (heap.locate(block, false).map(|it| Block::room(it.contents)))
+                .filter(|room| u32::try_from(room.len()).is_ok_and(|units| units > 0))
+                .ok_or(StoreSnapshotError::Mismatch)?;
+            if heap.set_owned(block, true) {
+                return Err(StoreSnapshotError::InUse);
+            }
+            entry.hold(block, room.len());
+            // SAFETY: the heap checked the type, and no other store is using the block.
+            entry.note = unsafe { C::read_note(room.cast()) };
+            self.blocks += 1;
         }
-        let units = heap
-            .count(block)
-            .filter(|&units| u32::try_from(units).is_ok_and(|units| units > 0));
-        let units = units.ok_or(StoreSnapshotError::Mismatch)?;
-        self.reserve_orphan()?;
-        if !heap.claim(block)? {
-            return Err(StoreSnapshotError::InUse);
-        }
-        self.entries[number].hold(block, units);
-        self.blocks += 1;
-        let start = self.on(heap).start(number).expect("it is live");
-        // SAFETY: the heap checked the type, and no other store is using the block.
-        self.entries[number].note = unsafe { C::read_note(start) };
         Ok(())
     }
 
-    /// Leaves the blocks that a failed [`read`](Self::read) took over to another store.
+    /// Leaves the blocks that it took over to another store, and removes every entry.
     pub(in crate::storage) fn disown(&mut self, heap: &mut Heap) {
-        if self.entries.lease == heap.tenancy().lease() {
-            self.handles().for_each(|block| heap.unclaim(block));
+        for entry in self.entries.table.entries().filter(|it| it.has_block()) {
+            heap.set_owned(entry.block(), false);
         }
-        self.entries.table.clear();
-        self.blocks = 0;
+        self.reset();
     }
 }
 
@@ -364,14 +324,6 @@ impl<C: Contents<Unit: Pod> + Send + Sync + 'static> Directory<C> {
         unsafe {
             let (mut room, refit) = self.resize(heap, number, units)?;
             Ok((room.as_mut(), refit))
-        }
-    }
-}
-
-impl<C: Contents> Drop for Directory<C> {
-    fn drop(&mut self) {
-        if let Some(home) = self.home.take() {
-            home.abandon(self.handles().map(Handle::to_bits));
         }
     }
 }

@@ -1,11 +1,11 @@
 //! One entry of a directory, and the way from it to its block.
 //!
 //! Invariants:
-//! - An entry's bookmark was set for the block that it has, at the length that it has, while its
-//!   directory's lease was the heap's. So a bookmark of this epoch needs no other check.
+//! - An entry's pointer was cached for the block that it has, at the length that it has. A directory
+//!   meets only its own heap, so a pointer of this epoch needs no other check.
 //! - That goes for the block's type too, because the projection `C::Note` makes a store invariant in
 //!   the type of its values.
-//! - No bookmark is set unless [`can_count_ones`], so a look-up that has one need not ask again.
+//! - No pointer is cached unless [`can_count_ones`], so a look-up that has one need not ask again.
 
 #![allow(unsafe_code)]
 
@@ -15,38 +15,38 @@ use core::ptr::NonNull;
 use bytemuck::Pod;
 
 use super::block::{Block, Contents, Room};
-use super::bookmark::Bookmark;
+use super::cached_pointer::CachedPointer;
 use super::processor::can_count_ones;
 use super::table::NumberedTable;
 use crate::handle::Handle;
-use crate::heap::{Epoch, Heap, Lease, Stores};
+use crate::heap::{Epoch, Heap, Stores};
 
 pub(super) struct Entry<C: Contents> {
-    bookmark: Bookmark,
+    pointer: CachedPointer,
     block: Handle<Block<C>>,
-    /// The length of the block. It is zero if the handle is null.
+    /// The length of the block. It is zero if the handle is null, or was read and is not taken over yet.
     units: u32,
     pub(super) note: C::Note,
 }
 
-/// A directory's entries, and the lease under which their blocks are live.
-pub(super) struct LeasedEntries<C: Contents> {
+pub(super) struct EntryTable<C: Contents> {
     pub(super) table: NumberedTable<Entry<C>>,
-    pub(super) lease: Lease,
 }
 
-/// A directory together with a heap. With any heap but its own, no entry has a block.
+/// A directory together with its heap.
 pub(in crate::storage) struct Blocks<'a, C: Contents> {
     near: &'a [Entry<C>],
     epoch: Epoch,
-    all: &'a LeasedEntries<C>,
+    all: &'a EntryTable<C>,
     heap: &'a Heap,
+    /// Whether the pointers that it gives are to be good for writes.
+    may_write: bool,
 }
 
 impl<C: Contents> Default for Entry<C> {
     fn default() -> Self {
         Self {
-            bookmark: Bookmark::default(),
+            pointer: CachedPointer::default(),
             block: Handle::default(),
             units: 0,
             note: C::Note::default(),
@@ -54,7 +54,17 @@ impl<C: Contents> Default for Entry<C> {
     }
 }
 
-impl<C: Contents> LeasedEntries<C> {
+/// The copy has no cached pointer.
+impl<C: Contents> Clone for Entry<C> {
+    fn clone(&self) -> Self {
+        Self {
+            pointer: CachedPointer::default(),
+            ..*self
+        }
+    }
+}
+
+impl<C: Contents> EntryTable<C> {
     #[inline]
     pub(super) fn find_far(&self, number: usize) -> Option<usize> {
         C::IS_SPARSE.then(|| self.table.find_far(number))?
@@ -66,7 +76,7 @@ impl<C: Contents> LeasedEntries<C> {
     }
 }
 
-impl<C: Contents> Index<usize> for LeasedEntries<C> {
+impl<C: Contents> Index<usize> for EntryTable<C> {
     type Output = Entry<C>;
 
     #[inline]
@@ -75,7 +85,7 @@ impl<C: Contents> Index<usize> for LeasedEntries<C> {
     }
 }
 
-impl<C: Contents> IndexMut<usize> for LeasedEntries<C> {
+impl<C: Contents> IndexMut<usize> for EntryTable<C> {
     #[inline]
     fn index_mut(&mut self, number: usize) -> &mut Entry<C> {
         if number < self.table.near.len() {
@@ -91,6 +101,10 @@ impl<C: Contents> Entry<C> {
         self.block
     }
 
+    pub(super) fn has_block(&self) -> bool {
+        self.units != 0
+    }
+
     #[inline]
     fn is_unusual(&self) -> bool {
         C::USUAL_UNITS.is_some_and(|usual| usual != self.units as usize)
@@ -100,11 +114,11 @@ impl<C: Contents> Entry<C> {
     /// and blocks of shorter units are short.
     pub(super) fn hold(&mut self, block: Handle<Block<C>>, units: usize) {
         (self.block, self.units) = (block, units as u32);
-        self.bookmark = Bookmark::default();
+        self.pointer = CachedPointer::default();
     }
 }
 
-impl<C: Contents + Send + Sync + 'static> LeasedEntries<C> {
+impl<C: Contents + Send + Sync + 'static> EntryTable<C> {
     #[cold]
     #[inline(never)]
     fn locate(
@@ -113,34 +127,41 @@ impl<C: Contents + Send + Sync + 'static> LeasedEntries<C> {
         heap: &Heap,
         may_write: bool,
     ) -> Option<(NonNull<u8>, &C::Note)> {
-        let is_ours = self.lease == heap.tenancy().lease();
-        let entry = self.get(number).filter(|_| is_ours)?;
+        let entry = self.get(number)?;
         let found = heap.locate(entry.block, may_write)?;
+        let start = found.contents.cast();
         if found.is_lasting && can_count_ones() {
-            (entry.bookmark).set(heap.tenancy().epoch(), entry.is_unusual(), found.start);
+            (entry.pointer).set(heap.epoch(), entry.is_unusual(), start);
         }
-        Some((found.start, &entry.note))
+        Some((start, &entry.note))
     }
 }
 
 impl<'a, C: Contents> Blocks<'a, C> {
     #[inline]
-    pub(super) fn new(all: &'a LeasedEntries<C>, heap: &'a Heap) -> Self {
+    pub(super) fn new(all: &'a EntryTable<C>, heap: &'a Heap) -> Self {
         Self {
             near: &all.table.near,
-            epoch: heap.tenancy().epoch(),
+            epoch: heap.epoch(),
             all,
             heap,
+            may_write: true,
         }
+    }
+
+    /// For a caller that writes only if `may_write`, or through shared references. Otherwise a copy in
+    /// pieces goes on.
+    #[inline]
+    pub(in crate::storage) fn with_writes(self, may_write: bool) -> Self {
+        Self { may_write, ..self }
     }
 }
 
 impl<'a, C: Contents + Send + Sync + 'static> Blocks<'a, C> {
-    /// One more than the highest number of an entry, or zero with another heap.
+    /// One more than the highest number of an entry.
     #[inline]
     pub(in crate::storage) fn len(self) -> usize {
-        let is_ours = self.all.lease == self.heap.tenancy().lease();
-        if is_ours { self.all.table.end() } else { 0 }
+        self.all.table.end()
     }
 
     /// The lowest number from `first` on that has an entry.
@@ -155,35 +176,35 @@ impl<'a, C: Contents + Send + Sync + 'static> Blocks<'a, C> {
         Some(self.near.get(number)?.note)
     }
 
-    /// Where the entry's block starts. The pointer is good for writes.
+    /// Where the entry's block starts.
     #[inline]
     pub(in crate::storage) fn start(self, number: usize) -> Option<NonNull<u8>> {
-        (self.known_start(number)).or_else(|| Some(self.start_anew(number, true)?.0))
+        (self.known_start(number)).or_else(|| Some(self.start_anew(number)?.0))
     }
 
-    /// Like [`start`](Self::start), for a caller that writes nothing. A copy in pieces goes on.
+    /// Like [`start`](Self::start), for a caller that writes nothing.
     #[inline]
     pub(in crate::storage) fn start_to_read(self, number: usize) -> Option<NonNull<u8>> {
-        (self.known_start(number)).or_else(|| Some(self.start_anew(number, false)?.0))
+        self.with_writes(false).start(number)
     }
 
-    /// Like [`start`](Self::start), but `None` also if the bookmark is old or the entry is far. It
+    /// Like [`start`](Self::start), but `None` also if the cached pointer is old or the entry is far. It
     /// makes no call.
     #[inline]
     pub(in crate::storage) fn known_start(self, number: usize) -> Option<NonNull<u8>> {
         let entry = self.near.get(number)?;
-        entry.bookmark.get(self.epoch, entry.is_unusual())
+        entry.pointer.get(self.epoch, entry.is_unusual())
     }
 
-    /// The units of a block that has the usual length, if its bookmark is of this epoch.
+    /// The units of a block that has the usual length, if its cached pointer is of this epoch.
     #[inline]
     pub(in crate::storage) fn known_usual_units(self, number: usize) -> Option<&'a [C::Unit]>
     where
         C::Unit: Pod,
     {
-        let start = self.near.get(number)?.bookmark.get(self.epoch, false)?;
+        let start = self.near.get(number)?.pointer.get(self.epoch, false)?;
         let room = NonNull::slice_from_raw_parts(start.cast(), C::USUAL_UNITS?);
-        // SAFETY: as in `units`, and the bookmark shows the length.
+        // SAFETY: as in `units`, and the cached pointer shows the length.
         Some(unsafe { room.as_ref() })
     }
 
@@ -206,18 +227,17 @@ impl<'a, C: Contents + Send + Sync + 'static> Blocks<'a, C> {
         NonNull::slice_from_raw_parts(start.cast(), self.all[number].units as usize)
     }
 
-    /// Finds the block and its note through the heap's table, for a caller that has tried its bookmark.
+    /// Finds the block and its note through the heap's table, for a caller that has tried its cached pointer.
     #[inline]
     pub(in crate::storage) fn start_anew(
         self,
         number: usize,
-        may_write: bool,
     ) -> Option<(NonNull<u8>, &'a C::Note)> {
         let may_have_block = match self.near.get(number) {
             Some(entry) => entry.units != 0,
             None => C::IS_SPARSE && !self.all.table.far.is_empty(),
         };
-        may_have_block.then(|| self.all.locate(number, self.heap, may_write))?
+        may_have_block.then(|| self.all.locate(number, self.heap, self.may_write))?
     }
 }
 

@@ -1,7 +1,7 @@
 //! What both component stores are built on: blocks of a private type, and the list that owns them.
 
 mod block;
-mod bookmark;
+mod cached_pointer;
 mod directory;
 mod entry;
 mod heap_ref;
@@ -9,6 +9,7 @@ mod processor;
 #[cfg(feature = "serde")]
 mod sequence;
 mod snapshot;
+mod store;
 mod table;
 
 pub(super) use block::{Block, Contents, Granule, LONGEST_BLOCK_BYTES};
@@ -20,3 +21,4 @@ pub(super) use processor::{CACHED_BYTES, count_ones, count_ones_unchecked, prefe
 pub(super) use sequence::Sequence;
 pub(super) use snapshot::{Reader, StoreKind};
 pub use snapshot::{StoreSnapshot, StoreSnapshotError};
+pub(super) use store::{State, Store};

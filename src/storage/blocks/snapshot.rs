@@ -1,4 +1,4 @@
-//! The part of a store that lies outside its heap, as bytes.
+//! A store's list of blocks, as bytes.
 //!
 //! They are 64-bit little-endian words. The first names the kind of store and the format's version,
 //! and the last is a checksum.
@@ -14,7 +14,8 @@ const WORD_BYTES: usize = size_of::<u64>();
 const VERSION: u8 = b'2';
 const VERSION_WITHOUT_CHECKSUM: u8 = b'1';
 
-/// Which blocks a store had, to bring it back once its heap is rewound or restored.
+/// Which blocks a store had, to find it again in a heap that was restored from a file of version 1.
+/// A heap's own snapshots and later files cover its stores, so new code has no need of it.
 ///
 /// The values stay in the heap, so it is small: at most 24 bytes for each block of the store. It
 /// keeps its buffer from one use to the next. The bytes are the same on every target, and later
@@ -65,10 +66,11 @@ impl From<Error> for StoreSnapshotError {
     }
 }
 
+/// The numbers are those of a saved heap.
 #[derive(Clone, Copy)]
-pub(in crate::storage) enum StoreKind {
-    Components,
-    Map,
+pub(crate) enum StoreKind {
+    Components = 0,
+    Map = 1,
 }
 
 impl StoreKind {
@@ -81,7 +83,8 @@ impl StoreKind {
     }
 }
 
-pub(in crate::storage) struct Reader<'a>(core::slice::Iter<'a, [u8; WORD_BYTES]>);
+#[derive(Clone)]
+pub(crate) struct Reader<'a>(core::slice::Iter<'a, [u8; WORD_BYTES]>);
 
 impl StoreSnapshot {
     /// An empty buffer, for a store's `snapshot` to fill.
@@ -94,6 +97,11 @@ impl StoreSnapshot {
     #[must_use]
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
+    }
+
+    #[cfg(feature = "std")]
+    pub(super) fn into_bytes(self) -> Vec<u8> {
+        self.0
     }
 
     /// Replaces the contents. If the system refuses the memory, they stay as they were.
@@ -139,6 +147,10 @@ fn checksum(bytes: &[u8]) -> u64 {
 }
 
 impl Reader<'_> {
+    pub(super) fn into_words(self) -> impl Iterator<Item = u64> {
+        self.0.map(|&bytes| u64::from_le_bytes(bytes))
+    }
+
     pub(in crate::storage) fn take<N: TryFrom<u64>>(&mut self) -> Result<N, StoreSnapshotError> {
         let word = self.0.next().map(|&bytes| u64::from_le_bytes(bytes));
         (word.and_then(|word| word.try_into().ok())).ok_or(StoreSnapshotError::Unreadable)
@@ -150,6 +162,16 @@ impl Reader<'_> {
         (count <= self.0.len())
             .then_some(count)
             .ok_or(StoreSnapshotError::Unreadable)
+    }
+
+    pub(in crate::storage) fn skip_list(
+        &mut self,
+        words_per_entry: usize,
+    ) -> Result<(), StoreSnapshotError> {
+        let rest = self.count()? * words_per_entry;
+        let rest = self.0.as_slice().get(rest..);
+        self.0 = rest.ok_or(StoreSnapshotError::Unreadable)?.iter();
+        Ok(())
     }
 
     pub(in crate::storage) fn is_empty(&self) -> bool {

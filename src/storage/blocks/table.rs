@@ -8,7 +8,7 @@
 use alloc::vec::Vec;
 
 use crate::error::Error;
-use crate::fallible::{self, try_grow};
+use crate::fallible::{self, try_grow, try_reserve_for};
 
 /// A small store that fills and empties does not call the global allocator each time.
 const ALWAYS_KEPT_ENTRIES: usize = 32;
@@ -55,6 +55,24 @@ impl<E> NumberedTable<E> {
     pub(super) fn clear(&mut self) {
         self.near.clear();
         self.far.clear();
+    }
+
+    /// Makes room for a copy of `source`.
+    pub(super) fn reserve_for(&mut self, source: &Self) -> Result<(), Error> {
+        try_reserve_for(&mut self.near, source.near.len())?;
+        try_reserve_for(&mut self.far, source.far.len())
+    }
+
+    pub(super) fn footprint_bytes(&self) -> usize {
+        self.near.capacity() * size_of::<E>() + self.far.capacity() * size_of::<(usize, E)>()
+    }
+
+    pub(super) fn entries(&self) -> impl Iterator<Item = &E> {
+        self.near.iter().chain(self.far.iter().map(|far| &far.1))
+    }
+
+    pub(super) fn entries_mut(&mut self) -> impl Iterator<Item = &mut E> {
+        (self.near.iter_mut()).chain(self.far.iter_mut().map(|far| &mut far.1))
     }
 
     /// Gives the memory of each list back once most of it is spare.

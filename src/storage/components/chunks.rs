@@ -44,7 +44,7 @@ pub(super) struct Chunks<T> {
     len: usize,
 }
 
-/// The chunks together with their heap. With another heap there are none.
+/// The chunks together with their heap.
 pub(super) struct ChunksOn<'a, T>(Blocks<'a, Chunk<T>>);
 
 impl<T> Chunk<T> {
@@ -136,6 +136,20 @@ impl<T> Chunks<T> {
     pub(super) fn directory(&self) -> &Directory<Chunk<T>> {
         &self.directory
     }
+
+    pub(super) fn reset(&mut self) {
+        self.directory.reset();
+        self.len = 0;
+    }
+
+    pub(super) fn reserve_for(&mut self, source: &Self) -> Result<(), Error> {
+        self.directory.reserve_for(&source.directory)
+    }
+
+    pub(super) fn copy_from(&mut self, source: &Self) {
+        self.directory.copy_from(&source.directory);
+        self.len = source.len;
+    }
 }
 
 impl<T: Send + Sync + 'static> Chunks<T> {
@@ -214,8 +228,8 @@ impl<T: Send + Sync + 'static> Chunks<T> {
         heap: &mut Heap,
         reader: &mut Reader<'_>,
     ) -> Result<(), StoreSnapshotError> {
-        self.len = 0;
-        self.directory.read(heap, reader)?;
+        self.directory.read(reader)?;
+        self.directory.take_over(heap)?;
         let chunks = self.directory.len();
         for number in 0..chunks {
             let Fill { len, capacity } = *self.directory.note(number);
@@ -243,7 +257,6 @@ impl<T: Send + Sync + 'static> Chunks<T> {
     #[cold]
     #[cfg_attr(feature = "debug", track_caller)]
     fn add_chunk(&mut self, heap: &mut Heap) -> Result<(usize, NonNull<u8>, Fill), Error> {
-        self.directory.check(heap)?;
         let capacity = Sizing::<T>::next_capacity(heap, self.directory.len(), self.len)?;
         let room = self.directory.push(heap, Chunk::<T>::units(capacity))?;
         let fill = Fill {
@@ -255,6 +268,12 @@ impl<T: Send + Sync + 'static> Chunks<T> {
 }
 
 impl<'a, T: Send + Sync + 'static> ChunksOn<'a, T> {
+    /// As [`Blocks::with_writes`].
+    #[inline]
+    pub(super) fn with_writes(self, may_write: bool) -> Self {
+        Self(self.0.with_writes(may_write))
+    }
+
     /// The number of chunks.
     pub(super) fn count(self) -> usize {
         self.0.len()

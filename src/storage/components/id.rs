@@ -6,8 +6,8 @@ use core::hash::{Hash, Hasher};
 
 use super::slot_page::Generation;
 use super::slots::SlotIndex;
-use crate::fixed::Stamp;
-use crate::handle::{Handle, salt_of};
+use crate::handle::Handle;
+use crate::heap::{Heap, Stores};
 
 /// Names one value of a [`Components`](super::Components), until that value is removed.
 ///
@@ -24,8 +24,11 @@ pub struct Id<T>(
 pub(super) struct Salt(u32);
 
 impl Salt {
-    pub(super) fn unique() -> Self {
-        Self(salt_of(Stamp::unique().low_bits()))
+    /// That of a store that has given no id.
+    pub(super) const NONE: Self = Self(0);
+
+    pub(super) fn next_of(heap: &mut Heap) -> Self {
+        Self(heap.take_salt())
     }
 
     pub(super) fn from_bits(bits: u32) -> Option<Self> {
@@ -40,8 +43,10 @@ impl Salt {
 impl<T> Id<T> {
     /// The id as a number, for a script, a C library or a save file.
     ///
-    /// The low 32 bits are the slot, and the high 32 are odd. Each store gives other ids, also from
-    /// one run to the next, and keeps them when it is saved and loaded.
+    /// The low 32 bits are the slot, and the high 32 are odd. Each store of a heap gives other ids, and
+    /// keeps them when it is saved and loaded. They follow from the heap's
+    /// [`handle_seed`](crate::HeapBuilder::handle_seed), so the stores of two heaps with the same seed
+    /// cannot tell each other's ids apart.
     ///
     /// ```
     /// use reloc_heap::storage::{Components, Id};

@@ -18,4 +18,5 @@ pub use id::Id;
 pub use saved::SavedComponents;
 pub(super) use slots::SlotPage;
 pub use store::Components;
+pub(super) use tables::Tables;
 pub use view::{ComponentsView, ComponentsViewMut};

@@ -1,5 +1,5 @@
-//! A store's ids and values through serde, as a tuple of three: the store's salt, the newest
-//! generation of each page of slots, and the pairs of an id and its value.
+//! A store's ids and values through serde, as a tuple of three: the store's salt, the numbers that
+//! describe its pages of slots, and the pairs of an id and its value.
 
 #![forbid(unsafe_code)]
 
@@ -10,8 +10,8 @@ use serde::ser::SerializeSeq;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::id::{Id, Salt};
-use super::slot_page::{Generation, Slot};
-use super::slots::Slots;
+use super::slot_page::Slot;
+use super::slots::SavedSlotPages;
 use super::store::Components;
 use super::tables::Tables;
 use super::view::{ComponentsView, ComponentsViewMut};
@@ -38,26 +38,28 @@ use crate::storage::blocks::Sequence;
 #[derive(Clone, Debug)]
 pub struct SavedComponents<T> {
     salt: Salt,
-    newest: Vec<u32>,
+    pages: SavedSlotPages,
     pairs: Vec<(Id<T>, T)>,
 }
 
 impl<T: Send + Sync + 'static> SavedComponents<T> {
     /// Moves the values into a new store on `heap`, in their order and under the ids that they had.
-    /// An id that was stale stays so.
+    /// An id that was stale stays so, and the same calls give the same ids as in the store that was saved.
     ///
     /// # Errors
     /// Those of [`Components::insert`]. The values are dropped, and none stays in the heap.
     pub fn restore(self, heap: &mut Heap) -> Result<Components<T>, Error> {
-        let mut tables = Tables::new();
-        tables.salt = self.salt;
-        match self.fill(&mut tables, heap) {
-            Ok(()) => Ok(Components { tables }),
-            Err(error) => tables.clear(heap).and(Err(error)),
+        let mut store = Components::new();
+        let filled =
+            (store.tables.extend(heap)).and_then(|(mut it, heap)| self.fill(&mut it, heap));
+        match filled {
+            Ok(()) => Ok(store),
+            Err(error) => store.clear(heap).and(Err(error)),
         }
     }
 
     fn fill(self, tables: &mut Tables<T>, heap: &mut Heap) -> Result<(), Error> {
+        tables.salt = self.salt;
         let mut slots = try_vec(self.pairs.len())?;
         for (id, value) in self.pairs {
             let link = tables.chunks.push(heap, id.index(), value)?.0;
@@ -65,44 +67,34 @@ impl<T: Send + Sync + 'static> SavedComponents<T> {
             slots.push((id.index(), Slot { generation, link }));
         }
         slots.sort_unstable_by_key(|&(index, _)| index);
-        let mut rest = slots.as_slice();
-        for (number, newest) in self.newest.into_iter().enumerate() {
-            let live;
-            (live, rest) =
-                rest.split_at(rest.partition_point(|(index, _)| index.split().0 == number));
-            tables.slots.restore_page(heap, Generation(newest), live)?;
-        }
-        Ok(())
+        tables.slots.restore(heap, &self.pages, &slots)
     }
 }
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for SavedComponents<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (salt, Sequence(newest), Sequence(pairs)) =
+        let (salt, Sequence(numbers), Sequence(pairs)) =
             <(u32, Sequence<u32>, Sequence<(Id<T>, T)>)>::deserialize(deserializer)?;
-        let salt = Salt::from_bits(salt)
-            .filter(|_| !newest.iter().any(|&newest| Generation(newest).is_live()))
-            .ok_or_else(|| D::Error::custom("the store's salt or a page's generation is odd"))?;
+        let salt =
+            Salt::from_bits(salt).ok_or_else(|| D::Error::custom("the store's salt is odd"))?;
         let mut ids = try_vec(pairs.len()).map_err(D::Error::custom)?;
         ids.extend(pairs.iter().map(|&(id, _)| id));
+        ids.sort_unstable_by_key(|id| id.index());
+        let is_live = |index| ids.binary_search_by_key(&index, |id| id.index()).is_ok();
+        let pages = SavedSlotPages::new(numbers, is_live).map_err(D::Error::custom)?;
         let was_given = |id: &&Id<T>| {
-            (newest.get(id.index().split().0)).is_some_and(|&newest| id.generation(salt).0 < newest)
+            (pages.newest(id.index().split().0)).is_some_and(|newest| id.generation(salt) < newest)
         };
         if let Some(id) = ids.iter().find(|id| !was_given(id)) {
             return Err(D::Error::custom(format_args!(
                 "the store never gave {id:?}"
             )));
         }
-        ids.sort_unstable();
         match ids.array_windows().find(|[a, b]| a.index() == b.index()) {
             Some([id, _]) => Err(D::Error::custom(format_args!(
                 "the slot of {id:?} has two values"
             ))),
-            None => Ok(Self {
-                salt,
-                newest,
-                pairs,
-            }),
+            None => Ok(Self { salt, pages, pairs }),
         }
     }
 }
@@ -119,14 +111,16 @@ impl<T: Serialize + Send + Sync + 'static> Serialize for ComponentsView<'_, T> {
                 pairs.end()
             }
         }
-        struct Newest<'a>(&'a Slots);
-        impl Serialize for Newest<'_> {
+        struct Pages<'a, T>(ComponentsView<'a, T>);
+        impl<T> Serialize for Pages<'_, T> {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                serializer.collect_seq(self.0.newest().map(|newest| newest.0))
+                let numbers = || self.0.tables.slots.numbers(self.0.heap);
+                let mut list = serializer.serialize_seq(Some(numbers().count()))?;
+                numbers().try_for_each(|number| list.serialize_element(&number))?;
+                list.end()
             }
         }
-        let Tables { salt, slots, .. } = self.tables;
-        (salt.to_bits(), Newest(slots), Pairs(*self)).serialize(serializer)
+        (self.tables.salt.to_bits(), Pages(*self), Pairs(*self)).serialize(serializer)
     }
 }
 

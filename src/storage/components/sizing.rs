@@ -34,11 +34,15 @@ impl<T> Sizing<T> {
     pub(super) const MOST_CHUNKS: usize = 1 << (u32::BITS - Self::PLACE_BITS);
 
     /// For the chunk that follows `chunks` full ones, which hold `values`.
-    pub(super) fn next_capacity(heap: &Heap, chunks: usize, values: usize) -> Result<usize, Error> {
+    pub(super) fn next_capacity(
+        heap: &mut Heap,
+        chunks: usize,
+        values: usize,
+    ) -> Result<usize, Error> {
         Error::check_limit("a count of chunks", chunks + 1, Self::MOST_CHUNKS)?;
         let mut bytes = (values.saturating_mul(SPARE_BYTES_PER_VALUE)).min(LONGEST_BLOCK_BYTES);
-        // A shorter chunk is better than a refusal or moved blocks. The slots need room as well.
-        while bytes > SHORTEST_CHUNK_BYTES && !heap.has_free_range(2 * bytes) {
+        // A shorter chunk is better than a refusal. The slots need room as well.
+        while bytes > SHORTEST_CHUNK_BYTES && !heap.has_room_for(2 * bytes) {
             bytes /= 2;
         }
         let values = bytes.max(SHORTEST_CHUNK_BYTES) / Self::ENTRY_BYTES;

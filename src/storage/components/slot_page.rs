@@ -107,13 +107,19 @@ pub(super) fn slots(page: &[Slot]) -> &[Slot] {
     &page[..page.len().saturating_sub(table)]
 }
 
-/// Whether a page of `len` slots is too long for its live ones, and to pack it frees 16 bytes.
+/// Whether a page of `len` slots is too long for its live ones, and can be packed.
 #[inline]
 pub(super) fn is_wasteful(len: usize, live: usize) -> bool {
-    len * size_of::<Slot>() > live * MOST_BYTES_PER_VALUE && live + TABLE_SLOTS + 2 <= len
+    len * size_of::<Slot>() > live * MOST_BYTES_PER_VALUE && can_pack(len, live)
 }
 
-/// Packs a page that is wasteful, and returns its new length.
+/// Whether to pack such a page frees 16 bytes.
+#[inline]
+pub(super) fn can_pack(len: usize, live: usize) -> bool {
+    live + TABLE_SLOTS + 2 <= len
+}
+
+/// Packs a page that can be packed, and returns its new length.
 pub(super) fn pack(page: &mut [Slot]) -> usize {
     let (mut masks, mut len) = (masks(page), 0);
     let (mut from, mut counts) = (0, 0);

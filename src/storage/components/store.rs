@@ -8,8 +8,8 @@ use super::id::Id;
 use super::tables::Tables;
 use super::view::{self, ComponentsView, ComponentsViewMut};
 use crate::error::{Error, InsertError};
-use crate::heap::Heap;
-use crate::storage::blocks::{AsHeap, StillHeap, StoreSnapshot, StoreSnapshotError};
+use crate::heap::{Heap, OpenError};
+use crate::storage::blocks::{AsHeap, StillHeap, Store, StoreSnapshot, StoreSnapshotError};
 
 /// Many small values of one type behind generational [`Id`]s, packed in relocatable chunks.
 ///
@@ -30,11 +30,20 @@ use crate::storage::blocks::{AsHeap, StillHeap, StoreSnapshot, StoreSnapshotErro
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
 ///
-/// The heap owns the values. It drops those of a dropped store at its next tick, or when it needs
-/// their room; [`clear`](Self::clear) does so at once. Call that after [`Heap::clear`] too.
+/// The heap owns the values. It drops those of a dropped store with no name at its next tick,
+/// allocation or free; [`clear`](Self::clear) does so at once. Call that after [`Heap::clear`] too.
 /// A value takes at most 4 KiB; a larger type does not compile.
+///
+/// # Memory
+///
+/// The values lie side by side in *chunks* of about 32 KiB at most, so growing never copies them. Once
+/// the store holds 50,000 values, each costs at most 16 bytes beyond its own size, also after a peak 20
+/// times as high. That leaves out the heap's 24 bytes for each block.
+///
+/// The list of blocks is on the global allocator, whose refusal is [`Error::SystemMemory`]. It takes
+/// about 60 bytes for every 512 values that the store held at its peak.
 pub struct Components<T> {
-    pub(super) tables: Tables<T>,
+    pub(super) tables: Store<Tables<T>>,
 }
 
 impl<T> Components<T> {
@@ -42,14 +51,14 @@ impl<T> Components<T> {
     #[must_use]
     pub fn new() -> Self {
         Self {
-            tables: Tables::new(),
+            tables: Store::new(),
         }
     }
 
     /// The number of values.
     #[must_use]
     pub fn len(&self) -> usize {
-        self.tables.chunks.len()
+        self.tables.len()
     }
 
     /// Whether there is no value.
@@ -60,16 +69,29 @@ impl<T> Components<T> {
 }
 
 impl<T: Send + Sync + 'static> Components<T> {
+    /// The store of this name in `heap`, which is added if there is none. Names work as they do for
+    /// [a map](crate::storage::ComponentMap::open), and the two kinds share them.
+    ///
+    /// # Errors
+    /// [`OpenError::InUse`] if that store is open, [`OpenError::OtherType`] if it is of another type,
+    /// [`OpenError::Damaged`] if a file spoiled it, and [`OpenError::Memory`] if the system refuses.
+    pub fn open(heap: &mut Heap, name: &str) -> Result<Self, OpenError> {
+        Store::open(heap, name).map(|tables| Self { tables })
+    }
+
     /// Adds a value at the end.
     ///
     /// # Errors
     /// Those of [`Heap::insert`] if a new chunk does not fit, and [`Error::InvalidHandle`] if the
-    /// store's values are in another heap, or were cleared or rewound with it. The error holds the
+    /// store's values are in another heap, or were cleared with it. The error holds the
     /// value.
     #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
     pub fn insert(&mut self, heap: &mut Heap, value: T) -> Result<Id<T>, InsertError<T>> {
-        self.tables.insert(heap, value)
+        match self.tables.extend(heap) {
+            Ok((mut tables, heap)) => tables.insert(heap, value),
+            Err(error) => Err(InsertError { error, value }),
+        }
     }
 
     /// Takes a value out. The last value fills its place, and an empty chunk goes back to the heap.
@@ -78,7 +100,8 @@ impl<T: Send + Sync + 'static> Components<T> {
     /// [`Error::InvalidHandle`] if the id names no value.
     #[inline]
     pub fn remove(&mut self, heap: &mut Heap, id: Id<T>) -> Result<T, Error> {
-        self.tables.remove(heap, id).ok_or(Error::InvalidHandle)
+        let (mut tables, heap) = self.tables.change(heap).ok_or(Error::InvalidHandle)?;
+        tables.remove(heap, id).ok_or(Error::InvalidHandle)
     }
 
     /// Drops the values for which `keep` returns `false`. It sees each once, in no particular order.
@@ -104,8 +127,16 @@ impl<T: Send + Sync + 'static> Components<T> {
     ) -> Result<(), Error> {
         self.tables.check(heap)?;
         // From the end, so that the value that fills a gap has been seen.
-        for number in (0..self.tables.chunks.on(heap).count()).rev() {
-            for place in (0..self.tables.chunks.on(heap).indices(number).len()).rev() {
+        for number in (0..self.tables.state(heap).chunks.on(heap).count()).rev() {
+            for place in (0..self
+                .tables
+                .state(heap)
+                .chunks
+                .on(heap)
+                .indices(number)
+                .len())
+                .rev()
+            {
                 let (id, value) = self.view_mut(&mut *heap).into_pair(number, place);
                 if !keep(id, value) {
                     self.remove(heap, id)?;
@@ -127,7 +158,7 @@ impl<T: Send + Sync + 'static> Components<T> {
     #[inline]
     #[must_use]
     pub fn view<'a>(&'a self, heap: &'a impl AsHeap) -> ComponentsView<'a, T> {
-        ComponentsView::new(&self.tables, heap.heap())
+        ComponentsView::new(&self.tables, heap.heap(), false)
     }
 
     /// Like [`view`](Self::view), to change the values. It takes `&mut Heap`, or a shared
@@ -192,9 +223,8 @@ impl<T: Send + Sync + 'static> Components<T> {
         ComponentsViewMut::with_whole_heap(&self.tables, heap).into_pairs()
     }
 
-    /// Notes which blocks the store has. Call it together with the heap's snapshot or save, with no
-    /// insertion or removal between. The [module's page](crate::storage#saving-and-rollback) has an
-    /// example.
+    /// Notes which blocks the store has, for [`rewind`](Self::rewind). The heap's own snapshots and files
+    /// cover the store, so new code needs neither call.
     ///
     /// # Errors
     /// [`Error::InvalidHandle`] if the heap does not hold the store's values, and
@@ -204,8 +234,8 @@ impl<T: Send + Sync + 'static> Components<T> {
     }
 
     /// Becomes the store that the snapshot was taken of, once the heap is rewound or restored to
-    /// that moment. The same calls then give the same ids again. It checks every id, in O(n), and
-    /// reuses the store's memory.
+    /// that moment. The same calls then give the same ids again. For a file of version 1 it checks
+    /// every id, in O(n).
     ///
     /// # Errors
     /// If the snapshot is damaged or does not go with the heap, or the system refuses memory. No

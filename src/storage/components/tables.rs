@@ -11,21 +11,27 @@ use super::sizing::Sizing;
 use super::slots::Slots;
 use crate::error::{Error, InsertError};
 use crate::heap::Heap;
-use crate::storage::blocks::{Reader, StoreKind, StoreSnapshot, StoreSnapshotError};
+use crate::storage::blocks::{Reader, State, StoreKind, StoreSnapshotError};
 
-pub(super) struct Tables<T> {
+pub(in crate::storage) struct Tables<T> {
     pub(super) chunks: Chunks<T>,
     pub(super) slots: Slots,
     pub(super) salt: Salt,
 }
 
 impl<T> Tables<T> {
-    pub(super) fn new() -> Self {
+    const fn new() -> Self {
         Self {
             chunks: Chunks::new(),
             slots: Slots::new(),
-            salt: Salt::unique(),
+            salt: Salt::NONE,
         }
+    }
+}
+
+impl<T> Default for Tables<T> {
+    fn default() -> Self {
+        Self::new()
     }
 }
 
@@ -33,6 +39,9 @@ impl<T: Send + Sync + 'static> Tables<T> {
     #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
     pub(super) fn insert(&mut self, heap: &mut Heap, value: T) -> Result<Id<T>, InsertError<T>> {
+        if self.slots.is_new() {
+            self.salt = Salt::next_of(heap);
+        }
         let index = match self.slots.vacancy(heap) {
             Ok(index) => index,
             Err(error) => return Err(InsertError { error, value }),
@@ -65,60 +74,21 @@ impl<T: Send + Sync + 'static> Tables<T> {
         Some(value)
     }
 
-    /// Refuses a heap that does not hold the values.
-    pub(super) fn check(&self, heap: &Heap) -> Result<(), Error> {
-        self.slots.directory().check(heap)
-    }
-
-    pub(super) fn clear(&mut self, heap: &mut Heap) -> Result<(), Error> {
-        /// The values go even if an aid panics over a page.
-        struct ThenChunks<'a, T: Send + Sync + 'static>(&'a mut Chunks<T>, &'a mut Heap);
-        impl<T: Send + Sync + 'static> Drop for ThenChunks<'_, T> {
-            fn drop(&mut self) {
-                self.0.clear(self.1);
-            }
-        }
-        if !self.slots.directory().is_from(heap) {
-            return Err(Error::InvalidHandle);
-        }
-        self.slots.clear(ThenChunks(&mut self.chunks, heap).1);
-        Ok(())
-    }
-
-    pub(super) fn snapshot(&self, heap: &Heap, snapshot: &mut StoreSnapshot) -> Result<(), Error> {
-        self.check(heap)?;
-        let salt = core::iter::once(self.salt.to_bits().into());
-        let words = (salt.chain(self.chunks.directory().words())).chain(self.slots.words());
-        snapshot.write(StoreKind::Components, words)
-    }
-
-    pub(super) fn rewind(
+    fn read_parts(
         &mut self,
         heap: &mut Heap,
-        snapshot: &StoreSnapshot,
+        mut reader: Reader<'_>,
     ) -> Result<(), StoreSnapshotError> {
-        let reader = snapshot.read(StoreKind::Components)?;
-        let mut fresh = (!self.slots.directory().is_spent(heap)).then(Self::new);
-        let tables = fresh.as_mut().unwrap_or(self);
-        if let Err(error) = tables.read(heap, reader) {
-            tables.chunks.disown(heap);
-            tables.slots.disown(heap);
-            // The generations are gone, and this keeps the old ids stale without them.
-            tables.salt = Salt::unique();
-            return Err(error);
-        }
-        if let Some(fresh) = fresh {
-            *self = fresh;
-        }
-        Ok(())
-    }
-
-    fn read(&mut self, heap: &mut Heap, mut reader: Reader<'_>) -> Result<(), StoreSnapshotError> {
         let salt = Salt::from_bits(reader.take()?);
         self.salt = salt.ok_or(StoreSnapshotError::Unreadable)?;
+        // Damaged words are called that, whoever has the blocks that they name.
+        let mut lists = reader.clone();
+        for words_per_entry in [1, 2, 1] {
+            lists.skip_list(words_per_entry)?;
+        }
+        lists.end()?;
         self.chunks.read(heap, &mut reader)?;
         let live = self.slots.read(heap, &mut reader)?;
-        reader.end()?;
         let (chunks, slots) = (self.chunks.on(heap), self.slots.on(heap));
         let is_in_step = |number| {
             (chunks.indices(number).iter().enumerate()).all(|(place, &index)| {
@@ -130,5 +100,64 @@ impl<T: Send + Sync + 'static> Tables<T> {
         (live == self.chunks.len() && (0..chunks.count()).all(is_in_step))
             .then_some(())
             .ok_or(StoreSnapshotError::Mismatch)
+    }
+}
+
+impl<T: Send + Sync + 'static> State for Tables<T> {
+    const KIND: StoreKind = StoreKind::Components;
+
+    #[inline]
+    fn empty() -> &'static Self {
+        const { &Self::new() }
+    }
+
+    #[inline]
+    fn len(&self) -> usize {
+        self.chunks.len()
+    }
+
+    fn clear(&mut self, heap: &mut Heap) {
+        /// The values go even if an aid panics over a page.
+        struct ThenChunks<'a, T: Send + Sync + 'static>(&'a mut Chunks<T>, &'a mut Heap);
+        impl<T: Send + Sync + 'static> Drop for ThenChunks<'_, T> {
+            fn drop(&mut self) {
+                self.0.clear(self.1);
+            }
+        }
+        self.slots.clear(ThenChunks(&mut self.chunks, heap).1);
+    }
+
+    fn reset(&mut self) {
+        self.chunks.reset();
+        self.slots.reset();
+        self.salt = Salt::NONE;
+    }
+
+    fn reserve_for(&mut self, source: &Self) -> Result<(), Error> {
+        self.chunks.reserve_for(&source.chunks)?;
+        self.slots.reserve_for(&source.slots)
+    }
+
+    fn copy_from(&mut self, source: &Self) {
+        self.chunks.copy_from(&source.chunks);
+        self.slots.copy_from(&source.slots);
+        self.salt = source.salt;
+    }
+
+    fn footprint_bytes(&self) -> usize {
+        self.chunks.directory().footprint_bytes() + self.slots.footprint_bytes()
+    }
+
+    fn words(&self) -> impl Iterator<Item = u64> + Clone {
+        let salt = core::iter::once(self.salt.to_bits().into());
+        (salt.chain(self.chunks.directory().words())).chain(self.slots.words())
+    }
+
+    fn read(&mut self, heap: &mut Heap, reader: Reader<'_>) -> Result<(), StoreSnapshotError> {
+        self.read_parts(heap, reader).inspect_err(|_| {
+            self.chunks.disown(heap);
+            self.slots.disown(heap);
+            self.salt = Salt::NONE;
+        })
     }
 }

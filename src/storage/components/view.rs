@@ -22,13 +22,15 @@ use super::slots::SlotIndex;
 use super::tables::Tables;
 use super::values::{Ahead, Values};
 use crate::heap::Heap;
-use crate::storage::blocks::{CACHED_BYTES, StillHeap};
+use crate::storage::blocks::{CACHED_BYTES, StillHeap, Store};
 
 /// Reads a [`Components`](super::Components). It is `Copy`, and `view[id]` panics where
 /// [`get`](Self::get) gives `None`.
 pub struct ComponentsView<'a, T> {
     pub(super) tables: &'a Tables<T>,
-    heap: &'a Heap,
+    pub(super) heap: &'a Heap,
+    /// Whether it is part of an exclusive view.
+    may_write: bool,
 }
 
 /// Changes the values of a [`Components`](super::Components). With a [`StillHeap`], any number of
@@ -42,62 +44,61 @@ pub struct ComponentsViewMut<'a, T> {
 /// The short way makes no call, so that it needs few registers. Whatever it does not find, the long
 /// way looks for again.
 #[inline]
-fn find<T: Send + Sync + 'static>(
-    tables: &Tables<T>,
-    heap: &Heap,
-    id: Id<T>,
-) -> Option<NonNull<T>> {
+fn find<T: Send + Sync + 'static>(view: ComponentsView<'_, T>, id: Id<T>) -> Option<NonNull<T>> {
     #[cold]
     #[inline(never)]
     fn long_way<T: Send + Sync + 'static>(
         tables: &Tables<T>,
         heap: &Heap,
         id: Id<T>,
+        may_write: bool,
     ) -> Option<NonNull<T>> {
         let position = (tables.slots.on(heap)).position(id.index(), id.generation(tables.salt))?;
-        Some(tables.chunks.on(heap).entry(position)?.1)
+        let chunks = tables.chunks.on(heap).with_writes(may_write);
+        Some(chunks.entry(position)?.1)
     }
+    let ComponentsView { tables, heap, .. } = view;
     (tables.slots.on(heap).known_slot(id.index()))
         .filter(|slot| slot.generation == id.generation(tables.salt))
         .and_then(|slot| tables.chunks.on(heap).known_value(Position(slot.link)))
-        .or_else(|| long_way(tables, heap, id))
+        .or_else(|| long_way(tables, heap, id, view.may_write))
 }
 
 /// A value for as long as the heap is shared, which no exclusive view can be made during.
 #[inline]
 pub(super) fn get<'h, T: Send + Sync + 'static>(
-    tables: &Tables<T>,
+    store: &Store<Tables<T>>,
     heap: &'h Heap,
     id: Id<T>,
 ) -> Option<&'h T> {
     // SAFETY: whatever changes, moves or drops a value borrows the heap exclusively.
-    (find(tables, heap, id)).map(|value| unsafe { value.as_ref() })
+    find(ComponentsView::new(store, heap, false), id).map(|value| unsafe { value.as_ref() })
 }
 
 #[inline]
 pub(super) fn get_mut<'h, T: Send + Sync + 'static>(
-    tables: &Tables<T>,
+    store: &Store<Tables<T>>,
     heap: &'h mut Heap,
     id: Id<T>,
 ) -> Option<&'h mut T> {
     // SAFETY: whatever reaches a value borrows the heap.
-    (find(tables, heap, id)).map(|mut value| unsafe { value.as_mut() })
+    find(ComponentsView::new(store, heap, true), id).map(|mut value| unsafe { value.as_mut() })
 }
 
 impl<'a, T: Send + Sync + 'static> ComponentsView<'a, T> {
     #[inline]
-    pub(super) fn new(tables: &'a Tables<T>, heap: &'a Heap) -> Self {
-        Self { tables, heap }
+    pub(super) fn new(store: &'a Store<Tables<T>>, heap: &'a Heap, may_write: bool) -> Self {
+        Self {
+            tables: store.state(heap),
+            heap,
+            may_write,
+        }
     }
 
     /// The number of values.
     #[must_use]
     pub fn len(&self) -> usize {
-        if self.is_empty() {
-            0
-        } else {
-            self.tables.chunks.len()
-        }
+        self.tables.chunks.len()
     }
 
     /// Whether there is no value.
@@ -123,7 +124,7 @@ impl<'a, T: Send + Sync + 'static> ComponentsView<'a, T> {
     #[must_use]
     pub fn get(&self, id: Id<T>) -> Option<&'a T> {
         // SAFETY: the store is shared and the heap is still, for `'a`.
-        find(self.tables, self.heap, id).map(|value| unsafe { value.as_ref() })
+        find(*self, id).map(|value| unsafe { value.as_ref() })
     }
 
     /// The values, a chunk at a time. Loops over these slices vectorise.
@@ -171,7 +172,7 @@ impl<'a, T: Send + Sync + 'static> ComponentsView<'a, T> {
 
     #[inline]
     fn chunks(self) -> ChunksOn<'a, T> {
-        self.tables.chunks.on(self.heap)
+        self.tables.chunks.on(self.heap).with_writes(self.may_write)
     }
 
     /// The number of each chunk. With each, it asks for the first values of the next.
@@ -221,18 +222,18 @@ impl<'a, T: Send + Sync + 'static> ComponentsView<'a, T> {
 
 impl<'a, T: Send + Sync + 'static> ComponentsViewMut<'a, T> {
     #[inline]
-    pub(super) fn new(tables: &'a mut Tables<T>, heap: StillHeap<'a>) -> Self {
+    pub(super) fn new(store: &'a mut Store<Tables<T>>, heap: StillHeap<'a>) -> Self {
         Self {
-            shared: ComponentsView::new(tables, heap.into_heap()),
+            shared: ComponentsView::new(store, heap.into_heap(), true),
             items: PhantomData,
         }
     }
 
     /// No other view of the store can be made without the heap.
     #[inline]
-    pub(super) fn with_whole_heap(tables: &'a Tables<T>, heap: &'a mut Heap) -> Self {
+    pub(super) fn with_whole_heap(store: &'a Store<Tables<T>>, heap: &'a mut Heap) -> Self {
         Self {
-            shared: ComponentsView::new(tables, heap),
+            shared: ComponentsView::new(store, heap, true),
             items: PhantomData,
         }
     }
@@ -275,7 +276,7 @@ impl<'a, T: Send + Sync + 'static> ComponentsViewMut<'a, T> {
     #[must_use]
     pub fn get_mut(&mut self, id: Id<T>) -> Option<&mut T> {
         // SAFETY: the view is borrowed exclusively.
-        (find(self.shared.tables, self.shared.heap, id)).map(|mut value| unsafe { value.as_mut() })
+        find(self.shared, id).map(|mut value| unsafe { value.as_mut() })
     }
 
     /// The values.

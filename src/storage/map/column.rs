@@ -48,8 +48,8 @@ impl<'a, T: Send + Sync + 'static> Column<'a, T> {
     };
 
     #[inline]
-    pub(super) fn new(pages: &'a Pages<T>, heap: &'a Heap) -> Self {
-        Self(pages.on(heap))
+    pub(super) fn new(pages: &'a Pages<T>, heap: &'a Heap, may_write: bool) -> Self {
+        Self(pages.on(heap).with_writes(may_write))
     }
 
     /// No value has this index, or a higher one.
@@ -63,7 +63,7 @@ impl<'a, T: Send + Sync + 'static> Column<'a, T> {
         let (number, place) = key.split::<T>();
         let (start, position, shape);
         // SAFETY: the shape is that page's. Its header gives only positions of entries, and each
-        // position of a direct page has a version. A bookmark shows that the processor counts bits.
+        // position of a direct page has a version. A cached pointer shows that the processor counts bits.
         unsafe {
             if let Some(known) = self.0.known_start(number) {
                 (start, shape) = (known, self.0.note(number)?);
@@ -74,7 +74,7 @@ impl<'a, T: Send + Sync + 'static> Column<'a, T> {
                         .packed_position(place, |word| count_ones_unchecked(word))?,
                 };
             } else {
-                let (found, note) = self.0.start_anew(number, true)?;
+                let (found, note) = self.0.start_anew(number)?;
                 (start, shape) = (found, *note);
                 position = start.cast::<Header>().as_ref().position_apart(place)?;
             }

@@ -16,6 +16,7 @@ pub use join::par_join;
 pub use join::{Join, join};
 pub use member::{Member, Optional, Without, optional, without};
 pub(super) use page::Page;
+pub(super) use pages::Pages;
 #[cfg(feature = "serde")]
 pub use saved::SavedMap;
 pub use store::ComponentMap;

@@ -13,7 +13,7 @@ use super::page::{Page, PageMut};
 use super::shape::{Shape, Sizes};
 use crate::error::{Error, InsertError};
 use crate::heap::{Heap, Stores};
-use crate::storage::blocks::{Blocks, Directory, Reader, StoreSnapshotError};
+use crate::storage::blocks::{Blocks, Directory, Reader, State, StoreKind, StoreSnapshotError};
 
 const SHED_PER_PAGE: usize = 8;
 
@@ -25,7 +25,7 @@ pub(super) struct RawKey {
     pub(super) version: u32,
 }
 
-pub(super) struct Pages<T> {
+pub(in crate::storage) struct Pages<T> {
     directory: Directory<Page<T>>,
     len: usize,
     /// How many entries the directory may still shed. Freed pages earn that, so a far key that comes
@@ -89,9 +89,68 @@ impl<T> Pages<T> {
             may_shed: 0,
         }
     }
+}
 
-    pub(super) fn len(&self) -> usize {
+impl<T> Default for Pages<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: Send + Sync + 'static> State for Pages<T> {
+    const KIND: StoreKind = StoreKind::Map;
+
+    #[inline]
+    fn empty() -> &'static Self {
+        const { &Self::new() }
+    }
+
+    #[inline]
+    fn len(&self) -> usize {
         self.len
+    }
+
+    fn clear(&mut self, heap: &mut Heap) {
+        self.len = 0;
+        self.directory.clear(heap);
+        self.directory.shed(0);
+    }
+
+    fn reset(&mut self) {
+        self.directory.reset();
+        (self.len, self.may_shed) = (0, 0);
+    }
+
+    fn reserve_for(&mut self, source: &Self) -> Result<(), Error> {
+        self.directory.reserve_for(&source.directory)
+    }
+
+    fn copy_from(&mut self, source: &Self) {
+        self.directory.copy_from(&source.directory);
+        (self.len, self.may_shed) = (source.len, source.may_shed);
+    }
+
+    fn footprint_bytes(&self) -> usize {
+        self.directory.footprint_bytes()
+    }
+
+    fn words(&self) -> impl Iterator<Item = u64> + Clone {
+        self.directory.words()
+    }
+
+    fn read(&mut self, heap: &mut Heap, mut reader: Reader<'_>) -> Result<(), StoreSnapshotError> {
+        // The highest index is the null key's.
+        let highest = (u32::MAX - 1) as usize / Sizes::<T>::SPAN;
+        (self.directory.read(&mut reader))
+            .and_then(|()| self.directory.read_far(reader, highest))
+            .and_then(|()| self.directory.take_over(heap))
+            .inspect_err(|_| self.directory.disown(heap))?;
+        let mut next = 0;
+        while let Some(number) = self.on(heap).first_from(next) {
+            self.len += (self.page_mut(heap, number)).map_or(0, |page| page.header().len());
+            next = number + 1;
+        }
+        Ok(())
     }
 }
 
@@ -99,10 +158,6 @@ impl<T: Send + Sync + 'static> Pages<T> {
     #[inline]
     pub(super) fn on<'a>(&'a self, heap: &'a Heap) -> Blocks<'a, Page<T>> {
         self.directory.on(heap)
-    }
-
-    pub(super) fn directory(&self) -> &Directory<Page<T>> {
-        &self.directory
     }
 
     /// For a key that is not null.
@@ -156,12 +211,7 @@ impl<T: Send + Sync + 'static> Pages<T> {
         Some(value)
     }
 
-    pub(super) fn retain(
-        &mut self,
-        heap: &mut Heap,
-        mut keep: impl FnMut(RawKey, &mut T) -> bool,
-    ) -> Result<(), Error> {
-        self.directory.check(heap)?;
+    pub(super) fn retain(&mut self, heap: &mut Heap, mut keep: impl FnMut(RawKey, &mut T) -> bool) {
         let mut next = 0;
         while let Some(number) = self.on(heap).first_from(next) {
             next = number + 1;
@@ -180,39 +230,6 @@ impl<T: Send + Sync + 'static> Pages<T> {
             }
             self.trim(heap, number);
         }
-        Ok(())
-    }
-
-    pub(super) fn clear(&mut self, heap: &mut Heap) -> Result<(), Error> {
-        if !self.directory.is_from(heap) {
-            return Err(Error::InvalidHandle);
-        }
-        self.len = 0;
-        self.directory.clear(heap);
-        self.directory.shed(0);
-        Ok(())
-    }
-
-    /// Forgets its pages, and takes over those of a snapshot, or none.
-    pub(super) fn read(
-        &mut self,
-        heap: &mut Heap,
-        mut reader: Reader<'_>,
-    ) -> Result<(), StoreSnapshotError> {
-        // The highest index is the null key's.
-        let highest = (u32::MAX - 1) as usize / Sizes::<T>::SPAN;
-        let outcome = (self.directory.read(heap, &mut reader))
-            .and_then(|()| self.directory.read_far(heap, reader, highest));
-        if outcome.is_err() {
-            self.directory.disown(heap);
-        }
-        let mut next = 0;
-        self.len = 0;
-        while let Some(number) = self.on(heap).first_from(next) {
-            self.len += (self.page_mut(heap, number)).map_or(0, |page| page.header().len());
-            next = number + 1;
-        }
-        outcome
     }
 
     #[inline]
@@ -225,7 +242,6 @@ impl<T: Send + Sync + 'static> Pages<T> {
     #[cold]
     #[cfg_attr(feature = "debug", track_caller)]
     fn make_room(&mut self, heap: &mut Heap, number: usize, place: usize) -> Result<(), Error> {
-        self.directory.check(heap)?;
         self.directory.add(number)?;
         let page = self.page_mut(heap, number);
         let (len, top) = page.map_or((0, 0), |page| (page.header().len(), page.header().top()));

@@ -11,8 +11,8 @@ use super::join::{Join, join};
 use super::pages::{Pages, RawKey};
 use super::view::{MapView, MapViewMut};
 use crate::error::{Error, InsertError};
-use crate::heap::Heap;
-use crate::storage::blocks::{AsHeap, StoreKind, StoreSnapshot, StoreSnapshotError};
+use crate::heap::{Heap, OpenError};
+use crate::storage::blocks::{AsHeap, Store, StoreSnapshot, StoreSnapshotError};
 
 /// One value of a type for some of your entities, on a heap. It is to a `slotmap::SlotMap` of
 /// entities what `SecondaryMap` is, but its memory follows its values and not the highest key.
@@ -44,10 +44,20 @@ use crate::storage::blocks::{AsHeap, StoreKind, StoreSnapshot, StoreSnapshotErro
 /// A map does not know when an entity dies: its value stays until it is removed, or until a newer
 /// key for the same slot replaces it.
 ///
-/// The heap owns the values. It drops those of a dropped map at its next tick, or when it needs
-/// their room; [`clear`](Self::clear) does so at once. Call that after [`Heap::clear`] too.
+/// The heap owns the values. It drops those of a dropped map with no name at its next tick, allocation
+/// or free; [`clear`](Self::clear) does so at once. Call that after [`Heap::clear`] too.
+///
+/// # Memory
+///
+/// The values lie in *pages*. A page is one block of about 32 KiB at most, unless a single value is
+/// larger, for up to 1,024 neighbouring keys. It grows and shrinks with its values. Each value costs 4
+/// bytes for its key's version, and its share of the page's spare room and of its 240 bytes of records.
+///
+/// The list of pages is on the global allocator, whose refusal is [`Error::SystemMemory`]. It takes 32
+/// bytes for each page up to the highest key, but at most 64 KiB plus 256 bytes for each page that the
+/// map held at its peak. A page beyond that takes 40 bytes, and is found by binary search.
 pub struct ComponentMap<K, T> {
-    pages: Pages<T>,
+    pages: Store<Pages<T>>,
     keys: PhantomData<fn(K) -> K>,
 }
 
@@ -56,7 +66,7 @@ impl<K, T> ComponentMap<K, T> {
     #[must_use]
     pub const fn new() -> Self {
         Self {
-            pages: Pages::new(),
+            pages: Store::new(),
             keys: PhantomData,
         }
     }
@@ -75,6 +85,32 @@ impl<K, T> ComponentMap<K, T> {
 }
 
 impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
+    /// The map of this name in `heap`, which is added if there is none. That is how a program finds its
+    /// maps again after [`restore`](crate::HeapBuilder::restore). It takes a step for each store.
+    ///
+    /// The values of a map with a name stay in the heap when it is dropped, for the next `open`. A map
+    /// from [`new`](Self::new) that a file or a rewind has brought back answers to the name under which
+    /// `T` is [registered](crate::HeapBuilder::register_component), and several do so oldest first.
+    /// Such a map still has no name of its own.
+    ///
+    /// ```
+    /// use reloc_heap::{Heap, storage::ComponentMap};
+    ///
+    /// let (mut heap, hero) = (Heap::new(4096)?, slotmap::SlotMap::new().insert(()));
+    /// ComponentMap::open(&mut heap, "health")?.insert(&mut heap, hero, 100_u32)?;
+    /// let health = ComponentMap::open(&mut heap, "health")?;
+    /// assert_eq!(health.get(&heap, hero), Some(&100_u32));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`OpenError::InUse`] if that store is open, [`OpenError::OtherType`] if it is of another type,
+    /// [`OpenError::Damaged`] if a file spoiled it, and [`OpenError::Memory`] if the system refuses.
+    pub fn open(heap: &mut Heap, name: &str) -> Result<Self, OpenError> {
+        let (pages, keys) = (Store::open(heap, name)?, PhantomData);
+        Ok(Self { pages, keys })
+    }
+
     /// Gives the key a value, and returns the one that it had.
     ///
     /// As in a `SecondaryMap`, the value of an older key for the same slot is dropped. If the slot
@@ -96,7 +132,7 @@ impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
     ///
     /// # Errors
     /// Those of [`Heap::insert`] if the value does not fit, and [`Error::InvalidHandle`] if the
-    /// map's values are in another heap, or were cleared or rewound with it. The error holds the
+    /// map's values are in another heap, or were cleared with it. The error holds the
     /// value, and the map is as it was.
     #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
@@ -109,13 +145,17 @@ impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
         if key.is_null() {
             return Ok(None);
         }
-        self.pages.insert(heap, RawKey::of(key), value)
+        match self.pages.extend(heap) {
+            Ok((mut pages, heap)) => pages.insert(heap, RawKey::of(key), value),
+            Err(error) => Err(InsertError { error, value }),
+        }
     }
 
     /// Takes the key's value out. Memory goes back to the heap as the map thins.
     #[inline]
     pub fn remove(&mut self, heap: &mut Heap, key: K) -> Option<T> {
-        self.pages.remove(heap, RawKey::of(key))
+        let (mut pages, heap) = self.pages.change(heap)?;
+        pages.remove(heap, RawKey::of(key))
     }
 
     /// Drops the values for which `keep` returns `false`.
@@ -138,7 +178,11 @@ impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
         heap: &mut Heap,
         mut keep: impl FnMut(K, &mut T) -> bool,
     ) -> Result<(), Error> {
-        (self.pages).retain(heap, |key, value| keep(key.typed(), value))
+        self.pages.check(heap)?;
+        if let Some((mut pages, heap)) = self.pages.change(heap) {
+            pages.retain(heap, |key, value| keep(key.typed(), value));
+        }
+        Ok(())
     }
 
     /// Drops every value and gives all memory back.
@@ -153,7 +197,7 @@ impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
     #[inline]
     #[must_use]
     pub fn view<'a>(&'a self, heap: &'a impl AsHeap) -> MapView<'a, K, T> {
-        MapView::new(&self.pages, heap.heap())
+        MapView::new(&self.pages, heap.heap(), false)
     }
 
     /// Like [`view`](Self::view), to change the values. The heap is only shared.
@@ -209,19 +253,18 @@ impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
         self.iter_mut(heap).map(|(_, value)| value)
     }
 
-    /// Notes which blocks the map has. Call it together with the heap's snapshot or save, with no
-    /// insertion or removal between. The [module's page](crate::storage#saving-and-rollback) has an example.
+    /// Notes which blocks the map has, for [`rewind`](Self::rewind). The heap's own snapshots and files
+    /// cover the map, so new code needs neither call.
     ///
     /// # Errors
     /// [`Error::InvalidHandle`] if the heap does not hold the map's values, and
     /// [`Error::SystemMemory`] if the snapshot cannot grow. It then holds what it held.
     pub fn snapshot(&self, heap: &Heap, snapshot: &mut StoreSnapshot) -> Result<(), Error> {
-        self.pages.directory().check(heap)?;
-        snapshot.write(StoreKind::Map, self.pages.directory().words())
+        self.pages.snapshot(heap, snapshot)
     }
 
     /// Becomes the map that the snapshot was taken of, once the heap is rewound or restored to that
-    /// moment. It takes time in proportion to the pages, and reuses the map's memory.
+    /// moment. It takes time in proportion to the pages.
     ///
     /// # Errors
     /// If the snapshot is damaged or does not go with the heap, or the system refuses memory. No
@@ -231,14 +274,7 @@ impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
         heap: &mut Heap,
         snapshot: &StoreSnapshot,
     ) -> Result<(), StoreSnapshotError> {
-        let reader = snapshot.read(StoreKind::Map)?;
-        if self.pages.directory().is_spent(heap) {
-            return self.pages.read(heap, reader);
-        }
-        let mut pages = Pages::new();
-        pages.read(heap, reader)?;
-        self.pages = pages;
-        Ok(())
+        self.pages.rewind(heap, snapshot)
     }
 }
 

@@ -20,6 +20,7 @@ use super::join::{Join, join};
 use super::member::{Member, sealed::Sealed};
 use super::pages::{Pages, RawKey};
 use crate::heap::Heap;
+use crate::storage::blocks::{State, Store};
 
 /// Reads a [`ComponentMap`](super::ComponentMap). It is `Copy`, and `view[key]` panics where
 /// [`get`](Self::get) gives `None`.
@@ -60,11 +61,11 @@ pub struct MapViewMut<'a, K, T> {
 
 impl<'a, K: Key, T: Send + Sync + 'static> MapView<'a, K, T> {
     #[inline]
-    pub(super) fn new(pages: &'a Pages<T>, heap: &'a Heap) -> Self {
-        let column = Column::new(pages, heap);
+    pub(super) fn new(map: &'a Store<Pages<T>>, heap: &'a Heap, may_write: bool) -> Self {
+        let pages = map.state(heap);
         Self {
-            column,
-            len: if column.end() == 0 { 0 } else { pages.len() },
+            column: Column::new(pages, heap, may_write),
+            len: pages.len(),
             keys: PhantomData,
             items: PhantomData,
         }
@@ -125,9 +126,9 @@ impl<'a, K: Key, T: Send + Sync + 'static> MapView<'a, K, T> {
 
 impl<'a, K: Key, T: Send + Sync + 'static> MapViewMut<'a, K, T> {
     #[inline]
-    pub(super) fn new(pages: &'a mut Pages<T>, heap: &'a Heap) -> Self {
+    pub(super) fn new(map: &'a mut Store<Pages<T>>, heap: &'a Heap) -> Self {
         Self {
-            shared: MapView::new(pages, heap),
+            shared: MapView::new(map, heap, true),
             items: PhantomData,
         }
     }

@@ -2,13 +2,18 @@
 //! is packed as it thins, and goes back to the heap when no slot is live.
 
 mod saving;
+#[cfg(feature = "serde")]
+mod vacancies;
 
 use alloc::vec::Vec;
 
 use super::slot_page::{self, Generation, NO_SLOT, PAGE_SLOTS, Position, Slot};
 use crate::error::Error;
+use crate::fallible::try_reserve_for;
 use crate::heap::{Heap, Stores};
 use crate::storage::blocks::{Blocks, Contents, Directory};
+#[cfg(feature = "serde")]
+pub(super) use vacancies::SavedSlotPages;
 
 /// A page is packed only after so many removals with no insertion between, so that the page that is
 /// being filled stays whole.
@@ -37,7 +42,7 @@ pub(super) struct Slots {
     open: Vec<u32>,
 }
 
-/// The slots together with their heap. With another heap there are none.
+/// The slots together with their heap.
 #[derive(Clone, Copy)]
 pub(super) struct SlotsOn<'a>(Blocks<'a, SlotPage>);
 
@@ -97,8 +102,29 @@ impl Slots {
         }
     }
 
-    pub(super) fn directory(&self) -> &Directory<SlotPage> {
-        &self.pages
+    /// Whether no id was ever given.
+    #[inline]
+    pub(super) fn is_new(&self) -> bool {
+        self.pages.len() == 0
+    }
+
+    pub(super) fn reset(&mut self) {
+        self.pages.reset();
+        self.open.clear();
+    }
+
+    pub(super) fn reserve_for(&mut self, source: &Self) -> Result<(), Error> {
+        self.pages.reserve_for(&source.pages)?;
+        self.reserve_open(source.pages.len())
+    }
+
+    pub(super) fn copy_from(&mut self, source: &Self) {
+        self.pages.copy_from(&source.pages);
+        self.open.clone_from(&source.open);
+    }
+
+    pub(super) fn footprint_bytes(&self) -> usize {
+        self.pages.footprint_bytes() + self.open.capacity() * size_of::<u32>()
     }
 
     #[inline]
@@ -106,11 +132,10 @@ impl Slots {
         SlotsOn(self.pages.on(heap))
     }
 
-    /// Sees to a slot for [`occupy`](Self::occupy), unless the heap is not that of the pages.
+    /// Sees to a slot for [`occupy`](Self::occupy).
     #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
     pub(super) fn vacancy(&mut self, heap: &mut Heap) -> Result<SlotIndex, Error> {
-        self.pages.check(heap)?;
         let number = match self.open.last() {
             Some(&number) if self.pages.note(number as usize).first_vacant != NO_SLOT => number,
             _ => self.open_page(heap)?,
@@ -197,7 +222,7 @@ impl Slots {
         }
     }
 
-    /// Every id goes stale. The pages need not be in the heap any more.
+    /// Every id goes stale.
     pub(super) fn clear(&mut self, heap: &mut Heap) {
         for number in (0..self.pages.len()).rev() {
             let note = self.pages.note_mut(number);
@@ -267,9 +292,7 @@ impl Slots {
     fn reserve_open(&mut self, pages: usize) -> Result<(), Error> {
         let slots = pages.saturating_mul(PAGE_SLOTS);
         Error::check_limit("a count of components", slots, u32::MAX as usize)?;
-        let requested = pages * size_of::<u32>();
-        (self.open.try_reserve(pages - self.open.len()))
-            .map_err(|_| Error::SystemMemory { requested })
+        try_reserve_for(&mut self.open, pages)
     }
 }
 

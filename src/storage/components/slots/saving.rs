@@ -2,16 +2,10 @@
 
 #![forbid(unsafe_code)]
 
-#[cfg(feature = "serde")]
-use super::SlotIndex;
 use super::Slots;
-#[cfg(feature = "serde")]
-use crate::error::Error;
 use crate::heap::Heap;
 use crate::storage::blocks::{Reader, StoreSnapshotError};
 use crate::storage::components::slot_page::{self, Generation, NO_SLOT};
-#[cfg(feature = "serde")]
-use crate::storage::components::slot_page::{PAGE_SLOTS, Slot};
 
 impl Slots {
     /// It includes the order of the open pages, so that the same calls give the same ids again.
@@ -33,8 +27,8 @@ impl Slots {
         heap: &mut Heap,
         reader: &mut Reader<'_>,
     ) -> Result<usize, StoreSnapshotError> {
-        self.open.clear();
-        self.pages.read(heap, reader)?;
+        self.pages.read(reader)?;
+        self.pages.take_over(heap)?;
         self.reserve_open(self.pages.len())?;
         let mut all_live = 0;
         for number in 0..self.pages.len() {
@@ -69,32 +63,5 @@ impl Slots {
     pub(in crate::storage::components) fn disown(&mut self, heap: &mut Heap) {
         self.open.clear();
         self.pages.disown(heap);
-    }
-
-    /// Adds a page that has these slots live, and no other.
-    #[cfg(feature = "serde")]
-    pub(in crate::storage::components) fn restore_page(
-        &mut self,
-        heap: &mut Heap,
-        newest: Generation,
-        live: &[(SlotIndex, Slot)],
-    ) -> Result<(), Error> {
-        let number = self.pages.len();
-        self.add_page()?;
-        self.pages.note_mut(number).newest = newest;
-        if let Some(&(first, _)) = live.first() {
-            self.pages.allocate(heap, number, PAGE_SLOTS)?;
-            let (page, note) = self.pages.units_mut(heap, number).expect("it has a page");
-            (live.iter()).for_each(|&(index, slot)| page[index.split().1] = slot);
-            note.live = live.len() as u16;
-            self.trim(heap, first);
-        }
-        Ok(())
-    }
-
-    /// For each page, the generation that all its ids are older than.
-    #[cfg(feature = "serde")]
-    pub(in crate::storage::components) fn newest(&self) -> impl Iterator<Item = Generation> {
-        (0..self.pages.len()).map(|number| self.pages.note(number).newest)
     }
 }

@@ -1,0 +1,265 @@
+//! Slices that grow and shrink at their end, as dynamic arrays with geometric growth.
+//!
+//! A list's capacity is four bits of its slot, so it has the records and the handle of any slice. It
+//! follows from the calls alone.
+
+use core::ptr::NonNull;
+
+use super::place::Refit;
+use super::state::Heap;
+use super::types::count_in;
+use crate::error::{Error, InsertError};
+use crate::handle::Handle;
+use crate::space::{Block, Flags, Grain, Granule, Header, Key, Units};
+
+/// A list that moves gets a *step* of spare room at least, and three at most. A step is a power of two
+/// up to this share of a long list,
+const STEP_SHARE: u32 = 16;
+/// and up to half of a short one, which so doubles, as far as this many units.
+const LONGEST_DOUBLING_STEP: u32 = 64;
+/// A list of this capacity keeps it until it is empty, since a move would cost more than the bytes.
+const ALWAYS_KEPT: Units = Units(16);
+
+/// The capacity that a list of `len` gets when it moves. It keeps that while it grows or shrinks by a step.
+fn roomy(Units(len): Units) -> Units {
+    let step = 1
+        << (len / STEP_SHARE)
+            .max((len / 2).clamp(1, LONGEST_DOUBLING_STEP))
+            .ilog2();
+    Units(len.saturating_add(3 * step - 1) & !(2 * step - 1))
+}
+
+/// The grain with which a list grows to `size`.
+fn grain_to_grow(list: Header, size: u64) -> Grain {
+    let len = Granule::BYTES.holding(size);
+    match len <= list.capacity(Granule::BYTES) {
+        true => list.flags.grain(),
+        false => Grain::of(roomy(len)),
+    }
+}
+
+/// The grain with which a list shrinks to `size`. Its capacity does not rise, and stays at most what
+/// two moves would give.
+#[inline]
+fn grain_to_shrink(list: Header, size: u64) -> Grain {
+    let (len, grain) = (Granule::BYTES.holding(size), list.flags.grain());
+    let capacity = list.capacity(Granule::BYTES);
+    if grain.capacity(len) == capacity && (capacity <= ALWAYS_KEPT || capacity <= roomy(roomy(len)))
+    {
+        return grain;
+    }
+    let anew = Grain::of(roomy(len));
+    match grain != Grain::NONE && anew.capacity(len) <= capacity {
+        true => anew,
+        false => Grain::NONE,
+    }
+}
+
+/// Lists. Any slice can be one.
+///
+/// A list that grows gets spare room, so each call takes amortised O(1) for each item. It doubles up to
+/// 4 KiB, and from 16 KiB it gets at most a fifth more than it needs. The room counts as used, and
+/// snapshots and files keep it. [`resize`](Heap::resize) gives all of it back.
+impl Heap {
+    /// Adds `value` to the end of a slice, which keeps its handle and its alignment.
+    ///
+    /// ```
+    /// # let mut heap = reloc_heap::Heap::new(1024)?;
+    /// let path = heap.insert_slice(&[1_u16])?;
+    /// heap.push(path, 2)?;
+    /// heap.extend_from_slice(path, &[3, 4])?;
+    /// heap.truncate(path, 3)?;
+    /// assert_eq!(heap[path], [1, 2, 3]);
+    /// # Ok::<(), reloc_heap::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Those of [`resize`](Self::resize). The error holds the value, and the slice is as it was. Where
+    /// only the spare room does not fit, the slice does without.
+    #[inline]
+    pub fn push<T: Send + Sync + 'static>(
+        &mut self,
+        list: Handle<[T]>,
+        value: T,
+    ) -> Result<(), InsertError<T>> {
+        match self.lengthen(list, 1) {
+            Ok((end, refit)) => {
+                // SAFETY: the block has room for one more there, which is not initialised.
+                unsafe { end.write(value) };
+                self.announce_any(refit);
+                Ok(())
+            }
+            Err(error) => Err(InsertError { error, value }),
+        }
+    }
+
+    /// Clones `items` onto the end of a slice. If a clone panics, the slice has the items that it had.
+    ///
+    /// # Errors
+    /// Those of [`push`](Self::push).
+    #[inline]
+    pub fn extend_from_slice<T>(&mut self, list: Handle<[T]>, items: &[T]) -> Result<(), Error>
+    where
+        T: Clone + Send + Sync + 'static,
+    {
+        /// Takes the new items off again, unless they were all written.
+        struct Growth<'a, T: Send + Sync + 'static> {
+            heap: &'a mut Heap,
+            list: Handle<[T]>,
+            unwritten: usize,
+            refit: Option<Refit>,
+        }
+        impl<T: Send + Sync + 'static> Drop for Growth<'_, T> {
+            #[inline]
+            fn drop(&mut self) {
+                let mut cut = None;
+                if self.unwritten > 0 {
+                    let (key, block) = self.heap.resolve(self.list).expect("it has just grown");
+                    cut = (self.heap).shorten::<T>(
+                        key,
+                        block,
+                        count_in::<[T]>(block) - self.unwritten,
+                    );
+                }
+                self.heap.announce_any(self.refit.take());
+                self.heap.announce_any(cut);
+            }
+        }
+        let (end, refit) = self.lengthen(list, items.len())?;
+        let mut growth = Growth {
+            heap: self,
+            list,
+            unwritten: items.len(),
+            refit,
+        };
+        // SAFETY: the block has room for that many more there, and is not borrowed.
+        let room = unsafe { NonNull::slice_from_raw_parts(end.cast(), items.len()).as_mut() };
+        // If a clone panics, this drops the clones that it has made.
+        <[core::mem::MaybeUninit<T>]>::write_clone_of_slice(room, items);
+        growth.unwritten = 0;
+        Ok(())
+    }
+
+    /// Drops the items of a slice from `len` on, if it has any. It needs no free bytes, and gives spare
+    /// room back so that a list keeps at most four times its length, or 256 bytes.
+    ///
+    /// # Errors
+    /// - [`Error::InvalidHandle`] if the handle names no block.
+    /// - [`Error::Pinned`] if the block holds a pin, or is in the pinned region.
+    #[inline]
+    pub fn truncate<T: Send + Sync + 'static>(
+        &mut self,
+        list: Handle<[T]>,
+        len: usize,
+    ) -> Result<(), Error> {
+        let (key, block) = self.resolve_list(list)?;
+        let Some(cut @ 1..) = count_in::<[T]>(block).checked_sub(len) else {
+            return Ok(());
+        };
+        let items = self.pointer_to_write::<[T]>(key, block).cast::<T>();
+        // SAFETY: these are the last items, which are not borrowed and are cut off straight after.
+        let drop_tail =
+            || unsafe { NonNull::slice_from_raw_parts(items.add(len), cut).drop_in_place() };
+        self.finally(drop_tail, |heap| {
+            let refit = heap.shorten::<T>(key, block, len);
+            heap.announce_any(refit);
+        });
+        Ok(())
+    }
+
+    #[inline]
+    fn resolve_list<T: Send + Sync + 'static>(
+        &self,
+        list: Handle<[T]>,
+    ) -> Result<(Key, Block), Error> {
+        let (key, block) = self.resolve(list).ok_or(Error::InvalidHandle)?;
+        match block.header.flags.has(Flags::PINNED | Flags::OUTSIDE) {
+            true => Err(Error::Pinned),
+            false => Ok((key, block)),
+        }
+    }
+
+    /// Adds `more` items that are not initialised, and returns where they start. The caller writes them,
+    /// and then announces the resize.
+    #[inline]
+    fn lengthen<T: Send + Sync + 'static>(
+        &mut self,
+        list: Handle<[T]>,
+        more: usize,
+    ) -> Result<(NonNull<T>, Option<Refit>), Error> {
+        let key = Key::of(list);
+        if let Some(Block { offset, header }) = self.table().get_list(key)
+            && self.contents.types.is::<[T]>(header.tag)
+            && !self.is_hooked
+            && header.flags.has(Flags::SPARE)
+            && let Ok(growth) = u32::try_from(more.saturating_mul(size_of::<T>()))
+            && let Some(size) = (header.size as u32).checked_add(growth)
+            && u64::from(size) <= header.flags.grain().capacity_bytes(header.size)
+        {
+            self.placement.set_size(key, size);
+            // SAFETY: that is the end of the old contents.
+            let end = unsafe {
+                self.contents
+                    .bytes
+                    .pointer(offset)
+                    .add(header.size as usize)
+            };
+            return Ok((end.cast(), None));
+        }
+        self.lengthen_anew(list, more)
+    }
+
+    #[inline(never)]
+    fn lengthen_anew<T: Send + Sync + 'static>(
+        &mut self,
+        list: Handle<[T]>,
+        more: usize,
+    ) -> Result<(NonNull<T>, Option<Refit>), Error> {
+        let (key, block) = self.resolve_list(list)?;
+        let len = count_in::<[T]>(block);
+        let count = len.checked_add(more).ok_or(Error::LimitExceeded {
+            what: "a growth in items",
+            requested: more,
+            limit: usize::MAX - len,
+        })?;
+        let size = (count as u64).saturating_mul(size_of::<T>() as u64);
+        let grain = grain_to_grow(block.header, size);
+        let refit = match self.refit_with_spare::<[T]>(key, count, grain) {
+            // Room to grow is not worth a refusal.
+            Err(Error::OutOfMemory { .. } | Error::Fragmented { .. }) if grain != Grain::NONE => {
+                self.refit::<[T]>(key, count)
+            }
+            outcome => outcome,
+        }?;
+        let items = self.pointer::<[T]>(self.table().block(key.index));
+        // SAFETY: the block has at least `len` items.
+        Ok((unsafe { items.cast().add(len) }, Some(refit)))
+    }
+
+    /// Cuts a list that may be resized to `len` items, and drops none. The caller announces the resize.
+    #[inline]
+    fn shorten<T: Send + Sync + 'static>(
+        &mut self,
+        key: Key,
+        block: Block,
+        len: usize,
+    ) -> Option<Refit> {
+        let (header, size) = (block.header, (len * size_of::<T>()) as u64);
+        let grain = grain_to_shrink(header, size);
+        let is_same_range =
+            grain.capacity(Granule::BYTES.holding(size)) == header.capacity(Granule::BYTES);
+        if is_same_range && header.flags == Flags::NONE.with_grain(grain) && !self.is_hooked {
+            self.placement.set_size(key, size as u32);
+            return None;
+        }
+        let refit = self.refit_with_spare::<[T]>(key, len, grain);
+        Some(refit.expect("only growth is refused"))
+    }
+
+    #[inline]
+    fn announce_any(&mut self, refit: Option<Refit>) {
+        if let Some(refit) = refit {
+            self.announce_resize(refit);
+        }
+    }
+}

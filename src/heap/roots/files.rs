@@ -1,0 +1,72 @@
+//! The stores of a heap as bytes, and back.
+
+#![allow(unsafe_code)]
+
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::sync::atomic::Ordering::Relaxed;
+
+use super::record::{Record, Status};
+use crate::error::Error;
+use crate::fallible::{try_string, try_vec};
+use crate::heap::Heap;
+use crate::memory::Arc;
+
+/// What a file says of one store.
+pub(crate) struct SavedStore {
+    /// The number of its kind of store.
+    pub(crate) kind: u8,
+    /// The name of its values' type.
+    pub(crate) component: String,
+    pub(crate) value_bytes: u64,
+    pub(crate) name: Option<String>,
+    pub(crate) state: Vec<u8>,
+}
+
+impl Heap {
+    /// The stores whose values' type has a name, oldest first.
+    pub(in crate::heap) fn saved_stores(&self) -> Result<Vec<SavedStore>, Error> {
+        let mut listings = try_vec(self.contents.stores.listings.len())?;
+        listings.extend(&self.contents.stores.listings);
+        listings.sort_unstable_by_key(|listing| listing.serial);
+        let mut stores = try_vec(listings.len())?;
+        for record in listings.into_iter().map(|listing| &listing.record) {
+            let Some((registration, component)) = self.registry.store_by_id(record.store_type.id)
+            else {
+                continue;
+            };
+            let state = match record.is(Status::Damaged) {
+                // No bytes are no state, so it is damaged in the next heap too.
+                true => Vec::new(),
+                // SAFETY: the record is this heap's.
+                false => unsafe { record.state() }.to_bytes()?,
+            };
+            stores.push(SavedStore {
+                kind: registration.kind,
+                component: try_string(component)?,
+                value_bytes: registration.value_bytes as u64,
+                name: record.name.as_deref().map(try_string).transpose()?,
+                state,
+            });
+        }
+        Ok(stores)
+    }
+
+    /// Follows the last block. A store whose type is not registered has no blocks, and is left out.
+    pub(in crate::heap) fn restore_store(&mut self, saved: SavedStore) -> Result<(), Error> {
+        let Some(registration) = self.registry.store_by_name(saved.kind, &saved.component) else {
+            return Ok(());
+        };
+        let record = Arc::try_new(Record::new(registration.store_type, saved.name, true)?)?;
+        self.contents.stores.list(&record)?;
+        // SAFETY: the record is this heap's and has no root, and reading frees and copies nothing.
+        let state = unsafe { record.state_mut() };
+        let is_sound = state.read_bytes(self, saved.state)?;
+        record.len.store(state.len(), Relaxed);
+        record.set_status(match is_sound {
+            true => Status::Restored,
+            false => Status::Damaged,
+        });
+        Ok(())
+    }
+}

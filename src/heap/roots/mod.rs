@@ -1,0 +1,32 @@
+//! The roots of the component stores. A store's *state*, which is its list of blocks, belongs to its
+//! heap, so that whatever copies, saves or clears the heap covers every store.
+//!
+//! The heap's [`StoreTable`] has one record for each store, and the store itself is only a [`Root`]
+//! that names that record.
+//!
+//! Invariants:
+//! - **Owned.** A block is in the state of at most one record, and a record has at most one root.
+//! - **Live.** Each block of a state is live. No user can name its type to free it, and whatever frees
+//!   blocks of every type empties or replaces the states first.
+//! - **Borrowed.** A state is read only while its heap is borrowed, and changed only while that is
+//!   borrowed exclusively.
+
+#[cfg(feature = "std")]
+mod files;
+#[allow(unsafe_code)]
+mod image;
+#[allow(unsafe_code)]
+mod record;
+#[allow(unsafe_code)]
+mod root;
+#[allow(unsafe_code)]
+mod table;
+
+#[cfg(feature = "std")]
+pub(crate) use files::SavedStore;
+pub(super) use image::StoresImage;
+pub(crate) use record::{StoreState, StoreType};
+pub use root::OpenError;
+pub(crate) use root::{Reclaimed, Root, StateMut};
+pub(crate) use table::Epoch;
+pub(super) use table::StoreTable;

@@ -1,0 +1,273 @@
+//! A heap's list of its stores, and the deferred frees of those that were dropped.
+//!
+//! A store that is dropped has no heap at hand, so its record waits in a queue. The heap empties that
+//! before it next allocates or frees any block. To do so earlier, as a tick or a snapshot does, then
+//! changes no handle.
+
+use alloc::vec::Vec;
+use core::sync::atomic::AtomicBool;
+use core::sync::atomic::Ordering::Relaxed;
+
+use spin::mutex::SpinMutex;
+
+use super::record::{Record, Status};
+use crate::error::Error;
+use crate::fallible::{try_grow, try_reserve};
+use crate::heap::Heap;
+use crate::memory::Arc;
+use crate::space::SlotIndex;
+
+/// Lasts until the defragmenter moves any byte of a heap. A store may cache its blocks' addresses for
+/// that long, except for one that it resizes itself.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Epoch(usize);
+
+impl Epoch {
+    const STEP: usize = 4;
+
+    /// That of a heap whose numbers have run out. It says nothing of where blocks are.
+    pub(crate) const NONE: Self = Self(usize::MAX);
+
+    /// It is never zero. Except for [`NONE`](Self::NONE) it is even, and less than that by over one.
+    #[inline]
+    pub(crate) fn number(self) -> usize {
+        self.0
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Listing {
+    pub(super) record: Arc<Record>,
+    /// Rises with each store that is listed.
+    pub(super) serial: u64,
+}
+
+pub(in crate::heap) struct StoreTable {
+    pub(super) listings: Vec<Listing>,
+    next_serial: u64,
+    /// How many stores have taken a salt for their ids.
+    pub(in crate::heap) salts: u32,
+    /// A bit for each slot whose block came from a file, and is in no state yet.
+    pub(super) ownerless: Vec<u64>,
+    epoch: Epoch,
+    /// A heap whose stores have all had names has none.
+    dropped: Option<Arc<DropQueue>>,
+    /// Set while the heap empties a state, so that those frees do not start on the queue.
+    is_emptying: bool,
+}
+
+pub(super) struct DropQueue {
+    /// Spares the heap the lock. It changes only under the lock.
+    has_any: AtomicBool,
+    queue: SpinMutex<Queued>,
+}
+
+/// A store inside a dropped store's value goes before those that were dropped later, as it would have
+/// if a tick had come between.
+#[derive(Default)]
+struct Queued {
+    /// A stack, and above it the newcomers in the order of their drops.
+    records: Vec<Arc<Record>>,
+    stacked: usize,
+    /// The roots that may yet be dropped. The list has room for them.
+    roots: usize,
+}
+
+impl DropQueue {
+    /// For a root that [`StoreTable::reserve_drop`] has counted.
+    pub(super) fn push(&self, record: Arc<Record>) {
+        let mut queue = self.queue.lock();
+        queue.roots -= 1;
+        queue.records.push(record);
+        self.has_any.store(true, Relaxed);
+    }
+
+    fn pop(&self) -> Option<Arc<Record>> {
+        let queue = &mut *self.queue.lock();
+        queue.records[queue.stacked..].reverse();
+        let next = queue.records.pop();
+        queue.stacked = queue.records.len();
+        self.has_any.store(queue.stacked > 0, Relaxed);
+        next
+    }
+}
+
+impl StoreTable {
+    pub(in crate::heap) fn new() -> Self {
+        Self {
+            listings: Vec::new(),
+            next_serial: 0,
+            salts: 0,
+            ownerless: Vec::new(),
+            epoch: Epoch(Epoch::STEP),
+            dropped: None,
+            is_emptying: false,
+        }
+    }
+
+    #[inline]
+    pub(in crate::heap) fn epoch(&self) -> Epoch {
+        self.epoch
+    }
+
+    /// Must come with every move, also with each piece of a copy.
+    #[inline]
+    pub(in crate::heap) fn end_epoch(&mut self) {
+        self.epoch = Epoch(self.epoch.0.saturating_add(Epoch::STEP));
+    }
+
+    /// Whether allocations and frees have to look for dropped stores.
+    #[inline]
+    pub(in crate::heap) fn has_drop_queue(&self) -> bool {
+        self.dropped.is_some()
+    }
+
+    /// Makes room in the queue for one more root, since a drop cannot report a refusal.
+    pub(super) fn reserve_drop(&mut self) -> Result<Arc<DropQueue>, Error> {
+        let dropped = match &self.dropped {
+            Some(dropped) => Arc::clone(dropped),
+            None => Arc::try_new(DropQueue {
+                has_any: AtomicBool::new(false),
+                queue: SpinMutex::default(),
+            })?,
+        };
+        {
+            let queue = &mut *dropped.queue.lock();
+            try_reserve(&mut queue.records, queue.roots + 1)?;
+            queue.roots += 1;
+        }
+        self.dropped = Some(Arc::clone(&dropped));
+        Ok(dropped)
+    }
+
+    /// For a record that is unlisted.
+    pub(super) fn list(&mut self, record: &Arc<Record>) -> Result<(), Error> {
+        try_grow(&mut self.listings)?;
+        record.set_status(Status::InUse);
+        self.next_serial += 1;
+        self.push(Listing {
+            record: Arc::clone(record),
+            serial: self.next_serial,
+        });
+        Ok(())
+    }
+
+    pub(super) fn push(&mut self, listing: Listing) {
+        listing.record.place.store(self.listings.len(), Relaxed);
+        self.listings.push(listing);
+    }
+
+    /// For a record that is listed. The last takes its place.
+    pub(super) fn unlist(&mut self, record: &Record) {
+        let place = record.place.load(Relaxed);
+        self.listings.swap_remove(place);
+        if let Some(moved) = self.listings.get(place) {
+            moved.record.place.store(place, Relaxed);
+        }
+        record.set_status(Status::Unlisted);
+    }
+
+    /// The record that was listed first, of those that are wanted.
+    pub(super) fn find(&self, is_wanted: impl Fn(&Record) -> bool) -> Option<Arc<Record>> {
+        let wanted = self.listings.iter().filter(|it| is_wanted(&it.record));
+        Some(Arc::clone(&wanted.min_by_key(|it| it.serial)?.record))
+    }
+
+    /// Notes a store's block that a file has brought.
+    #[cfg(feature = "std")]
+    pub(in crate::heap) fn add_ownerless(&mut self, index: SlotIndex) -> Result<(), Error> {
+        let more = (index.get() / WORD_BITS + 1).saturating_sub(self.ownerless.len());
+        try_reserve(&mut self.ownerless, more)?;
+        self.ownerless.resize(self.ownerless.len() + more, 0);
+        self.set_ownerless(index, true);
+        Ok(())
+    }
+
+    /// Returns whether it was. Only a block that a file has brought can become so again.
+    pub(in crate::heap) fn set_ownerless(&mut self, index: SlotIndex, is_ownerless: bool) -> bool {
+        let bit = 1 << (index.get() % WORD_BITS);
+        (self.ownerless.get_mut(index.get() / WORD_BITS)).is_some_and(|word| {
+            let changed = if is_ownerless {
+                *word | bit
+            } else {
+                *word & !bit
+            };
+            core::mem::replace(word, changed) & bit != 0
+        })
+    }
+}
+
+const WORD_BITS: usize = u64::BITS as usize;
+
+impl Heap {
+    /// Frees the blocks of the stores that were dropped. A destructor may panic.
+    #[inline]
+    pub(in crate::heap) fn free_dropped_stores(&mut self) {
+        #[cold]
+        fn free_each(heap: &mut Heap) {
+            while !heap.contents.stores.is_emptying
+                && let Some(record) =
+                    (heap.contents.stores.dropped.as_ref()).and_then(|it| it.pop())
+            {
+                record.has_root.store(false, Relaxed);
+                if !record.is(Status::Unlisted) {
+                    heap.contents.stores.unlist(&record);
+                    heap.empty_store(&record);
+                }
+            }
+        }
+        let dropped = self.contents.stores.dropped.as_ref();
+        if dropped.is_some_and(|dropped| dropped.has_any.load(Relaxed)) {
+            free_each(self);
+        }
+    }
+
+    /// Drops the values of the chosen stores. As in a `Vec`, one destructor's panic does not keep the
+    /// others from running.
+    pub(super) fn empty_stores(&mut self, is_chosen: fn(&Record) -> bool) {
+        struct Rest<'a>(&'a mut Heap, core::ops::Range<usize>, fn(&Record) -> bool);
+        impl Rest<'_> {
+            fn empty_each(&mut self) {
+                // From the end, so that the record that fills a gap has been seen.
+                while let Some(place) = self.1.next_back() {
+                    let stores = &mut self.0.contents.stores;
+                    let record = Arc::clone(&stores.listings[place].record);
+                    if !self.2(&record) {
+                        continue;
+                    } else if !record.has_root.load(Relaxed) && record.name.is_none() {
+                        stores.unlist(&record);
+                    } else if record.len.load(Relaxed) > 0 || record.is(Status::Damaged) {
+                        record.set_status(Status::Cleared);
+                    }
+                    self.0.empty_store(&record);
+                }
+            }
+        }
+        impl Drop for Rest<'_> {
+            fn drop(&mut self) {
+                self.empty_each();
+            }
+        }
+        let places = 0..self.contents.stores.listings.len();
+        Rest(self, places, is_chosen).empty_each();
+    }
+
+    /// Must come before every block is freed.
+    pub(in crate::heap) fn empty_all_stores(&mut self) {
+        self.empty_stores(|_| true);
+        self.contents.stores.ownerless.clear();
+    }
+
+    fn empty_store(&mut self, record: &Record) {
+        struct Emptying<'a>(&'a mut Heap);
+        impl Drop for Emptying<'_> {
+            fn drop(&mut self) {
+                self.0.contents.stores.is_emptying = false;
+            }
+        }
+        self.contents.stores.is_emptying = true;
+        // SAFETY: the record is this heap's. If it has a root, that is not in a call, since no store
+        // clears or rewinds its heap.
+        unsafe { record.state_mut() }.clear(Emptying(self).0);
+    }
+}
