@@ -75,7 +75,7 @@ pub enum Error {
     /// `unpin` was called on a block that holds no pin.
     NotPinned,
 
-    /// `try_read` or `try_write` met another guard on the block.
+    /// `try_read` or `try_write` met another guard on the block, or a call on a whole shared heap met any.
     Guarded,
 
     /// A setting or request is past one of the stated limits.
@@ -214,7 +214,7 @@ impl fmt::Display for Error {
                 "the block is not pinned; call unpin only once for each pin",
             ),
             Self::Guarded => f.write_str(
-                "the block has a guard that rules this one out; try again, or wait with read or write",
+                "a block has a guard that rules this call out; try again once it is dropped, or wait for one block with read or write",
             ),
             Self::LimitExceeded { what: GRANULES, requested, limit } => write!(
                 f,

@@ -63,7 +63,7 @@ pub(crate) use place::Refit;
 pub(crate) use raw::{Planning, RawBlock};
 pub(crate) use registry::StoreRegistration;
 #[cfg(feature = "std")]
-pub(crate) use registry::{Form, Name, Origin, Registration};
+pub(crate) use registry::{BlockRegistration, Form, Name, Origin};
 pub use roots::OpenError;
 #[cfg(feature = "std")]
 pub(crate) use roots::SavedStore;

@@ -126,10 +126,10 @@ impl Heap {
 
 /// Slots that are lent to the caches of threads. Here each is a live block, for which the borrower answers.
 impl Heap {
-    /// Not while anything watches each allocation.
+    /// Only while the short ways are open.
     #[inline]
     pub(crate) fn may_lend(&self) -> bool {
-        !self.is_hooked()
+        self.quick_len != Units::ZERO
     }
 
     /// Whether such a block would find a range with no move, as far as an O(1) search shows.

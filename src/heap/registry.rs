@@ -58,7 +58,7 @@ pub(crate) struct StoreRegistration {
 ///
 /// If it has a name, every byte of such a block is initialised, and any bytes of the right size and
 /// alignment that pass `is_valid` are such a block.
-pub(crate) struct Registration {
+pub(crate) struct BlockRegistration {
     pub(super) name: Option<Name>,
     pub(super) id: TypeId,
     pub(super) element_bytes: usize,
@@ -69,7 +69,7 @@ pub(crate) struct Registration {
     origin: Origin,
 }
 
-impl Registration {
+impl BlockRegistration {
     const fn of<B: Storable + ?Sized>(
         origin: Origin,
         name: Option<Name>,
@@ -141,8 +141,8 @@ fn are_valid<T: CheckedBitPattern>(bytes: &[u8]) -> bool {
 
 macro_rules! built_in {
     ($($primitive:ty),*) => {
-        static BUILT_IN: &[Registration] = &[
-            Registration::named::<str>(Origin::BuiltIn, Form::Slice, Cow::Borrowed("str"), |bytes| {
+        static BUILT_IN: &[BlockRegistration] = &[
+            BlockRegistration::named::<str>(Origin::BuiltIn, Form::Slice, Cow::Borrowed("str"), |bytes| {
                 str::from_utf8(bytes).is_ok()
             }),
             $(
@@ -153,7 +153,7 @@ macro_rules! built_in {
     };
     (@one $element:ty, $block:ty, $form:ident) => {{
         let text = Cow::Borrowed(stringify!($element));
-        Registration::named::<$block>(Origin::BuiltIn, Form::$form, text, are_valid::<$element>)
+        BlockRegistration::named::<$block>(Origin::BuiltIn, Form::$form, text, are_valid::<$element>)
     }};
 }
 
@@ -180,7 +180,7 @@ built_in!(
 /// In the order of registration.
 #[derive(Default)]
 pub(crate) struct Registry {
-    blocks: Vec<Registration>,
+    blocks: Vec<BlockRegistration>,
     stores: Vec<StoreRegistration>,
 }
 
@@ -203,19 +203,19 @@ impl Registry {
     pub(super) fn add_plain<T: NoUninit + CheckedBitPattern + Send + Sync>(&mut self, name: &str) {
         let text = || Cow::Owned(name.into());
         self.blocks.extend([
-            Registration::named::<T>(Origin::User, Form::Value, text(), are_valid::<T>),
-            Registration::named::<[T]>(Origin::User, Form::Slice, text(), are_valid::<T>),
+            BlockRegistration::named::<T>(Origin::User, Form::Value, text(), are_valid::<T>),
+            BlockRegistration::named::<[T]>(Origin::User, Form::Slice, text(), are_valid::<T>),
         ]);
     }
 
     pub(super) fn add_copy<T: Copy + Send + Sync + 'static>(&mut self) {
         self.blocks.extend([
-            Registration::of::<T>(Origin::User, None, |_| false),
-            Registration::of::<[T]>(Origin::User, None, |_| false),
+            BlockRegistration::of::<T>(Origin::User, None, |_| false),
+            BlockRegistration::of::<[T]>(Origin::User, None, |_| false),
         ]);
     }
 
-    /// `B` is all that a [`Registration`] says of its type, for any count of elements.
+    /// `B` is all that a [`BlockRegistration`] says of its type, for any count of elements.
     pub(super) fn add_store_blocks<B: Storable + ?Sized>(
         &mut self,
         name: Option<String>,
@@ -228,7 +228,7 @@ impl Registry {
             text: text.into(),
         });
         self.blocks
-            .push(Registration::of::<B>(origin, name, is_valid));
+            .push(BlockRegistration::of::<B>(origin, name, is_valid));
     }
 
     /// A table that knows the registered types, and has room for `max_types` others.
@@ -249,12 +249,12 @@ impl Registry {
     }
 
     /// The one whose name a file gets: the built-in one, or else the last.
-    pub(super) fn by_id(&self, id: TypeId) -> Option<&Registration> {
+    pub(super) fn by_id(&self, id: TypeId) -> Option<&BlockRegistration> {
         let mut all = BUILT_IN.iter().chain(self.blocks.iter().rev());
         all.find(|registration| registration.id == id && registration.name.is_some())
     }
 
-    pub(crate) fn by_name(&self, name: &Name) -> Option<&Registration> {
+    pub(crate) fn by_name(&self, name: &Name) -> Option<&BlockRegistration> {
         let mut all = BUILT_IN.iter().chain(&self.blocks);
         all.find(|registration| registration.name() == Some(name))
     }
@@ -291,7 +291,7 @@ impl Registry {
 
 impl fmt::Debug for Registry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names = self.blocks.iter().map(Registration::type_name);
+        let names = self.blocks.iter().map(BlockRegistration::type_name);
         f.debug_list().entries(names).finish()
     }
 }

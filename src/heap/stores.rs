@@ -33,7 +33,7 @@ pub(crate) trait Stores {
 
     /// Whether an allocation of so many bytes is likely to succeed. It may drop the values of
     /// dropped stores.
-    fn has_room_for(&mut self, bytes: usize) -> bool;
+    fn could_allocate(&mut self, bytes: usize) -> bool;
 
     /// An even number that follows from the heap's seed, and differs with each call.
     fn take_salt(&mut self) -> u32;
@@ -79,10 +79,10 @@ impl Stores for Heap {
         self.announce_resize(refit);
     }
 
-    fn has_room_for(&mut self, bytes: usize) -> bool {
+    fn could_allocate(&mut self, bytes: usize) -> bool {
         self.free_dropped_stores();
         Layout::array::<u8>(bytes)
-            .is_ok_and(|layout| self.placement.has_room_for(self.request_for(layout)))
+            .is_ok_and(|layout| self.placement.could_allocate(self.request_for(layout)))
     }
 
     fn take_salt(&mut self) -> u32 {

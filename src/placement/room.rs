@@ -157,14 +157,19 @@ impl Placement {
         }
     }
 
-    /// Whether an allocation of `request` is likely to succeed. Where allocations may move whatever they
-    /// like, the answer does not depend on where the blocks lie.
+    /// Whether an O(1) search finds a hole for `request`, or the top can rise to make one.
     pub(crate) fn has_room_for(&self, request: Request) -> bool {
-        if self.alloc_budget == Budget::UNLIMITED && self.space.pinned_blocks() == 0 {
-            return request.len <= self.available();
-        }
         self.space.find(request).is_some()
             || self.is_elastic() && self.top.could_hold(&self.space, request)
+    }
+
+    /// Whether an allocation of `request` is likely to succeed. Where allocations may move whatever they
+    /// like, the answer does not depend on where the blocks lie.
+    pub(crate) fn could_allocate(&self, request: Request) -> bool {
+        match self.alloc_budget == Budget::UNLIMITED && self.space.pinned_blocks() == 0 {
+            true => request.len <= self.available(),
+            false => self.has_room_for(request),
+        }
     }
 
     /// Whether a caller waits for the ticks to make room, or has yet to take it.

@@ -20,7 +20,7 @@ use crate::space::{Generations, Grain, Granule, Header, PageRun, SavedSlots, Slo
 /// What a table gets before any of its bytes have arrived.
 const FIRST_READ_BYTES: usize = 4096;
 
-pub(super) struct Directory {
+pub(super) struct FileDirectory {
     pub(super) slots: SavedSlots,
     pub(super) stores: Vec<SavedStore>,
     pub(super) salts: u32,
@@ -44,7 +44,7 @@ pub(super) struct SavedBlock {
     pub(super) count: u64,
 }
 
-impl Directory {
+impl FileDirectory {
     pub(super) fn read(input: &mut Summed<impl Read>) -> Result<Self, RestoreError> {
         let (version, header) = read_header(input)?;
         let tables = read_bytes(input, header.tables_bytes)?;

@@ -21,7 +21,7 @@ pub enum SaveError {
     /// The heap holds the blocks of a component store, which a view may be changing.
     HasStores,
 
-    /// The system refused the memory for the list of blocks.
+    /// The system refused the memory for the list of blocks, or a block of a shared heap has a guard.
     Heap(Error),
 
     /// The writer failed.

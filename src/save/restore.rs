@@ -6,14 +6,14 @@ use std::vec::Vec;
 
 use super::buffered::Buffered;
 use super::checksum::Summed;
-use super::directory::{Directory, SavedBlock};
+use super::directory::{FileDirectory, SavedBlock};
 use super::error::RestoreError;
 use super::format::CONTENTS;
 use super::packing::arrange;
 use super::words::{Narrow, saved_element_bytes};
 use crate::error::Error;
 use crate::fallible::{try_string, try_vec};
-use crate::heap::{Heap, HeapBuilder, Origin, Registration, Restoring};
+use crate::heap::{BlockRegistration, Heap, HeapBuilder, Origin, Restoring};
 use crate::space::{Grain, UNIT};
 
 /// The pinned region keeps blocks up to this size in pages of their own.
@@ -63,7 +63,7 @@ impl HeapBuilder {
 
 fn restore(builder: HeapBuilder, reader: &mut dyn Read) -> Result<Heap, RestoreError> {
     let mut input = Summed::new(reader);
-    let mut directory = Directory::read(&mut input)?;
+    let mut directory = FileDirectory::read(&mut input)?;
     let types = find_types(&builder, &directory)?;
     let stores = core::mem::take(&mut directory.stores);
     let mut job = place_blocks(builder, &directory, &types)?;
@@ -79,8 +79,8 @@ fn restore(builder: HeapBuilder, reader: &mut dyn Read) -> Result<Heap, RestoreE
 /// The type of this program for each of the file's.
 fn find_types(
     builder: &HeapBuilder,
-    directory: &Directory,
-) -> Result<Vec<Registration>, RestoreError> {
+    directory: &FileDirectory,
+) -> Result<Vec<BlockRegistration>, RestoreError> {
     let mut found = try_vec(directory.types.len())?;
     for saved in &directory.types {
         let name = || try_string(&saved.name.text);
@@ -104,7 +104,7 @@ fn find_types(
 }
 
 /// Names the component that is to blame for a store's unknown blocks, if the file lists it.
-fn check_components(builder: &HeapBuilder, directory: &Directory) -> Result<(), RestoreError> {
+fn check_components(builder: &HeapBuilder, directory: &FileDirectory) -> Result<(), RestoreError> {
     for store in &directory.stores {
         let (name, saved_size) = (try_string(&store.component)?, store.value_bytes);
         let registration = builder.registry().store_by_name(store.kind, &name);
@@ -127,8 +127,8 @@ fn check_components(builder: &HeapBuilder, directory: &Directory) -> Result<(), 
 /// not have. So a region that holds the blocks' bytes, but not these, grows by up to its own size.
 fn place_blocks<'file>(
     builder: HeapBuilder,
-    directory: &'file Directory,
-    types: &'file [Registration],
+    directory: &'file FileDirectory,
+    types: &'file [BlockRegistration],
 ) -> Result<Job<'file>, RestoreError> {
     let blocks = &directory.blocks;
     let start = |builder| {
@@ -164,7 +164,7 @@ fn place_blocks<'file>(
 struct Job<'file> {
     heap: Restoring,
     blocks: &'file [SavedBlock],
-    types: &'file [Registration],
+    types: &'file [BlockRegistration],
 }
 
 impl Job<'_> {
@@ -286,7 +286,7 @@ fn does_not_fit(needed: u64, available: usize, setting: &'static str) -> Restore
     }
 }
 
-fn invalid_value(registration: &Registration) -> RestoreError {
+fn invalid_value(registration: &BlockRegistration) -> RestoreError {
     match try_string(registration.name().map_or("", |name| &name.text)) {
         Ok(name) => RestoreError::InvalidValue { name },
         Err(refusal) => refusal.into(),

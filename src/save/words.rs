@@ -1,6 +1,6 @@
 //! `usize` and `isize`, which take eight bytes in a file on every machine.
 
-use crate::heap::Registration;
+use crate::heap::BlockRegistration;
 
 /// A type that is narrower here than in a file.
 #[derive(Clone, Copy)]
@@ -10,7 +10,7 @@ pub(super) enum Narrow {
 }
 
 impl Narrow {
-    pub(super) fn of(registration: &Registration) -> Option<Self> {
+    pub(super) fn of(registration: &BlockRegistration) -> Option<Self> {
         if usize::BITS == u64::BITS {
             None
         } else if registration.is_of::<usize>() || registration.is_of::<[usize]>() {
@@ -36,7 +36,7 @@ impl Narrow {
 }
 
 /// The size of one element in a file.
-pub(super) fn saved_element_bytes(registration: &Registration) -> u64 {
+pub(super) fn saved_element_bytes(registration: &BlockRegistration) -> u64 {
     match Narrow::of(registration) {
         Some(_) => size_of::<u64>() as u64,
         None => registration.element_bytes() as u64,

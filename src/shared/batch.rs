@@ -78,7 +78,6 @@ impl Batch<'_> {
 }
 
 /// The whole heap. A batch has taken back every thread's cache, so it is what a plain heap would be.
-#[cfg_attr(any(not(test), loom), expect(dead_code))]
 impl Batch<'_> {
     /// The heap, for a call that may read any block, and that makes, resizes and frees none.
     ///
@@ -145,37 +144,5 @@ impl Drop for Rebuild<'_> {
 impl fmt::Debug for Batch<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Batch").field(&self.0.central.heap).finish()
-    }
-}
-
-#[cfg(all(test, not(loom)))]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn latches_follow_a_heap_that_was_changed_as_a_whole() {
-        let heap = SharedHeap::new(Heap::new(4096).unwrap()).unwrap();
-        let [kept, freed] = [1_u32, 2].map(|value| heap.insert(value).unwrap());
-        let mut snapshot = crate::Snapshot::default();
-        heap.lock()
-            .unguarded()
-            .unwrap()
-            .snapshot(&mut snapshot)
-            .unwrap();
-        heap.free(freed).unwrap();
-        let later = heap.insert(3_u32).unwrap();
-
-        let rewind = || heap.lock().change_all(0, |heap| heap.rewind(&snapshot));
-        let guard = heap.read(kept).unwrap();
-        assert_eq!(rewind(), Err(Error::Guarded));
-        drop(guard);
-        rewind().unwrap();
-        let read = |handle| heap.read(handle).map(|value| *value);
-        assert_eq!(
-            [kept, freed, later].map(read),
-            [Ok(1), Ok(2), Err(Error::InvalidHandle)]
-        );
-        heap.free(freed).unwrap();
-        assert_eq!(heap.insert(3_u32).unwrap(), later);
     }
 }

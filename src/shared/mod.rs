@@ -13,10 +13,12 @@ mod guard_counts;
 mod guards;
 mod latch;
 mod latches;
+mod lists;
 mod lock;
 mod locked;
 #[cfg(all(test, loom))]
 mod loom_models;
+mod rollback;
 mod segments;
 mod small;
 mod thread_cache;

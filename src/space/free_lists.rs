@@ -286,8 +286,4 @@ impl Table {
     pub(crate) fn listable(&self) -> u32 {
         self.lists.live.saturating_sub(self.lists.full_at)
     }
-
-    pub(crate) fn generations(&self) -> super::Generations {
-        self.generations
-    }
 }

@@ -119,7 +119,7 @@ impl SpaceImage {
         space.pinned_end = self.pinned_end;
     }
 
-    fn slot_count(&self) -> usize {
+    pub(crate) fn slot_count(&self) -> usize {
         runs_in_use(&self.pages).last().map_or(0, |run| run.end)
     }
 

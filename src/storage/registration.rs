@@ -6,9 +6,9 @@ use alloc::format;
 
 use bytemuck::{CheckedBitPattern, NoUninit};
 
-use super::blocks::{Block, State};
-use super::components::{Chunk, SlotPage, Tables};
-use super::map::{Page, Pages};
+use super::blocks::{StoreBlock, TypedState};
+use super::components::{Chunk, ComponentsState, IdPage};
+use super::map::{MapPage, MapState};
 use crate::heap::{HeapBuilder, StoreRegistration, StoreType};
 
 /// Saving and rewinding stores. A type that is both in a store and in blocks of its own needs
@@ -35,8 +35,8 @@ impl HeapBuilder {
         // are `Copy`. The checks cover the header and each value.
         unsafe {
             self.register_stores::<T>(Some(name))
-                .register_store_blocks::<Block<Page<T>>>(Some(page), Page::<T>::is_valid)
-                .register_store_blocks::<Block<Chunk<T>>>(Some(chunk), Chunk::<T>::is_valid)
+                .register_store_blocks::<StoreBlock<MapPage<T>>>(Some(page), MapPage::<T>::is_valid)
+                .register_store_blocks::<StoreBlock<Chunk<T>>>(Some(chunk), Chunk::<T>::is_valid)
         }
     }
 
@@ -46,23 +46,23 @@ impl HeapBuilder {
         // SAFETY: the blocks hold numbers and values that are `Copy`, and have no name.
         unsafe {
             self.register_stores::<T>(None)
-                .register_store_blocks::<Block<Page<T>>>(None, |_| false)
-                .register_store_blocks::<Block<Chunk<T>>>(None, |_| false)
+                .register_store_blocks::<StoreBlock<MapPage<T>>>(None, |_| false)
+                .register_store_blocks::<StoreBlock<Chunk<T>>>(None, |_| false)
         }
     }
 
     /// All but the blocks that hold the values.
     fn register_stores<T: Send + Sync + 'static>(self, name: Option<&str>) -> Self {
-        let builder = (self.register_store(registration_of::<T, Pages<T>>(name)))
-            .register_store(registration_of::<T, Tables<T>>(name));
+        let builder = (self.register_store(registration_of::<T, MapState<T>>(name)))
+            .register_store(registration_of::<T, ComponentsState<T>>(name));
         // SAFETY: the units are initialised, and any bytes are a unit.
         unsafe {
-            builder.register_store_blocks::<Block<SlotPage>>(Some("slots 1".into()), |_| true)
+            builder.register_store_blocks::<StoreBlock<IdPage>>(Some("slots 1".into()), |_| true)
         }
     }
 }
 
-fn registration_of<T, S: State>(component: Option<&str>) -> StoreRegistration {
+fn registration_of<T, S: TypedState>(component: Option<&str>) -> StoreRegistration {
     StoreRegistration {
         store_type: StoreType::of::<S>(),
         kind: S::KIND as u8,

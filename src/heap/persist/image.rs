@@ -33,6 +33,8 @@ pub(super) struct Image {
     pinned: PinnedState,
     untouched: Extent,
     marks: FreeMarks,
+    /// Then only the latches knew of writes to a block that was being copied in pieces.
+    was_shared: bool,
 }
 
 impl Image {
@@ -49,6 +51,7 @@ impl Image {
             pinned: bytes.pinned().state(),
             untouched: bytes.untouched,
             marks: bytes.marks.clone(),
+            was_shared: false,
         })
     }
 
@@ -62,6 +65,11 @@ impl Image {
 
     pub(super) fn blocks(&self) -> usize {
         self.placement.space().blocks()
+    }
+
+    #[cfg(feature = "sync")]
+    pub(super) fn slot_count(&self) -> usize {
+        self.placement.space().slot_count()
     }
 
     pub(super) fn footprint(&self) -> usize {
@@ -102,6 +110,7 @@ impl Image {
         }
         self.pinned = bytes.pinned().state();
         (self.untouched, self.marks) = (bytes.untouched, bytes.marks.clone());
+        self.was_shared = heap.contents.gate.is_some();
         self.heap = Some(heap.identity);
         Ok(())
     }
@@ -169,6 +178,10 @@ impl Image {
         // The copies below rest on these checks, so they are not left to the caller.
         self.prepare(heap).expect("the heap was prepared");
         self.placement.put_back(&mut heap.placement);
+        if self.was_shared {
+            #[cfg(feature = "sync")]
+            heap.placement.cancel_copy();
+        }
         let (bytes, space) = (&mut heap.contents.bytes, heap.placement.space());
         // SAFETY: the state is this region's, and its bytes are among the runs.
         unsafe { bytes.pinned.set_state(&self.pinned) };

@@ -14,7 +14,7 @@ use crate::defrag::Budget;
 use crate::error::Error;
 use crate::heap::builder::HeapBuilder;
 use crate::heap::place::Shape;
-use crate::heap::registry::{Form, Origin, Registration};
+use crate::heap::registry::{BlockRegistration, Form, Origin};
 use crate::heap::roots::SavedStore;
 use crate::heap::state::Heap;
 use crate::heap::types::{BYTES, UNINIT_BYTES};
@@ -124,7 +124,7 @@ impl Restoring {
     pub(crate) fn give_type(
         &mut self,
         index: SlotIndex,
-        registration: &Registration,
+        registration: &BlockRegistration,
         count: usize,
     ) -> Result<bool, Error> {
         let key = self.block(index, BYTES);

@@ -18,16 +18,16 @@ use crate::placement::Event;
 /// It takes about as much as the heap's blocks, and 24 bytes for each block and each hole.
 #[derive(Default)]
 pub struct Snapshot {
-    moment: Option<Moment>,
+    moment: Option<Taken>,
 }
 
-struct Moment {
+struct Taken {
     image: Image,
     stores: StoresImage,
     lines: Lines,
 }
 
-// The aids put a lock inside, which guards nothing that a shared snapshot changes.
+// The debug checks put a lock inside, which guards nothing that a shared snapshot changes.
 impl RefUnwindSafe for Snapshot {}
 
 impl Snapshot {
@@ -40,8 +40,14 @@ impl Snapshot {
     /// The memory that the snapshot holds, for choosing how many to keep.
     #[must_use]
     pub fn footprint_bytes(&self) -> usize {
-        let of = |moment: &Moment| moment.image.footprint() + moment.stores.footprint_bytes();
+        let of = |moment: &Taken| moment.image.footprint() + moment.stores.footprint_bytes();
         self.moment.as_ref().map_or(0, of)
+    }
+
+    /// The length of the heap's table after a rewind.
+    #[cfg(feature = "sync")]
+    pub(crate) fn slot_count(&self) -> usize {
+        self.moment.as_ref().map_or(0, |it| it.image.slot_count())
     }
 }
 
@@ -60,7 +66,7 @@ impl fmt::Debug for Snapshot {
 impl Heap {
     /// Copies the heap and all of its [stores](crate::storage) into `snapshot`, in place of what that
     /// held. Once the snapshot has held a heap of this size with these stores, the call allocates
-    /// nothing, unless the debugging aid `fill` is on.
+    /// nothing, unless the debug check `fill` is on.
     ///
     /// The blocks may hold bytes (also uninitialised ones), strings, primitive types, and the types that were
     /// [registered](crate::HeapBuilder::register). Taking a snapshot does not change which handles
@@ -90,7 +96,7 @@ impl Heap {
         self.free_dropped_stores();
         let moment = match &mut snapshot.moment {
             Some(moment) => moment,
-            none => none.insert(Moment {
+            none => none.insert(Taken {
                 image: Image::blank(self)?,
                 stores: StoresImage::default(),
                 lines: Lines::default(),

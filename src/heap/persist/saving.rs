@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use crate::error::Error;
 use crate::fallible::try_vec;
 use crate::heap::access::Frozen;
-use crate::heap::registry::Registration;
+use crate::heap::registry::BlockRegistration;
 use crate::heap::roots::SavedStore;
 use crate::heap::state::Heap;
 use crate::space::{Flags, Grain, SavedSlots, SlotIndex, Tag};
@@ -30,14 +30,14 @@ pub(crate) struct Inventory<'heap> {
     /// How many stores have taken a salt for their ids.
     pub(crate) salts: u32,
     /// In the order of their first blocks.
-    types: Vec<&'heap Registration>,
+    types: Vec<&'heap BlockRegistration>,
     /// The place in `types`, by tag.
     type_indices: Vec<Option<u16>>,
     /// In address order.
-    entries: Vec<Entry<'heap>>,
+    entries: Vec<InventoryEntry<'heap>>,
 }
 
-struct Entry<'heap> {
+struct InventoryEntry<'heap> {
     contents: &'heap [u8],
     slot: SlotIndex,
     tag: Tag,
@@ -72,7 +72,7 @@ impl<'heap> Inventory<'heap> {
         // Sorting the table's entries misses the cache far less than a walk in address order.
         let mut entries = try_vec(table.len())?;
         for (key, block, contents) in frozen.blocks()? {
-            entries.push(Entry {
+            entries.push(InventoryEntry {
                 contents: contents.ok_or_else(|| why_unsaved(heap))?,
                 slot: key.index,
                 tag: block.header.tag,
@@ -108,7 +108,7 @@ impl<'heap> Inventory<'heap> {
     }
 
     /// Each has a name.
-    pub(crate) fn types(&self) -> &[&'heap Registration] {
+    pub(crate) fn types(&self) -> &[&'heap BlockRegistration] {
         &self.types
     }
 

@@ -6,7 +6,7 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::record::{Record, Status};
+use super::record::{RootRecord, RootStatus};
 use crate::error::Error;
 use crate::fallible::{try_string, try_vec};
 use crate::heap::Heap;
@@ -35,7 +35,7 @@ impl Heap {
             else {
                 continue;
             };
-            let state = match record.is(Status::Damaged) {
+            let state = match record.is(RootStatus::Damaged) {
                 // No bytes are no state, so it is damaged in the next heap too.
                 true => Vec::new(),
                 // SAFETY: the record is this heap's.
@@ -57,15 +57,15 @@ impl Heap {
         let Some(registration) = self.registry.store_by_name(saved.kind, &saved.component) else {
             return Ok(());
         };
-        let record = Arc::try_new(Record::new(registration.store_type, saved.name, true)?)?;
+        let record = Arc::try_new(RootRecord::new(registration.store_type, saved.name, true)?)?;
         self.contents.stores.list(&record)?;
         // SAFETY: the record is this heap's and has no root, and reading frees and copies nothing.
         let state = unsafe { record.state_mut() };
         let is_sound = state.read_bytes(self, saved.state)?;
         record.len.store(state.len(), Relaxed);
         record.set_status(match is_sound {
-            true => Status::Restored,
-            false => Status::Damaged,
+            true => RootStatus::Restored,
+            false => RootStatus::Damaged,
         });
         Ok(())
     }

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use core::panic::UnwindSafe;
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::record::{Status, StoreState};
+use super::record::{RootStatus, StoreState};
 use super::table::Listing;
 use crate::error::Error;
 use crate::fallible::{try_clear_for, try_push, try_reserve_for};
@@ -27,7 +27,7 @@ struct StoreImage {
     listing: Listing,
     state: Box<dyn StoreState>,
     len: usize,
-    status: Status,
+    status: RootStatus,
 }
 
 // A copy that was cut short is of no heap.
@@ -45,7 +45,7 @@ impl StoresImage {
                     listing: listing.clone(),
                     state: (record.store_type.new_state)()?,
                     len: 0,
-                    status: Status::Restored,
+                    status: RootStatus::Restored,
                 };
                 try_push(&mut self.stores, blank)?;
             }
@@ -55,7 +55,7 @@ impl StoresImage {
             image.state.copy_from(state);
             (image.listing, image.len) = (listing.clone(), record.len.load(Relaxed));
             image.status = match record.status() {
-                Status::InUse => Status::Restored,
+                RootStatus::InUse => RootStatus::Restored,
                 status => status,
             };
             count += 1;

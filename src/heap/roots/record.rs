@@ -58,7 +58,7 @@ impl StoreType {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Status {
+pub(super) enum RootStatus {
     InUse,
     /// It came from a snapshot or a file and has not changed since, so a store's own `rewind` may
     /// still take its blocks over.
@@ -71,7 +71,7 @@ pub(super) enum Status {
     Damaged,
 }
 
-pub(super) struct Record {
+pub(super) struct RootRecord {
     /// A `Box`. Roots keep copies of the pointer.
     pub(super) state: NonNull<dyn StoreState>,
     pub(super) store_type: StoreType,
@@ -87,15 +87,15 @@ pub(super) struct Record {
 }
 
 // SAFETY: the state is `Send` and `Sync`, and the borrows of the heap order its uses.
-unsafe impl Send for Record {}
+unsafe impl Send for RootRecord {}
 // SAFETY: as above.
-unsafe impl Sync for Record {}
+unsafe impl Sync for RootRecord {}
 
 // A state is whole whenever code of the user runs.
-impl UnwindSafe for Record {}
-impl RefUnwindSafe for Record {}
+impl UnwindSafe for RootRecord {}
+impl RefUnwindSafe for RootRecord {}
 
-impl Record {
+impl RootRecord {
     pub(super) fn new(
         store_type: StoreType,
         name: Option<String>,
@@ -109,21 +109,21 @@ impl Record {
             len: AtomicUsize::new(0),
             has_root: AtomicBool::new(false),
             place: AtomicUsize::new(0),
-            status: AtomicU8::new(Status::Unlisted as u8),
+            status: AtomicU8::new(RootStatus::Unlisted as u8),
         })
     }
 
-    pub(super) fn status(&self) -> Status {
-        use Status::{Cleared, Damaged, InUse, Restored, Unlisted};
+    pub(super) fn status(&self) -> RootStatus {
+        use RootStatus::{Cleared, Damaged, InUse, Restored, Unlisted};
         [InUse, Restored, Unlisted, Cleared, Damaged][usize::from(self.status.load(Relaxed))]
     }
 
     #[inline]
-    pub(super) fn is(&self, status: Status) -> bool {
+    pub(super) fn is(&self, status: RootStatus) -> bool {
         self.status.load(Relaxed) == status as u8
     }
 
-    pub(super) fn set_status(&self, status: Status) {
+    pub(super) fn set_status(&self, status: RootStatus) {
         self.status.store(status as u8, Relaxed);
     }
 
@@ -143,7 +143,7 @@ impl Record {
     }
 }
 
-impl Drop for Record {
+impl Drop for RootRecord {
     fn drop(&mut self) {
         // SAFETY: it is the box that `new` leaked, and no root is left.
         drop(unsafe { Box::from_raw(self.state.as_ptr()) });

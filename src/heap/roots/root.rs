@@ -8,7 +8,7 @@ use core::ptr::NonNull;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::record::{Record, Status, StoreState, StoreType};
+use super::record::{RootRecord, RootStatus, StoreState, StoreType};
 use super::table::DropQueue;
 use crate::error::Error;
 use crate::fallible::try_string;
@@ -57,7 +57,7 @@ pub(crate) struct Root<S> {
     /// The identity of the record's heap. With no record it is no heap's.
     heap: Stamp,
     state: NonNull<()>,
-    record: Option<Arc<Record>>,
+    record: Option<Arc<RootRecord>>,
     /// Where the record goes when the root is dropped. One with a name stays in its heap.
     on_drop: Option<Arc<DropQueue>>,
     types: PhantomData<fn(S) -> S>,
@@ -111,14 +111,14 @@ impl<S> Root<S> {
 
     /// Refuses a heap that does not hold the values.
     pub(crate) fn check(&self, heap: &Heap) -> Result<(), Error> {
-        let holds_them = (self.record_in(heap)).is_some_and(|it| !it.is(Status::Cleared));
+        let holds_them = (self.record_in(heap)).is_some_and(|it| !it.is(RootStatus::Cleared));
         (holds_them || self.len() == 0)
             .then_some(())
             .ok_or(Error::InvalidHandle)
     }
 
     #[inline]
-    fn record_in(&self, heap: &Heap) -> Option<&Arc<Record>> {
+    fn record_in(&self, heap: &Heap) -> Option<&Arc<RootRecord>> {
         self.record.as_ref().filter(|_| self.heap == heap.identity)
     }
 }
@@ -131,14 +131,14 @@ impl<S: StoreState + Default> Root<S> {
         let (stores, id) = (&heap.contents.stores, StoreType::of::<S>().id);
         let is_type_name = heap.registry.is_component_name(id, name);
         let found = (stores.find(|it| it.name.as_deref() == Some(name))).or_else(|| {
-            let is_free = |it: &Record| it.name.is_none() && !it.has_root.load(Relaxed);
+            let is_free = |it: &RootRecord| it.name.is_none() && !it.has_root.load(Relaxed);
             stores.find(|it| is_type_name && it.store_type.id == id && is_free(it))
         });
         let record = match found {
             None => return Ok(Self::add(heap, Some(name))?),
             Some(it) if it.store_type.id != id => return Err(OpenError::OtherType),
             Some(it) if it.has_root.load(Relaxed) => return Err(OpenError::InUse),
-            Some(it) if it.is(Status::Damaged) => return Err(OpenError::Damaged),
+            Some(it) if it.is(RootStatus::Damaged) => return Err(OpenError::Damaged),
             Some(record) => record,
         };
         let root = Self::of(heap, record)?;
@@ -150,14 +150,14 @@ impl<S: StoreState + Default> Root<S> {
     pub(crate) fn add(heap: &mut Heap, name: Option<&str>) -> Result<Self, Error> {
         let (store_type, name) = (StoreType::of::<S>(), name.map(try_string).transpose()?);
         let is_copy = heap.registry.has_store(store_type.id);
-        let record = Arc::try_new(Record::new(store_type, name, is_copy)?)?;
+        let record = Arc::try_new(RootRecord::new(store_type, name, is_copy)?)?;
         let root = Self::of(heap, Arc::clone(&record))?;
         heap.contents.stores.list(&record)?;
         Ok(root)
     }
 
     /// For a record of this heap and of an `S`, which has no root.
-    fn of(heap: &mut Heap, record: Arc<Record>) -> Result<Self, Error> {
+    fn of(heap: &mut Heap, record: Arc<RootRecord>) -> Result<Self, Error> {
         let on_drop = (record.name.is_none()).then(|| heap.contents.stores.reserve_drop());
         let on_drop = on_drop.transpose()?;
         heap.choose_paths();
@@ -179,10 +179,10 @@ impl<S: StoreState + Default> Root<S> {
     #[inline]
     pub(crate) unsafe fn get_mut(&mut self, heap: &mut Heap) -> Option<StateMut<'_, S>> {
         let record = self.record_in(heap)?;
-        if !record.is(Status::InUse) {
+        if !record.is(RootStatus::InUse) {
             core::hint::cold_path();
-            record.is(Status::Restored).then_some(())?;
-            record.set_status(Status::InUse);
+            record.is(RootStatus::Restored).then_some(())?;
+            record.set_status(RootStatus::InUse);
         }
         // SAFETY: the state is an `S`, and by the caller's promise nothing else reaches it.
         let state = unsafe { self.state.cast().as_mut() };
@@ -195,7 +195,7 @@ impl<S: StoreState + Default> Root<S> {
     #[inline]
     pub(crate) fn prepare(&mut self, heap: &mut Heap) -> Result<(), Error> {
         match self.record_in(heap) {
-            Some(record) if record.is(Status::InUse) => Ok(()),
+            Some(record) if record.is(RootStatus::InUse) => Ok(()),
             _ => self.prepare_anew(heap),
         }
     }
@@ -214,17 +214,17 @@ impl<S: StoreState + Default> Root<S> {
         let is_name_taken =
             || record.name.is_some() && stores.find(|it| it.name == record.name).is_some();
         match record.status() {
-            Status::InUse | Status::Restored => Ok(()),
-            Status::Unlisted if !is_name_taken() => stores.list(record),
+            RootStatus::InUse | RootStatus::Restored => Ok(()),
+            RootStatus::Unlisted if !is_name_taken() => stores.list(record),
             _ => Err(Error::InvalidHandle),
         }
     }
 
     /// Lets a store whose values the heap has dropped take new ones.
     pub(crate) fn accept_clearing(&self, heap: &mut Heap) {
-        if let Some(record) = self.record_in(heap).filter(|it| it.is(Status::Cleared)) {
+        if let Some(record) = self.record_in(heap).filter(|it| it.is(RootStatus::Cleared)) {
             record.len.store(0, Relaxed);
-            record.set_status(Status::InUse);
+            record.set_status(RootStatus::InUse);
         }
     }
 
@@ -234,29 +234,29 @@ impl<S: StoreState + Default> Root<S> {
         heap: &mut Heap,
         is_wanted: impl Fn(&S) -> bool,
     ) -> Result<Reclaimed, Error> {
-        let is_wanted = |record: &Record| {
+        let is_wanted = |record: &RootRecord| {
             // SAFETY: only records of the heap are asked about, which is borrowed.
             let state: &dyn core::any::Any = unsafe { record.state() };
             state.downcast_ref().is_some_and(&is_wanted)
         };
-        let is_empty = |record: &Record| record.len.load(Relaxed) == 0;
+        let is_empty = |record: &RootRecord| record.len.load(Relaxed) == 0;
         if let Some(own) = self.record_in(heap).filter(|own| is_wanted(own)) {
-            if own.is(Status::Restored) {
-                own.set_status(Status::InUse);
-            } else if !is_empty(own) && !own.is(Status::Cleared) {
+            if own.is(RootStatus::Restored) {
+                own.set_status(RootStatus::InUse);
+            } else if !is_empty(own) && !own.is(RootStatus::Cleared) {
                 return Ok(Reclaimed::InUse);
             }
             self.accept_clearing(heap);
             return Ok(Reclaimed::Done);
         }
         // Empty states are alike, so such a one may be another store's.
-        let is_candidate = |it: &Record| match is_empty(it) {
-            true => it.is(Status::Restored) && it.name.is_none() && !it.has_root.load(Relaxed),
-            false => !it.is(Status::Cleared),
+        let is_candidate = |it: &RootRecord| match is_empty(it) {
+            true => it.is(RootStatus::Restored) && it.name.is_none() && !it.has_root.load(Relaxed),
+            false => !it.is(RootStatus::Cleared),
         };
         let source = match (heap.contents.stores).find(|it| is_candidate(it) && is_wanted(it)) {
             None => return Ok(Reclaimed::NoSuchState),
-            Some(source) if !source.is(Status::Restored) => return Ok(Reclaimed::InUse),
+            Some(source) if !source.is(RootStatus::Restored) => return Ok(Reclaimed::InUse),
             Some(source) => source,
         };
         let mut heir = Self::add(heap, None)?;

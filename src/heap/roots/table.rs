@@ -10,7 +10,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use spin::mutex::SpinMutex;
 
-use super::record::{Record, Status};
+use super::record::{RootRecord, RootStatus};
 use crate::error::Error;
 use crate::fallible::{try_grow, try_reserve};
 use crate::heap::Heap;
@@ -37,7 +37,7 @@ impl Epoch {
 
 #[derive(Clone)]
 pub(super) struct Listing {
-    pub(super) record: Arc<Record>,
+    pub(super) record: Arc<RootRecord>,
     /// Rises with each store that is listed.
     pub(super) serial: u64,
 }
@@ -67,7 +67,7 @@ pub(super) struct DropQueue {
 #[derive(Default)]
 struct Queued {
     /// A stack, and above it the newcomers in the order of their drops.
-    records: Vec<Arc<Record>>,
+    records: Vec<Arc<RootRecord>>,
     stacked: usize,
     /// The roots that may yet be dropped. The list has room for them.
     roots: usize,
@@ -75,14 +75,14 @@ struct Queued {
 
 impl DropQueue {
     /// For a root that [`StoreTable::reserve_drop`] has counted.
-    pub(super) fn push(&self, record: Arc<Record>) {
+    pub(super) fn push(&self, record: Arc<RootRecord>) {
         let mut queue = self.queue.lock();
         queue.roots -= 1;
         queue.records.push(record);
         self.has_any.store(true, Relaxed);
     }
 
-    fn pop(&self) -> Option<Arc<Record>> {
+    fn pop(&self) -> Option<Arc<RootRecord>> {
         let queue = &mut *self.queue.lock();
         queue.records[queue.stacked..].reverse();
         let next = queue.records.pop();
@@ -141,9 +141,9 @@ impl StoreTable {
     }
 
     /// For a record that is unlisted.
-    pub(super) fn list(&mut self, record: &Arc<Record>) -> Result<(), Error> {
+    pub(super) fn list(&mut self, record: &Arc<RootRecord>) -> Result<(), Error> {
         try_grow(&mut self.listings)?;
-        record.set_status(Status::InUse);
+        record.set_status(RootStatus::InUse);
         self.next_serial += 1;
         self.push(Listing {
             record: Arc::clone(record),
@@ -158,17 +158,17 @@ impl StoreTable {
     }
 
     /// For a record that is listed. The last takes its place.
-    pub(super) fn unlist(&mut self, record: &Record) {
+    pub(super) fn unlist(&mut self, record: &RootRecord) {
         let place = record.place.load(Relaxed);
         self.listings.swap_remove(place);
         if let Some(moved) = self.listings.get(place) {
             moved.record.place.store(place, Relaxed);
         }
-        record.set_status(Status::Unlisted);
+        record.set_status(RootStatus::Unlisted);
     }
 
     /// The record that was listed first, of those that are wanted.
-    pub(super) fn find(&self, is_wanted: impl Fn(&Record) -> bool) -> Option<Arc<Record>> {
+    pub(super) fn find(&self, is_wanted: impl Fn(&RootRecord) -> bool) -> Option<Arc<RootRecord>> {
         let wanted = self.listings.iter().filter(|it| is_wanted(&it.record));
         Some(Arc::clone(&wanted.min_by_key(|it| it.serial)?.record))
     }
@@ -210,7 +210,7 @@ impl Heap {
                     (heap.contents.stores.dropped.as_ref()).and_then(|it| it.pop())
             {
                 record.has_root.store(false, Relaxed);
-                if !record.is(Status::Unlisted) {
+                if !record.is(RootStatus::Unlisted) {
                     heap.contents.stores.unlist(&record);
                     heap.empty_store(&record);
                 }
@@ -224,9 +224,13 @@ impl Heap {
 
     /// Drops the values of the chosen stores. As in a `Vec`, one destructor's panic does not keep the
     /// others from running.
-    pub(super) fn empty_stores(&mut self, is_chosen: fn(&Record) -> bool) {
-        struct Rest<'a>(&'a mut Heap, core::ops::Range<usize>, fn(&Record) -> bool);
-        impl Rest<'_> {
+    pub(super) fn empty_stores(&mut self, is_chosen: fn(&RootRecord) -> bool) {
+        struct Remaining<'a>(
+            &'a mut Heap,
+            core::ops::Range<usize>,
+            fn(&RootRecord) -> bool,
+        );
+        impl Remaining<'_> {
             fn empty_each(&mut self) {
                 // From the end, so that the record that fills a gap has been seen.
                 while let Some(place) = self.1.next_back() {
@@ -236,20 +240,20 @@ impl Heap {
                         continue;
                     } else if !record.has_root.load(Relaxed) && record.name.is_none() {
                         stores.unlist(&record);
-                    } else if record.len.load(Relaxed) > 0 || record.is(Status::Damaged) {
-                        record.set_status(Status::Cleared);
+                    } else if record.len.load(Relaxed) > 0 || record.is(RootStatus::Damaged) {
+                        record.set_status(RootStatus::Cleared);
                     }
                     self.0.empty_store(&record);
                 }
             }
         }
-        impl Drop for Rest<'_> {
+        impl Drop for Remaining<'_> {
             fn drop(&mut self) {
                 self.empty_each();
             }
         }
         let places = 0..self.contents.stores.listings.len();
-        Rest(self, places, is_chosen).empty_each();
+        Remaining(self, places, is_chosen).empty_each();
     }
 
     /// Must come before every block is freed.
@@ -258,7 +262,7 @@ impl Heap {
         self.contents.stores.ownerless.clear();
     }
 
-    fn empty_store(&mut self, record: &Record) {
+    fn empty_store(&mut self, record: &RootRecord) {
         struct Emptying<'a>(&'a mut Heap);
         impl Drop for Emptying<'_> {
             fn drop(&mut self) {

@@ -13,10 +13,10 @@ use crate::heap::{Elements, Storable};
 pub(in crate::storage) const LONGEST_BLOCK_BYTES: usize = 32 << 10;
 
 /// The memory of a block, until the heap is next borrowed exclusively.
-pub(in crate::storage) type Room<C> = NonNull<[<C as Contents>::Unit]>;
+pub(in crate::storage) type Room<C> = NonNull<[<C as BlockKind>::Unit]>;
 
 /// How the bytes of one kind of block are laid out. A new block is all zeroes.
-pub(in crate::storage) trait Contents {
+pub(in crate::storage) trait BlockKind {
     /// What the block is a run of.
     type Unit;
     /// What the directory keeps beside the block's handle. The default goes with no block.
@@ -50,26 +50,26 @@ pub(in crate::storage) trait Contents {
 
 /// A unit whose size is its alignment, which suits both `T` and a header.
 #[repr(C, align(16))]
-pub(in crate::storage) struct Granule<T> {
+pub(in crate::storage) struct AlignedUnit<T> {
     aligned: [T; 0],
     bytes: [u8; 16],
 }
 
 /// It drops its own values, so a heap that is cleared or dropped needs no help from the store.
 #[repr(C)]
-pub(in crate::storage) struct Block<C: Contents> {
+pub(in crate::storage) struct StoreBlock<C: BlockKind> {
     owns: PhantomData<C>,
     room: UnsafeCell<[MaybeUninit<C::Unit>]>,
 }
 
 // SAFETY: a block holds numbers and the values that `C` owns, and `&Block` gives out nothing.
-unsafe impl<C: Contents + Send> Send for Block<C> {}
+unsafe impl<C: BlockKind + Send> Send for StoreBlock<C> {}
 // SAFETY: as above.
-unsafe impl<C: Contents + Sync> Sync for Block<C> {}
+unsafe impl<C: BlockKind + Sync> Sync for StoreBlock<C> {}
 
-impl<C: Contents + Send + Sync + 'static> Storable for Block<C> {}
+impl<C: BlockKind + Send + Sync + 'static> Storable for StoreBlock<C> {}
 
-impl<C: Contents + 'static> Elements for Block<C> {
+impl<C: BlockKind + 'static> Elements for StoreBlock<C> {
     type Element = C::Unit;
 
     fn name_for_users() -> &'static str {
@@ -84,14 +84,14 @@ impl<C: Contents + 'static> Elements for Block<C> {
     }
 }
 
-impl<C: Contents> Block<C> {
+impl<C: BlockKind> StoreBlock<C> {
     #[inline]
     pub(super) fn room(block: NonNull<Self>) -> Room<C> {
         NonNull::slice_from_raw_parts(block.cast(), (block.as_ptr() as *mut [u8]).len())
     }
 }
 
-impl<C: Contents> Drop for Block<C> {
+impl<C: BlockKind> Drop for StoreBlock<C> {
     fn drop(&mut self) {
         // SAFETY: this is such a block, and it is going away.
         unsafe { C::drop_values(NonNull::from(self).cast()) }

@@ -4,7 +4,7 @@
 //! - **Live.** Each handle is null or names a live block of the one heap that the directory meets.
 //! - **Owned.** No other entry of any directory names that block. So to borrow the store is to borrow
 //!   the contents, and to borrow the heap keeps them still.
-//! - **Watched.** A pointer to a block is new or comes from [`Blocks`], and is dropped before the
+//! - **Watched.** A pointer to a block is new or comes from [`DirectoryOn`], and is dropped before the
 //!   heap is next borrowed exclusively. So a write through it is never lost to a copy in pieces.
 //! - **Initialised.** A block starts as zeroes, and so does its growth, so that it can be saved.
 
@@ -13,9 +13,9 @@
 use bytemuck::Pod;
 use slotmap::Key;
 
-use super::block::{Block, Contents, Room};
-use super::entry::{Blocks, Entry, EntryTable};
-use super::snapshot::{Reader, StoreSnapshotError};
+use super::block::{BlockKind, Room, StoreBlock};
+use super::entry::{DirectoryEntry, DirectoryOn, EntryTable};
+use super::snapshot::{StoreSnapshotError, WordReader};
 use super::table::NumberedTable;
 use crate::error::Error;
 use crate::fallible::try_grow;
@@ -27,13 +27,13 @@ const ALWAYS_NEAR: usize = 2048;
 const NEAR_PER_BLOCK: usize = 8;
 
 /// Numbered entries, each with a note and perhaps a block.
-pub(in crate::storage) struct Directory<C: Contents> {
+pub(in crate::storage) struct Directory<C: BlockKind> {
     entries: EntryTable<C>,
     /// How many entries have a block.
     blocks: usize,
 }
 
-impl<C: Contents> Directory<C> {
+impl<C: BlockKind> Directory<C> {
     pub(in crate::storage) const fn new() -> Self {
         Self {
             entries: EntryTable {
@@ -80,8 +80,8 @@ impl<C: Contents> Directory<C> {
     }
 
     #[inline]
-    pub(in crate::storage) fn on<'a>(&'a self, heap: &'a Heap) -> Blocks<'a, C> {
-        Blocks::new(&self.entries, heap)
+    pub(in crate::storage) fn on<'a>(&'a self, heap: &'a Heap) -> DirectoryOn<'a, C> {
+        DirectoryOn::new(&self.entries, heap)
     }
 
     /// Removes every entry. It keeps its memory, and frees no block.
@@ -107,7 +107,7 @@ impl<C: Contents> Directory<C> {
     }
 }
 
-impl<C: Contents + Send + Sync + 'static> Directory<C> {
+impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
     /// Gives a block of zeroes to an entry that has none.
     #[cfg_attr(feature = "debug", track_caller)]
     pub(in crate::storage) fn allocate(
@@ -134,7 +134,7 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         self.entries
             .table
             .near
-            .push_mut(Entry::default())
+            .push_mut(DirectoryEntry::default())
             .hold(block, units);
         Ok(room)
     }
@@ -144,12 +144,12 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
         &mut self,
         heap: &mut Heap,
         units: usize,
-    ) -> Result<(Handle<Block<C>>, Room<C>), Error> {
+    ) -> Result<(Handle<StoreBlock<C>>, Room<C>), Error> {
         // SAFETY: the block is filled at once, and zeroes are a block with no values.
         let (handle, room) = unsafe {
-            let (handle, block) = heap.alloc_unfilled::<Block<C>>(units)?;
+            let (handle, block) = heap.alloc_unfilled::<StoreBlock<C>>(units)?;
             block.cast::<C::Unit>().write_bytes(0, units);
-            (handle, Block::room(block))
+            (handle, StoreBlock::room(block))
         };
         self.blocks += 1;
         Ok((handle, room))
@@ -196,8 +196,8 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
 
     /// Frees the block of the last entry, and removes the entry.
     pub(in crate::storage) fn pop(&mut self, heap: &mut Heap) {
-        struct Pop<'a, C: Contents>(&'a mut Directory<C>);
-        impl<C: Contents> Drop for Pop<'_, C> {
+        struct Pop<'a, C: BlockKind>(&'a mut Directory<C>);
+        impl<C: BlockKind> Drop for Pop<'_, C> {
             fn drop(&mut self) {
                 self.0.entries.table.near.pop();
             }
@@ -209,8 +209,8 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
     /// Frees every block and removes every entry. As in a `Vec`, one destructor's panic does not
     /// keep the others from running.
     pub(in crate::storage) fn clear(&mut self, heap: &mut Heap) {
-        struct Rest<'a, C: Contents + Send + Sync + 'static>(&'a mut Directory<C>, &'a mut Heap);
-        impl<C: Contents + Send + Sync + 'static> Rest<'_, C> {
+        struct Rest<'a, C: BlockKind + Send + Sync + 'static>(&'a mut Directory<C>, &'a mut Heap);
+        impl<C: BlockKind + Send + Sync + 'static> Rest<'_, C> {
             fn free_each(&mut self) {
                 while let Some(&(number, _)) = self.0.entries.table.far.last() {
                     self.0.free(self.1, number);
@@ -220,7 +220,7 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
                 }
             }
         }
-        impl<C: Contents + Send + Sync + 'static> Drop for Rest<'_, C> {
+        impl<C: BlockKind + Send + Sync + 'static> Drop for Rest<'_, C> {
             fn drop(&mut self) {
                 self.free_each();
             }
@@ -241,7 +241,7 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
     /// [`take_over`](Self::take_over), and if anything fails, to [`disown`](Self::disown).
     pub(in crate::storage) fn read(
         &mut self,
-        reader: &mut Reader<'_>,
+        reader: &mut WordReader<'_>,
     ) -> Result<(), StoreSnapshotError> {
         self.extend_to(reader.count()?)?;
         for entry in &mut self.entries.table.near {
@@ -253,7 +253,7 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
     /// Goes on from [`read`](Self::read) to the end of the snapshot, with numbers up to `highest`.
     pub(in crate::storage) fn read_far(
         &mut self,
-        mut reader: Reader<'_>,
+        mut reader: WordReader<'_>,
         highest: usize,
     ) -> Result<(), StoreSnapshotError> {
         while !reader.is_empty() {
@@ -277,9 +277,11 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
             if block.is_null() {
                 continue;
             }
-            let room = (heap.locate(block, false).map(|it| Block::room(it.contents)))
-                .filter(|room| u32::try_from(room.len()).is_ok_and(|units| units > 0))
-                .ok_or(StoreSnapshotError::Mismatch)?;
+            let room = (heap
+                .locate(block, false)
+                .map(|it| StoreBlock::room(it.contents)))
+            .filter(|room| u32::try_from(room.len()).is_ok_and(|units| units > 0))
+            .ok_or(StoreSnapshotError::Mismatch)?;
             if heap.set_owned(block, true) {
                 return Err(StoreSnapshotError::InUse);
             }
@@ -301,7 +303,7 @@ impl<C: Contents + Send + Sync + 'static> Directory<C> {
 }
 
 /// Blocks of plain units need no `unsafe` of their user.
-impl<C: Contents<Unit: Pod> + Send + Sync + 'static> Directory<C> {
+impl<C: BlockKind<Unit: Pod> + Send + Sync + 'static> Directory<C> {
     #[inline]
     pub(in crate::storage) fn units_mut<'a>(
         &'a mut self,

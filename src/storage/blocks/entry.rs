@@ -14,28 +14,28 @@ use core::ptr::NonNull;
 
 use bytemuck::Pod;
 
-use super::block::{Block, Contents, Room};
-use super::cached_pointer::CachedPointer;
+use super::block::{BlockKind, Room, StoreBlock};
+use super::epoch_pointer::EpochPointer;
 use super::processor::can_count_ones;
 use super::table::NumberedTable;
 use crate::handle::Handle;
 use crate::heap::{Epoch, Heap, Stores};
 
-pub(super) struct Entry<C: Contents> {
-    pointer: CachedPointer,
-    block: Handle<Block<C>>,
+pub(super) struct DirectoryEntry<C: BlockKind> {
+    pointer: EpochPointer,
+    block: Handle<StoreBlock<C>>,
     /// The length of the block. It is zero if the handle is null, or was read and is not taken over yet.
     units: u32,
     pub(super) note: C::Note,
 }
 
-pub(super) struct EntryTable<C: Contents> {
-    pub(super) table: NumberedTable<Entry<C>>,
+pub(super) struct EntryTable<C: BlockKind> {
+    pub(super) table: NumberedTable<DirectoryEntry<C>>,
 }
 
 /// A directory together with its heap.
-pub(in crate::storage) struct Blocks<'a, C: Contents> {
-    near: &'a [Entry<C>],
+pub(in crate::storage) struct DirectoryOn<'a, C: BlockKind> {
+    near: &'a [DirectoryEntry<C>],
     epoch: Epoch,
     all: &'a EntryTable<C>,
     heap: &'a Heap,
@@ -43,10 +43,10 @@ pub(in crate::storage) struct Blocks<'a, C: Contents> {
     may_write: bool,
 }
 
-impl<C: Contents> Default for Entry<C> {
+impl<C: BlockKind> Default for DirectoryEntry<C> {
     fn default() -> Self {
         Self {
-            pointer: CachedPointer::default(),
+            pointer: EpochPointer::default(),
             block: Handle::default(),
             units: 0,
             note: C::Note::default(),
@@ -55,39 +55,39 @@ impl<C: Contents> Default for Entry<C> {
 }
 
 /// The copy has no cached pointer.
-impl<C: Contents> Clone for Entry<C> {
+impl<C: BlockKind> Clone for DirectoryEntry<C> {
     fn clone(&self) -> Self {
         Self {
-            pointer: CachedPointer::default(),
+            pointer: EpochPointer::default(),
             ..*self
         }
     }
 }
 
-impl<C: Contents> EntryTable<C> {
+impl<C: BlockKind> EntryTable<C> {
     #[inline]
     pub(super) fn find_far(&self, number: usize) -> Option<usize> {
         C::IS_SPARSE.then(|| self.table.find_far(number))?
     }
 
     #[inline]
-    fn get(&self, number: usize) -> Option<&Entry<C>> {
+    fn get(&self, number: usize) -> Option<&DirectoryEntry<C>> {
         (self.table.near.get(number)).or_else(|| Some(&self.table.far[self.find_far(number)?].1))
     }
 }
 
-impl<C: Contents> Index<usize> for EntryTable<C> {
-    type Output = Entry<C>;
+impl<C: BlockKind> Index<usize> for EntryTable<C> {
+    type Output = DirectoryEntry<C>;
 
     #[inline]
-    fn index(&self, number: usize) -> &Entry<C> {
+    fn index(&self, number: usize) -> &DirectoryEntry<C> {
         self.get(number).expect("it has an entry")
     }
 }
 
-impl<C: Contents> IndexMut<usize> for EntryTable<C> {
+impl<C: BlockKind> IndexMut<usize> for EntryTable<C> {
     #[inline]
-    fn index_mut(&mut self, number: usize) -> &mut Entry<C> {
+    fn index_mut(&mut self, number: usize) -> &mut DirectoryEntry<C> {
         if number < self.table.near.len() {
             return &mut self.table.near[number];
         }
@@ -96,8 +96,8 @@ impl<C: Contents> IndexMut<usize> for EntryTable<C> {
     }
 }
 
-impl<C: Contents> Entry<C> {
-    pub(super) fn block(&self) -> Handle<Block<C>> {
+impl<C: BlockKind> DirectoryEntry<C> {
+    pub(super) fn block(&self) -> Handle<StoreBlock<C>> {
         self.block
     }
 
@@ -112,13 +112,13 @@ impl<C: Contents> Entry<C> {
 
     /// Must follow each allocation, resize and free. No block of a heap has 2³² units of 16 bytes,
     /// and blocks of shorter units are short.
-    pub(super) fn hold(&mut self, block: Handle<Block<C>>, units: usize) {
+    pub(super) fn hold(&mut self, block: Handle<StoreBlock<C>>, units: usize) {
         (self.block, self.units) = (block, units as u32);
-        self.pointer = CachedPointer::default();
+        self.pointer = EpochPointer::default();
     }
 }
 
-impl<C: Contents + Send + Sync + 'static> EntryTable<C> {
+impl<C: BlockKind + Send + Sync + 'static> EntryTable<C> {
     #[cold]
     #[inline(never)]
     fn locate(
@@ -137,7 +137,7 @@ impl<C: Contents + Send + Sync + 'static> EntryTable<C> {
     }
 }
 
-impl<'a, C: Contents> Blocks<'a, C> {
+impl<'a, C: BlockKind> DirectoryOn<'a, C> {
     #[inline]
     pub(super) fn new(all: &'a EntryTable<C>, heap: &'a Heap) -> Self {
         Self {
@@ -157,7 +157,7 @@ impl<'a, C: Contents> Blocks<'a, C> {
     }
 }
 
-impl<'a, C: Contents + Send + Sync + 'static> Blocks<'a, C> {
+impl<'a, C: BlockKind + Send + Sync + 'static> DirectoryOn<'a, C> {
     /// One more than the highest number of an entry.
     #[inline]
     pub(in crate::storage) fn len(self) -> usize {
@@ -241,10 +241,10 @@ impl<'a, C: Contents + Send + Sync + 'static> Blocks<'a, C> {
     }
 }
 
-impl<C: Contents> Clone for Blocks<'_, C> {
+impl<C: BlockKind> Clone for DirectoryOn<'_, C> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<C: Contents> Copy for Blocks<'_, C> {}
+impl<C: BlockKind> Copy for DirectoryOn<'_, C> {}

@@ -84,7 +84,7 @@ impl StoreKind {
 }
 
 #[derive(Clone)]
-pub(crate) struct Reader<'a>(core::slice::Iter<'a, [u8; WORD_BYTES]>);
+pub(crate) struct WordReader<'a>(core::slice::Iter<'a, [u8; WORD_BYTES]>);
 
 impl StoreSnapshot {
     /// An empty buffer, for a store's `snapshot` to fill.
@@ -128,15 +128,15 @@ impl StoreSnapshot {
     pub(in crate::storage) fn read(
         &self,
         kind: StoreKind,
-    ) -> Result<Reader<'_>, StoreSnapshotError> {
+    ) -> Result<WordReader<'_>, StoreSnapshotError> {
         let ([[letters @ .., version], rest @ ..], []) = self.0.as_chunks::<WORD_BYTES>() else {
             return Err(StoreSnapshotError::Unreadable);
         };
         let before_last = &self.0[..self.0.len() - WORD_BYTES];
         let is_sum = |last| u64::from_le_bytes(last) == checksum(before_last);
         match (*letters == kind.letters(), *version, rest) {
-            (true, VERSION, [words @ .., last]) if is_sum(*last) => Ok(Reader(words.iter())),
-            (true, VERSION_WITHOUT_CHECKSUM, words) => Ok(Reader(words.iter())),
+            (true, VERSION, [words @ .., last]) if is_sum(*last) => Ok(WordReader(words.iter())),
+            (true, VERSION_WITHOUT_CHECKSUM, words) => Ok(WordReader(words.iter())),
             _ => Err(StoreSnapshotError::Unreadable),
         }
     }
@@ -146,7 +146,7 @@ fn checksum(bytes: &[u8]) -> u64 {
     crc32fast::hash(bytes).into()
 }
 
-impl Reader<'_> {
+impl WordReader<'_> {
     pub(super) fn into_words(self) -> impl Iterator<Item = u64> {
         self.0.map(|&bytes| u64::from_le_bytes(bytes))
     }

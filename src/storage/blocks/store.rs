@@ -6,12 +6,12 @@
 
 use core::any::Any;
 
-use super::snapshot::{Reader, StoreKind, StoreSnapshot, StoreSnapshotError};
+use super::snapshot::{StoreKind, StoreSnapshot, StoreSnapshotError, WordReader};
 use crate::error::Error;
 use crate::heap::{Heap, OpenError, Reclaimed, Root, StateMut, StoreState};
 
 /// A store's list of blocks, with whatever it keeps beside them. The default is that of a new store.
-pub(crate) trait State: Default + Send + Sync + 'static {
+pub(crate) trait TypedState: Default + Send + Sync + 'static {
     const KIND: StoreKind;
 
     /// The default, for a heap that does not have the store.
@@ -36,37 +36,37 @@ pub(crate) trait State: Default + Send + Sync + 'static {
 
     /// Fills a new state from any words, and takes over the blocks that they name. After an error it
     /// has none, and is the default again.
-    fn read(&mut self, heap: &mut Heap, reader: Reader<'_>) -> Result<(), StoreSnapshotError>;
+    fn read(&mut self, heap: &mut Heap, reader: WordReader<'_>) -> Result<(), StoreSnapshotError>;
 }
 
-fn downcast<S: State>(state: &dyn StoreState) -> &S {
+fn downcast<S: TypedState>(state: &dyn StoreState) -> &S {
     (state as &dyn Any).downcast_ref().expect("the types agree")
 }
 
-impl<S: State> StoreState for S {
+impl<S: TypedState> StoreState for S {
     #[inline]
     fn len(&self) -> usize {
-        State::len(self)
+        TypedState::len(self)
     }
 
     fn clear(&mut self, heap: &mut Heap) {
-        State::clear(self, heap);
+        TypedState::clear(self, heap);
     }
 
     fn reset(&mut self) {
-        State::reset(self);
+        TypedState::reset(self);
     }
 
     fn reserve_for(&mut self, source: &dyn StoreState) -> Result<(), Error> {
-        State::reserve_for(self, downcast(source))
+        TypedState::reserve_for(self, downcast(source))
     }
 
     fn copy_from(&mut self, source: &dyn StoreState) {
-        State::copy_from(self, downcast(source));
+        TypedState::copy_from(self, downcast(source));
     }
 
     fn footprint_bytes(&self) -> usize {
-        size_of::<S>() + State::footprint_bytes(self)
+        size_of::<S>() + TypedState::footprint_bytes(self)
     }
 
     #[cfg(feature = "std")]
@@ -86,9 +86,9 @@ impl<S: State> StoreState for S {
     }
 }
 
-pub(in crate::storage) struct Store<S>(Root<S>);
+pub(in crate::storage) struct StoreRoot<S>(Root<S>);
 
-impl<S> Store<S> {
+impl<S> StoreRoot<S> {
     pub(in crate::storage) const fn new() -> Self {
         Self(Root::new())
     }
@@ -103,7 +103,7 @@ impl<S> Store<S> {
     }
 }
 
-impl<S: State> Store<S> {
+impl<S: TypedState> StoreRoot<S> {
     pub(in crate::storage) fn open(heap: &mut Heap, name: &str) -> Result<Self, OpenError> {
         Root::open(heap, name).map(Self)
     }
@@ -138,7 +138,7 @@ impl<S: State> Store<S> {
         self.0.accept_clearing(heap);
         self.check(heap)?;
         if let Some((mut state, heap)) = self.change(heap) {
-            State::clear(&mut *state, heap);
+            TypedState::clear(&mut *state, heap);
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! A store's values, packed in chunks. Each value has the index of the slot that names it.
 //!
 //! Invariants:
-//! - A chunk holds its [`Fill`], then `capacity` values, and then as many slot indices. The first
+//! - A chunk holds its [`ChunkFill`], then `capacity` values, and then as many slot indices. The first
 //!   `len` of each are initialised.
 //! - The directory's note is a copy of that fill, which spares a look-up one cache miss.
 //! - Every entry has a chunk. None is empty, and all but the last are full.
@@ -16,11 +16,12 @@ use bytemuck::{CheckedBitPattern, checked};
 
 use super::sizing::Sizing;
 use super::slot_page::Position;
-use super::slots::SlotIndex;
+use super::slots::IdIndex;
 use crate::error::{Error, InsertError};
 use crate::heap::Heap;
 use crate::storage::blocks::{
-    Blocks, Contents, Directory, Granule, LONGEST_BLOCK_BYTES, Reader, StoreSnapshotError,
+    AlignedUnit, BlockKind, Directory, DirectoryOn, LONGEST_BLOCK_BYTES, StoreSnapshotError,
+    WordReader,
 };
 
 /// The kind of block that holds the values of a `Components`.
@@ -28,14 +29,14 @@ pub(in crate::storage) struct Chunk<T>(PhantomData<T>);
 
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
-pub(in crate::storage) struct Fill {
+pub(in crate::storage) struct ChunkFill {
     len: u16,
     capacity: u16,
 }
 
 /// The initialised entries of one chunk.
-pub(super) struct Parts<T> {
-    pub(super) indices: NonNull<[SlotIndex]>,
+pub(super) struct ChunkParts<T> {
+    pub(super) indices: NonNull<[IdIndex]>,
     pub(super) values: NonNull<[T]>,
 }
 
@@ -45,32 +46,32 @@ pub(super) struct Chunks<T> {
 }
 
 /// The chunks together with their heap.
-pub(super) struct ChunksOn<'a, T>(Blocks<'a, Chunk<T>>);
+pub(super) struct ChunksOn<'a, T>(DirectoryOn<'a, Chunk<T>>);
 
 impl<T> Chunk<T> {
     /// The fill has the first unit to itself, so vector loads of the values are aligned.
-    const VALUES_OFFSET: usize = size_of::<Granule<T>>();
+    const VALUES_OFFSET: usize = size_of::<AlignedUnit<T>>();
 
     #[inline]
     fn indices_offset(capacity: usize) -> usize {
-        (Self::VALUES_OFFSET + capacity * size_of::<T>()).next_multiple_of(align_of::<SlotIndex>())
+        (Self::VALUES_OFFSET + capacity * size_of::<T>()).next_multiple_of(align_of::<IdIndex>())
     }
 
     fn units(capacity: usize) -> usize {
-        (Self::indices_offset(capacity) + capacity * size_of::<SlotIndex>())
-            .div_ceil(size_of::<Granule<T>>())
+        (Self::indices_offset(capacity) + capacity * size_of::<IdIndex>())
+            .div_ceil(size_of::<AlignedUnit<T>>())
     }
 
     /// # Safety
     /// A chunk of that capacity starts there.
     #[inline]
-    unsafe fn parts(start: NonNull<u8>, fill: Fill) -> Parts<T> {
+    unsafe fn parts(start: NonNull<u8>, fill: ChunkFill) -> ChunkParts<T> {
         // SAFETY: both offsets are inside the chunk.
         let (indices, values) = unsafe {
             let indices_offset = Self::indices_offset(fill.capacity.into());
             (start.add(indices_offset), start.add(Self::VALUES_OFFSET))
         };
-        Parts {
+        ChunkParts {
             indices: NonNull::slice_from_raw_parts(indices.cast(), fill.len.into()),
             values: NonNull::slice_from_raw_parts(values.cast(), fill.len.into()),
         }
@@ -80,7 +81,7 @@ impl<T> Chunk<T> {
 impl<T: CheckedBitPattern> Chunk<T> {
     /// Whether whole units from a file are a chunk.
     pub(in crate::storage) fn is_valid(bytes: &[u8]) -> bool {
-        let Some(fill) = bytes.get(..size_of::<Fill>()) else {
+        let Some(fill) = bytes.get(..size_of::<ChunkFill>()) else {
             return false;
         };
         let [len, capacity] = bytemuck::pod_read_unaligned::<[u16; 2]>(fill).map(usize::from);
@@ -90,20 +91,20 @@ impl<T: CheckedBitPattern> Chunk<T> {
         };
         len <= capacity
             && capacity <= LONGEST_BLOCK_BYTES / Sizing::<T>::ENTRY_BYTES
-            && Self::units(capacity) <= bytes.len() / size_of::<Granule<T>>()
+            && Self::units(capacity) <= bytes.len() / size_of::<AlignedUnit<T>>()
             && (0..len).all(is_valid_at)
     }
 }
 
-impl<T> Contents for Chunk<T> {
-    type Unit = Granule<T>;
-    type Note = Fill;
+impl<T> BlockKind for Chunk<T> {
+    type Unit = AlignedUnit<T>;
+    type Note = ChunkFill;
 
     fn value_name() -> &'static str {
         core::any::type_name::<T>()
     }
 
-    unsafe fn read_note(start: NonNull<u8>) -> Fill {
+    unsafe fn read_note(start: NonNull<u8>) -> ChunkFill {
         // SAFETY: a chunk starts with its fill.
         unsafe { start.cast().read() }
     }
@@ -164,7 +165,7 @@ impl<T: Send + Sync + 'static> Chunks<T> {
     pub(super) fn push(
         &mut self,
         heap: &mut Heap,
-        index: SlotIndex,
+        index: IdIndex,
         value: T,
     ) -> Result<Position, InsertError<T>> {
         let (number, start, mut fill) = match self.last(heap) {
@@ -191,7 +192,7 @@ impl<T: Send + Sync + 'static> Chunks<T> {
     /// Takes a value out, and puts the last in its place. Returns it, and the slot of the value that
     /// was last. The caller then calls [`trim`](Self::trim). Panics if there is no such value.
     #[inline]
-    pub(super) fn swap_remove(&mut self, heap: &Heap, position: Position) -> (T, SlotIndex) {
+    pub(super) fn swap_remove(&mut self, heap: &Heap, position: Position) -> (T, IdIndex) {
         let (hole_index, hole) = self.on(heap).entry(position).expect("there is a value");
         let (number, start, mut fill) = self.last(heap).expect("there is a chunk");
         fill.len = fill.len.checked_sub(1).expect("no chunk is empty");
@@ -226,13 +227,13 @@ impl<T: Send + Sync + 'static> Chunks<T> {
     pub(super) fn read(
         &mut self,
         heap: &mut Heap,
-        reader: &mut Reader<'_>,
+        reader: &mut WordReader<'_>,
     ) -> Result<(), StoreSnapshotError> {
         self.directory.read(reader)?;
         self.directory.take_over(heap)?;
         let chunks = self.directory.len();
         for number in 0..chunks {
-            let Fill { len, capacity } = *self.directory.note(number);
+            let ChunkFill { len, capacity } = *self.directory.note(number);
             let is_full_enough = len > 0 && (len == capacity || number + 1 == chunks);
             if !is_full_enough || number >= Sizing::<T>::MOST_CHUNKS {
                 return Err(StoreSnapshotError::Mismatch);
@@ -248,7 +249,7 @@ impl<T: Send + Sync + 'static> Chunks<T> {
     }
 
     #[inline]
-    fn last(&self, heap: &Heap) -> Option<(usize, NonNull<u8>, Fill)> {
+    fn last(&self, heap: &Heap) -> Option<(usize, NonNull<u8>, ChunkFill)> {
         let number = self.directory.len().wrapping_sub(1);
         let (start, fill) = self.on(heap).chunk(number)?;
         Some((number, start, fill))
@@ -256,10 +257,10 @@ impl<T: Send + Sync + 'static> Chunks<T> {
 
     #[cold]
     #[cfg_attr(feature = "debug", track_caller)]
-    fn add_chunk(&mut self, heap: &mut Heap) -> Result<(usize, NonNull<u8>, Fill), Error> {
+    fn add_chunk(&mut self, heap: &mut Heap) -> Result<(usize, NonNull<u8>, ChunkFill), Error> {
         let capacity = Sizing::<T>::next_capacity(heap, self.directory.len(), self.len)?;
         let room = self.directory.push(heap, Chunk::<T>::units(capacity))?;
-        let fill = Fill {
+        let fill = ChunkFill {
             len: 0,
             capacity: capacity as u16,
         };
@@ -268,7 +269,7 @@ impl<T: Send + Sync + 'static> Chunks<T> {
 }
 
 impl<'a, T: Send + Sync + 'static> ChunksOn<'a, T> {
-    /// As [`Blocks::with_writes`].
+    /// As [`DirectoryOn::with_writes`].
     #[inline]
     pub(super) fn with_writes(self, may_write: bool) -> Self {
         Self(self.0.with_writes(may_write))
@@ -280,7 +281,7 @@ impl<'a, T: Send + Sync + 'static> ChunksOn<'a, T> {
     }
 
     #[inline]
-    pub(super) fn parts(self, number: usize) -> Option<Parts<T>> {
+    pub(super) fn parts(self, number: usize) -> Option<ChunkParts<T>> {
         let (start, fill) = self.chunk(number)?;
         // SAFETY: the fill is that chunk's.
         Some(unsafe { Chunk::parts(start, fill) })
@@ -303,22 +304,22 @@ impl<'a, T: Send + Sync + 'static> ChunksOn<'a, T> {
             .then(|| unsafe { Chunk::<T>::parts(start, fill).values.cast().add(place) })
     }
 
-    pub(super) fn indices(self, number: usize) -> &'a [SlotIndex] {
+    pub(super) fn indices(self, number: usize) -> &'a [IdIndex] {
         // SAFETY: they are initialised, and change only while the chunks are not shared.
         (self.parts(number)).map_or(&[], |parts| unsafe { parts.indices.as_ref() })
     }
 
     #[inline]
-    pub(super) fn entry(self, position: Position) -> Option<(NonNull<SlotIndex>, NonNull<T>)> {
+    pub(super) fn entry(self, position: Position) -> Option<(NonNull<IdIndex>, NonNull<T>)> {
         let (number, place) = Sizing::<T>::split(position);
-        let Parts { indices, values } = self.parts(number)?;
+        let ChunkParts { indices, values } = self.parts(number)?;
         // SAFETY: the place is within both parts.
         (place < values.len())
             .then(|| unsafe { (indices.cast().add(place), values.cast().add(place)) })
     }
 
     #[inline]
-    fn chunk(self, number: usize) -> Option<(NonNull<u8>, Fill)> {
+    fn chunk(self, number: usize) -> Option<(NonNull<u8>, ChunkFill)> {
         let fill = self.0.note(number)?;
         Some((self.0.start(number)?, fill))
     }

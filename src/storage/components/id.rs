@@ -5,7 +5,7 @@ use core::fmt;
 use core::hash::{Hash, Hasher};
 
 use super::slot_page::Generation;
-use super::slots::SlotIndex;
+use super::slots::IdIndex;
 use crate::handle::Handle;
 use crate::heap::{Heap, Stores};
 
@@ -74,14 +74,14 @@ impl<T> Id<T> {
 
     /// For the generation of a live slot.
     #[inline]
-    pub(super) fn new(index: SlotIndex, generation: Generation, salt: Salt) -> Self {
+    pub(super) fn new(index: IdIndex, generation: Generation, salt: Salt) -> Self {
         let salted = generation.0.wrapping_add(salt.0) | 1;
         Self::from_bits(u64::from(salted) << u32::BITS | u64::from(index.0))
     }
 
     #[inline]
-    pub(super) fn index(self) -> SlotIndex {
-        SlotIndex(self.to_bits() as u32)
+    pub(super) fn index(self) -> IdIndex {
+        IdIndex(self.to_bits() as u32)
     }
 
     #[inline]

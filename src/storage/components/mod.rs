@@ -16,7 +16,7 @@ pub(super) use chunks::Chunk;
 pub use id::Id;
 #[cfg(feature = "serde")]
 pub use saved::SavedComponents;
-pub(super) use slots::SlotPage;
+pub(super) use slots::IdPage;
 pub use store::Components;
-pub(super) use tables::Tables;
+pub(super) use tables::ComponentsState;
 pub use view::{ComponentsView, ComponentsViewMut};

@@ -10,10 +10,10 @@ use serde::ser::SerializeSeq;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::id::{Id, Salt};
-use super::slot_page::Slot;
+use super::slot_page::IdSlot;
 use super::slots::SavedSlotPages;
 use super::store::Components;
-use super::tables::Tables;
+use super::tables::ComponentsState;
 use super::view::{ComponentsView, ComponentsViewMut};
 use crate::error::Error;
 use crate::fallible::try_vec;
@@ -58,13 +58,13 @@ impl<T: Send + Sync + 'static> SavedComponents<T> {
         }
     }
 
-    fn fill(self, tables: &mut Tables<T>, heap: &mut Heap) -> Result<(), Error> {
+    fn fill(self, tables: &mut ComponentsState<T>, heap: &mut Heap) -> Result<(), Error> {
         tables.salt = self.salt;
         let mut slots = try_vec(self.pairs.len())?;
         for (id, value) in self.pairs {
             let link = tables.chunks.push(heap, id.index(), value)?.0;
             let generation = id.generation(self.salt);
-            slots.push((id.index(), Slot { generation, link }));
+            slots.push((id.index(), IdSlot { generation, link }));
         }
         slots.sort_unstable_by_key(|&(index, _)| index);
         tables.slots.restore(heap, &self.pages, &slots)
@@ -111,8 +111,8 @@ impl<T: Serialize + Send + Sync + 'static> Serialize for ComponentsView<'_, T> {
                 pairs.end()
             }
         }
-        struct Pages<'a, T>(ComponentsView<'a, T>);
-        impl<T> Serialize for Pages<'_, T> {
+        struct Numbers<'a, T>(ComponentsView<'a, T>);
+        impl<T> Serialize for Numbers<'_, T> {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
                 let numbers = || self.0.tables.slots.numbers(self.0.heap);
                 let mut list = serializer.serialize_seq(Some(numbers().count()))?;
@@ -120,7 +120,7 @@ impl<T: Serialize + Send + Sync + 'static> Serialize for ComponentsView<'_, T> {
                 list.end()
             }
         }
-        (self.tables.salt.to_bits(), Pages(*self), Pairs(*self)).serialize(serializer)
+        (self.tables.salt.to_bits(), Numbers(*self), Pairs(*self)).serialize(serializer)
     }
 }
 

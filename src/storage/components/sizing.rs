@@ -42,7 +42,7 @@ impl<T> Sizing<T> {
         Error::check_limit("a count of chunks", chunks + 1, Self::MOST_CHUNKS)?;
         let mut bytes = (values.saturating_mul(SPARE_BYTES_PER_VALUE)).min(LONGEST_BLOCK_BYTES);
         // A shorter chunk is better than a refusal. The slots need room as well.
-        while bytes > SHORTEST_CHUNK_BYTES && !heap.has_room_for(2 * bytes) {
+        while bytes > SHORTEST_CHUNK_BYTES && !heap.could_allocate(2 * bytes) {
             bytes /= 2;
         }
         let values = bytes.max(SHORTEST_CHUNK_BYTES) / Self::ENTRY_BYTES;

@@ -36,7 +36,7 @@ pub(super) struct Position(pub(super) u32);
 
 #[derive(Clone, Copy)]
 #[repr(C)]
-pub(in crate::storage) struct Slot {
+pub(in crate::storage) struct IdSlot {
     pub(super) generation: Generation,
     /// The position if the slot is live, and else the next vacant slot of a whole page.
     pub(super) link: u32,
@@ -44,10 +44,10 @@ pub(in crate::storage) struct Slot {
 
 #[allow(unsafe_code)]
 // SAFETY: it is two `u32`s, with no padding.
-unsafe impl Zeroable for Slot {}
+unsafe impl Zeroable for IdSlot {}
 #[allow(unsafe_code)]
 // SAFETY: as above.
-unsafe impl Pod for Slot {}
+unsafe impl Pod for IdSlot {}
 
 impl Generation {
     /// A vacant slot of this generation retires, since its next would wrap and revive old ids.
@@ -64,7 +64,7 @@ impl Generation {
     }
 }
 
-impl Slot {
+impl IdSlot {
     const VACANT: Self = Self::of_word(0);
 
     const fn of_word(word: u64) -> Self {
@@ -81,13 +81,13 @@ impl Slot {
 }
 
 #[inline]
-pub(super) fn is_whole(page: &[Slot]) -> bool {
+pub(super) fn is_whole(page: &[IdSlot]) -> bool {
     page.len() == PAGE_SLOTS
 }
 
 /// Where in the page the slot of `place` is, if it is there.
 #[inline]
-pub(super) fn find(page: &[Slot], place: usize) -> Option<usize> {
+pub(super) fn find(page: &[IdSlot], place: usize) -> Option<usize> {
     if is_whole(page) {
         return Some(place);
     }
@@ -102,7 +102,7 @@ pub(super) fn find(page: &[Slot], place: usize) -> Option<usize> {
 }
 
 /// The slots that the page has, live or not.
-pub(super) fn slots(page: &[Slot]) -> &[Slot] {
+pub(super) fn slots(page: &[IdSlot]) -> &[IdSlot] {
     let table = if is_whole(page) { 0 } else { TABLE_SLOTS };
     &page[..page.len().saturating_sub(table)]
 }
@@ -110,7 +110,7 @@ pub(super) fn slots(page: &[Slot]) -> &[Slot] {
 /// Whether a page of `len` slots is too long for its live ones, and can be packed.
 #[inline]
 pub(super) fn is_wasteful(len: usize, live: usize) -> bool {
-    len * size_of::<Slot>() > live * MOST_BYTES_PER_VALUE && can_pack(len, live)
+    len * size_of::<IdSlot>() > live * MOST_BYTES_PER_VALUE && can_pack(len, live)
 }
 
 /// Whether to pack such a page frees 16 bytes.
@@ -120,7 +120,7 @@ pub(super) fn can_pack(len: usize, live: usize) -> bool {
 }
 
 /// Packs a page that can be packed, and returns its new length.
-pub(super) fn pack(page: &mut [Slot]) -> usize {
+pub(super) fn pack(page: &mut [IdSlot]) -> usize {
     let (mut masks, mut len) = (masks(page), 0);
     let (mut from, mut counts) = (0, 0);
     for mask in &mut masks {
@@ -136,35 +136,35 @@ pub(super) fn pack(page: &mut [Slot]) -> usize {
             (from, rest) = (from + 1, rest ^ lowest);
         }
     }
-    let table = masks.into_iter().chain([counts]).map(Slot::of_word);
+    let table = masks.into_iter().chain([counts]).map(IdSlot::of_word);
     (page[len..].iter_mut().zip(table)).for_each(|(slot, word)| *slot = word);
     len + TABLE_SLOTS
 }
 
 /// Makes a page whole, whose first `packed_len` slots are a packed one.
-pub(super) fn unpack(page: &mut [Slot], packed_len: usize) {
+pub(super) fn unpack(page: &mut [IdSlot], packed_len: usize) {
     let (masks, mut from) = (masks(&page[..packed_len]), packed_len - TABLE_SLOTS);
     for place in (0..PAGE_SLOTS).rev() {
         let is_there = masks[place / WORD_BITS] >> (place % WORD_BITS) & 1 == 1;
         from -= usize::from(is_there);
-        page[place] = if is_there { page[from] } else { Slot::VACANT };
+        page[place] = if is_there { page[from] } else { IdSlot::VACANT };
     }
 }
 
 /// Lists the vacant slots of a whole page, at one generation, and returns the first.
-pub(super) fn link_vacant(page: &mut [Slot], generation: Generation) -> u16 {
+pub(super) fn link_vacant(page: &mut [IdSlot], generation: Generation) -> u16 {
     let mut first = NO_SLOT;
     for (place, slot) in page.iter_mut().enumerate().rev() {
         if !slot.generation.is_live() {
             let link = core::mem::replace(&mut first, place as u16).into();
-            *slot = Slot { generation, link };
+            *slot = IdSlot { generation, link };
         }
     }
     first
 }
 
 /// Whether a page of unknown origin agrees with itself, and with the start of its vacant list.
-pub(super) fn is_sound(page: &[Slot], first_vacant: u16) -> bool {
+pub(super) fn is_sound(page: &[IdSlot], first_vacant: u16) -> bool {
     if is_whole(page) {
         let mut place = u32::from(first_vacant);
         for _ in 0..PAGE_SLOTS {
@@ -191,7 +191,7 @@ pub(super) fn is_sound(page: &[Slot], first_vacant: u16) -> bool {
     len == slots(page).len() as u64 && counts == page[page.len() - 1].word()
 }
 
-fn masks(page: &[Slot]) -> [u64; WORDS] {
+fn masks(page: &[IdSlot]) -> [u64; WORDS] {
     if is_whole(page) {
         [u64::MAX; WORDS]
     } else {

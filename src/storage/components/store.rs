@@ -5,11 +5,11 @@
 use core::fmt;
 
 use super::id::Id;
-use super::tables::Tables;
+use super::tables::ComponentsState;
 use super::view::{self, ComponentsView, ComponentsViewMut};
 use crate::error::{Error, InsertError};
 use crate::heap::{Heap, OpenError};
-use crate::storage::blocks::{AsHeap, StillHeap, Store, StoreSnapshot, StoreSnapshotError};
+use crate::storage::blocks::{AsHeap, StillHeap, StoreRoot, StoreSnapshot, StoreSnapshotError};
 
 /// Many small values of one type behind generational [`Id`]s, packed in relocatable chunks.
 ///
@@ -43,7 +43,7 @@ use crate::storage::blocks::{AsHeap, StillHeap, Store, StoreSnapshot, StoreSnaps
 /// The list of blocks is on the global allocator, whose refusal is [`Error::SystemMemory`]. It takes
 /// about 60 bytes for every 512 values that the store held at its peak.
 pub struct Components<T> {
-    pub(super) tables: Store<Tables<T>>,
+    pub(super) tables: StoreRoot<ComponentsState<T>>,
 }
 
 impl<T> Components<T> {
@@ -51,7 +51,7 @@ impl<T> Components<T> {
     #[must_use]
     pub fn new() -> Self {
         Self {
-            tables: Store::new(),
+            tables: StoreRoot::new(),
         }
     }
 
@@ -76,7 +76,7 @@ impl<T: Send + Sync + 'static> Components<T> {
     /// [`OpenError::InUse`] if that store is open, [`OpenError::OtherType`] if it is of another type,
     /// [`OpenError::Damaged`] if a file spoiled it, and [`OpenError::Memory`] if the system refuses.
     pub fn open(heap: &mut Heap, name: &str) -> Result<Self, OpenError> {
-        Store::open(heap, name).map(|tables| Self { tables })
+        StoreRoot::open(heap, name).map(|tables| Self { tables })
     }
 
     /// Adds a value at the end.

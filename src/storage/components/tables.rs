@@ -1,41 +1,41 @@
 //! The chunks and the slots of one store, kept in step.
 //!
 //! Invariant: each live slot has the position of one value, and that value has the slot's index.
-//! The heap is called only while that holds, since a listener or an aid may panic in any call.
+//! The heap is called only while that holds, since a listener or a debug check may panic in any call.
 
 #![forbid(unsafe_code)]
 
 use super::chunks::Chunks;
 use super::id::{Id, Salt};
 use super::sizing::Sizing;
-use super::slots::Slots;
+use super::slots::IdTable;
 use crate::error::{Error, InsertError};
 use crate::heap::Heap;
-use crate::storage::blocks::{Reader, State, StoreKind, StoreSnapshotError};
+use crate::storage::blocks::{StoreKind, StoreSnapshotError, TypedState, WordReader};
 
-pub(in crate::storage) struct Tables<T> {
+pub(in crate::storage) struct ComponentsState<T> {
     pub(super) chunks: Chunks<T>,
-    pub(super) slots: Slots,
+    pub(super) slots: IdTable,
     pub(super) salt: Salt,
 }
 
-impl<T> Tables<T> {
+impl<T> ComponentsState<T> {
     const fn new() -> Self {
         Self {
             chunks: Chunks::new(),
-            slots: Slots::new(),
+            slots: IdTable::new(),
             salt: Salt::NONE,
         }
     }
 }
 
-impl<T> Default for Tables<T> {
+impl<T> Default for ComponentsState<T> {
     fn default() -> Self {
         Self::new()
     }
 }
 
-impl<T: Send + Sync + 'static> Tables<T> {
+impl<T: Send + Sync + 'static> ComponentsState<T> {
     #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
     pub(super) fn insert(&mut self, heap: &mut Heap, value: T) -> Result<Id<T>, InsertError<T>> {
@@ -77,7 +77,7 @@ impl<T: Send + Sync + 'static> Tables<T> {
     fn read_parts(
         &mut self,
         heap: &mut Heap,
-        mut reader: Reader<'_>,
+        mut reader: WordReader<'_>,
     ) -> Result<(), StoreSnapshotError> {
         let salt = Salt::from_bits(reader.take()?);
         self.salt = salt.ok_or(StoreSnapshotError::Unreadable)?;
@@ -103,7 +103,7 @@ impl<T: Send + Sync + 'static> Tables<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> State for Tables<T> {
+impl<T: Send + Sync + 'static> TypedState for ComponentsState<T> {
     const KIND: StoreKind = StoreKind::Components;
 
     #[inline]
@@ -117,7 +117,7 @@ impl<T: Send + Sync + 'static> State for Tables<T> {
     }
 
     fn clear(&mut self, heap: &mut Heap) {
-        /// The values go even if an aid panics over a page.
+        /// The values go even if a debug check panics over a page.
         struct ThenChunks<'a, T: Send + Sync + 'static>(&'a mut Chunks<T>, &'a mut Heap);
         impl<T: Send + Sync + 'static> Drop for ThenChunks<'_, T> {
             fn drop(&mut self) {
@@ -153,7 +153,7 @@ impl<T: Send + Sync + 'static> State for Tables<T> {
         (salt.chain(self.chunks.directory().words())).chain(self.slots.words())
     }
 
-    fn read(&mut self, heap: &mut Heap, reader: Reader<'_>) -> Result<(), StoreSnapshotError> {
+    fn read(&mut self, heap: &mut Heap, reader: WordReader<'_>) -> Result<(), StoreSnapshotError> {
         self.read_parts(heap, reader).inspect_err(|_| {
             self.chunks.disown(heap);
             self.slots.disown(heap);

@@ -18,16 +18,16 @@ use rayon::prelude::*;
 use super::chunks::ChunksOn;
 use super::id::Id;
 use super::slot_page::Position;
-use super::slots::SlotIndex;
-use super::tables::Tables;
+use super::slots::IdIndex;
+use super::tables::ComponentsState;
 use super::values::{Ahead, Values};
 use crate::heap::Heap;
-use crate::storage::blocks::{CACHED_BYTES, StillHeap, Store};
+use crate::storage::blocks::{CACHED_BYTES, StillHeap, StoreRoot};
 
 /// Reads a [`Components`](super::Components). It is `Copy`, and `view[id]` panics where
 /// [`get`](Self::get) gives `None`.
 pub struct ComponentsView<'a, T> {
-    pub(super) tables: &'a Tables<T>,
+    pub(super) tables: &'a ComponentsState<T>,
     pub(super) heap: &'a Heap,
     /// Whether it is part of an exclusive view.
     may_write: bool,
@@ -48,7 +48,7 @@ fn find<T: Send + Sync + 'static>(view: ComponentsView<'_, T>, id: Id<T>) -> Opt
     #[cold]
     #[inline(never)]
     fn long_way<T: Send + Sync + 'static>(
-        tables: &Tables<T>,
+        tables: &ComponentsState<T>,
         heap: &Heap,
         id: Id<T>,
         may_write: bool,
@@ -67,7 +67,7 @@ fn find<T: Send + Sync + 'static>(view: ComponentsView<'_, T>, id: Id<T>) -> Opt
 /// A value for as long as the heap is shared, which no exclusive view can be made during.
 #[inline]
 pub(super) fn get<'h, T: Send + Sync + 'static>(
-    store: &Store<Tables<T>>,
+    store: &StoreRoot<ComponentsState<T>>,
     heap: &'h Heap,
     id: Id<T>,
 ) -> Option<&'h T> {
@@ -77,7 +77,7 @@ pub(super) fn get<'h, T: Send + Sync + 'static>(
 
 #[inline]
 pub(super) fn get_mut<'h, T: Send + Sync + 'static>(
-    store: &Store<Tables<T>>,
+    store: &StoreRoot<ComponentsState<T>>,
     heap: &'h mut Heap,
     id: Id<T>,
 ) -> Option<&'h mut T> {
@@ -87,7 +87,11 @@ pub(super) fn get_mut<'h, T: Send + Sync + 'static>(
 
 impl<'a, T: Send + Sync + 'static> ComponentsView<'a, T> {
     #[inline]
-    pub(super) fn new(store: &'a Store<Tables<T>>, heap: &'a Heap, may_write: bool) -> Self {
+    pub(super) fn new(
+        store: &'a StoreRoot<ComponentsState<T>>,
+        heap: &'a Heap,
+        may_write: bool,
+    ) -> Self {
         Self {
             tables: store.state(heap),
             heap,
@@ -193,7 +197,7 @@ impl<'a, T: Send + Sync + 'static> ComponentsView<'a, T> {
 
     /// For a live slot.
     #[inline]
-    fn id(self, index: SlotIndex) -> Id<T> {
+    fn id(self, index: IdIndex) -> Id<T> {
         let slot = self
             .tables
             .slots
@@ -204,7 +208,7 @@ impl<'a, T: Send + Sync + 'static> ComponentsView<'a, T> {
     }
 
     #[inline]
-    fn chunk(self, number: usize) -> (&'a [SlotIndex], &'a [T]) {
+    fn chunk(self, number: usize) -> (&'a [IdIndex], &'a [T]) {
         let parts = self.chunks().parts(number).expect("there is such a chunk");
         // SAFETY: as in `get`.
         unsafe { (parts.indices.as_ref(), parts.values.as_ref()) }
@@ -213,7 +217,7 @@ impl<'a, T: Send + Sync + 'static> ComponentsView<'a, T> {
     /// # Safety
     /// This is an exclusive view's, which is used up or borrowed for `'a`, and no chunk comes twice.
     #[inline]
-    unsafe fn chunk_mut(self, number: usize) -> (&'a [SlotIndex], &'a mut [T]) {
+    unsafe fn chunk_mut(self, number: usize) -> (&'a [IdIndex], &'a mut [T]) {
         let mut parts = self.chunks().parts(number).expect("there is such a chunk");
         // SAFETY: the caller's promise.
         unsafe { (parts.indices.as_ref(), parts.values.as_mut()) }
@@ -222,7 +226,7 @@ impl<'a, T: Send + Sync + 'static> ComponentsView<'a, T> {
 
 impl<'a, T: Send + Sync + 'static> ComponentsViewMut<'a, T> {
     #[inline]
-    pub(super) fn new(store: &'a mut Store<Tables<T>>, heap: StillHeap<'a>) -> Self {
+    pub(super) fn new(store: &'a mut StoreRoot<ComponentsState<T>>, heap: StillHeap<'a>) -> Self {
         Self {
             shared: ComponentsView::new(store, heap.into_heap(), true),
             items: PhantomData,
@@ -231,7 +235,10 @@ impl<'a, T: Send + Sync + 'static> ComponentsViewMut<'a, T> {
 
     /// No other view of the store can be made without the heap.
     #[inline]
-    pub(super) fn with_whole_heap(store: &'a Store<Tables<T>>, heap: &'a mut Heap) -> Self {
+    pub(super) fn with_whole_heap(
+        store: &'a StoreRoot<ComponentsState<T>>,
+        heap: &'a mut Heap,
+    ) -> Self {
         Self {
             shared: ComponentsView::new(store, heap, true),
             items: PhantomData,
@@ -353,7 +360,7 @@ impl<'a, T: Send + Sync + 'static> ComponentsViewMut<'a, T> {
         (self.shared.id(indices[place]), &mut values[place])
     }
 
-    fn into_chunks(self) -> impl Iterator<Item = (&'a [SlotIndex], &'a mut [T])> {
+    fn into_chunks(self) -> impl Iterator<Item = (&'a [IdIndex], &'a mut [T])> {
         let view = self.shared;
         // SAFETY: the view is used up, and each number comes once.
         view.chunk_numbers()

@@ -7,11 +7,11 @@
 use core::fmt;
 use core::ptr::NonNull;
 
-use super::page::{Entries, Page};
-use super::pages::{Pages, RawKey};
-use super::shape::{GROUP, GROUPS, Header, Sizes, rank};
+use super::page::{Entries, MapPage};
+use super::pages::{MapState, RawKey};
+use super::shape::{GROUP, GROUPS, PageHeader, Sizes, rank};
 use crate::heap::Heap;
-use crate::storage::blocks::{Blocks, CACHED_BYTES, count_ones_unchecked, prefetch};
+use crate::storage::blocks::{CACHED_BYTES, DirectoryOn, count_ones_unchecked, prefetch};
 
 /// How many entries ahead a join prefetches.
 const AHEAD: usize = 2 * GROUP;
@@ -19,7 +19,7 @@ const AHEAD: usize = 2 * GROUP;
 pub(super) const STRIDE: usize = 4;
 
 /// The pages of a map, which keep their places, shapes and keys for `'a`.
-pub struct Column<'a, T>(Blocks<'a, Page<T>>);
+pub struct Column<'a, T>(DirectoryOn<'a, MapPage<T>>);
 
 /// The entries of up to 64 neighbouring key indices.
 pub struct Run<T> {
@@ -48,7 +48,7 @@ impl<'a, T: Send + Sync + 'static> Column<'a, T> {
     };
 
     #[inline]
-    pub(super) fn new(pages: &'a Pages<T>, heap: &'a Heap, may_write: bool) -> Self {
+    pub(super) fn new(pages: &'a MapState<T>, heap: &'a Heap, may_write: bool) -> Self {
         Self(pages.on(heap).with_writes(may_write))
     }
 
@@ -63,23 +63,23 @@ impl<'a, T: Send + Sync + 'static> Column<'a, T> {
         let (number, place) = key.split::<T>();
         let (start, position, shape);
         // SAFETY: the shape is that page's. Its header gives only positions of entries, and each
-        // position of a direct page has a version. A cached pointer shows that the processor counts bits.
+        // position of a direct page has a generation. A cached pointer shows that the processor counts bits.
         unsafe {
             if let Some(known) = self.0.known_start(number) {
                 (start, shape) = (known, self.0.note(number)?);
                 position = match shape.covers(place) {
                     true => place,
                     // A direct page has no bit past its capacity, so this finds nothing in one.
-                    false => (start.cast::<Header>().as_ref())
+                    false => (start.cast::<PageHeader>().as_ref())
                         .packed_position(place, |word| count_ones_unchecked(word))?,
                 };
             } else {
                 let (found, note) = self.0.start_anew(number)?;
                 (start, shape) = (found, *note);
-                position = start.cast::<Header>().as_ref().position_apart(place)?;
+                position = start.cast::<PageHeader>().as_ref().position_apart(place)?;
             }
             let entry = Entries::<T>::of(start, shape).at(position);
-            (entry.version() == key.version).then(|| entry.value())
+            (entry.generation() == key.generation).then(|| entry.value())
         }
     }
 
@@ -118,7 +118,7 @@ impl<'a, T: Send + Sync + 'static> Column<'a, T> {
             && let Some(shape) = self.0.note(number).filter(|shape| shape.is_direct())
             && let Some(start) = self.0.start_to_read(number)
         {
-            prefetch(start.addr().get(), size_of::<Header>());
+            prefetch(start.addr().get(), size_of::<PageHeader>());
             // SAFETY: the shape is that page's.
             unsafe { Entries::<T>::of(start, shape) }.prefetch(place, GROUP);
         }
@@ -141,7 +141,7 @@ impl<'a, T: Send + Sync + 'static> Column<'a, T> {
     }
 
     #[inline]
-    fn page(self, number: usize) -> Option<(NonNull<u8>, &'a Header)> {
+    fn page(self, number: usize) -> Option<(NonNull<u8>, &'a PageHeader)> {
         let start = self.0.start(number)?;
         // SAFETY: a page starts with its header, which no view changes.
         Some((start, unsafe { start.cast().as_ref() }))
@@ -170,7 +170,7 @@ impl<T> Run<T> {
         self.entries.prefetch(bit + AHEAD, STRIDE);
     }
 
-    /// The version and the value at a bit. `DIRECT` saves a test.
+    /// The generation and the value at a bit. `DIRECT` saves a test.
     ///
     /// # Safety
     /// The bit is in the mask, and the column is still borrowed. If `DIRECT`, the run is direct.
@@ -184,7 +184,7 @@ impl<T> Run<T> {
         // SAFETY: the caller's promise.
         unsafe {
             let entry = self.entries.at(skipped);
-            (entry.version(), entry.value())
+            (entry.generation(), entry.value())
         }
     }
 }

@@ -90,7 +90,7 @@ where
         halve::<M>(columns, indices)
     })
     .flat_map_iter(move |indices| {
-        Batch::<M>::within(columns, indices).flat_map(move |batch| {
+        JoinBatch::<M>::within(columns, indices).flat_map(move |batch| {
             // SAFETY: the ranges are disjoint, so no other batch has these bits.
             let nothing_more = unsafe { Join::over(columns, 0..0) };
             Join {
@@ -108,7 +108,7 @@ where
 #[cfg(feature = "rayon")]
 fn halve<M: Member>(columns: M::Columns, indices: Range<u64>) -> (Range<u64>, Option<Range<u64>>) {
     const COUNTED_BATCHES: usize = 128;
-    let mut batches = Batch::<M>::within(columns, indices.clone());
+    let mut batches = JoinBatch::<M>::within(columns, indices.clone());
     let (mut counted, mut matches) = ([(0, 0); COUNTED_BATCHES], 0);
     for (entry, batch) in counted.iter_mut().zip(&mut batches) {
         *entry = (batch.first, batch.direct | batch.packed);
@@ -119,7 +119,7 @@ fn halve<M: Member>(columns: M::Columns, indices: Range<u64>) -> (Range<u64>, Op
         // A cut that took off only a few far keys would be wasted.
         let lower = |end: &u64| Some(start.midpoint(*end) / M::WIDTH * M::WIDTH);
         core::iter::successors(lower(&end), lower).find(|&middle| {
-            let mut above = Batch::<M>::within(columns, middle..end);
+            let mut above = JoinBatch::<M>::within(columns, middle..end);
             above.nth(COUNTED_BATCHES / 2).is_some()
         })
     } else {
@@ -137,14 +137,14 @@ fn halve<M: Member>(columns: M::Columns, indices: Range<u64>) -> (Range<u64>, Op
 #[must_use = "iterators are lazy"]
 pub struct Join<M: Member> {
     columns: M::Columns,
-    batch: Batch<M>,
+    batch: JoinBatch<M>,
     /// The indices of the batches to come.
     rest: Range<u64>,
     borrows: PhantomData<M>,
 }
 
 /// One run of each member, for the same indices.
-struct Batch<M: Member> {
+struct JoinBatch<M: Member> {
     runs: M::Runs,
     first: u64,
     /// The bits that are still to be visited, if every run is direct.
@@ -164,7 +164,7 @@ impl<M: Member> Join<M> {
                 "a join needs a member that is neither optional nor without"
             );
         }
-        let batch = Batch {
+        let batch = JoinBatch {
             runs: M::NO_RUNS,
             first: 0,
             direct: 0,
@@ -179,13 +179,13 @@ impl<M: Member> Join<M> {
     }
 
     #[inline]
-    fn begin(&mut self, batch: Batch<M>) {
+    fn begin(&mut self, batch: JoinBatch<M>) {
         self.rest.start = batch.first + M::WIDTH;
         self.batch = batch;
     }
 }
 
-impl<M: Member> Batch<M> {
+impl<M: Member> JoinBatch<M> {
     /// The first batch that may have a match.
     ///
     /// # Safety
@@ -244,7 +244,7 @@ impl<M: Member> Batch<M> {
     }
 
     /// Takes the lowest bit of one mask. Gives `None` if there is none, and else the item if the
-    /// versions match.
+    /// generations match.
     #[inline]
     fn visit_next<const DIRECT: bool>(&mut self) -> Option<Option<(M::Key, M::Item)>> {
         let mask = if DIRECT {
@@ -264,10 +264,10 @@ impl<M: Member> Batch<M> {
     unsafe fn visit<const DIRECT: bool>(&self, bit: usize) -> Option<(M::Key, M::Item)> {
         // SAFETY: the caller's promise.
         unsafe {
-            let version = M::version::<DIRECT>(self.runs, bit)?;
-            let item = M::fetch::<DIRECT>(self.runs, bit, version)?;
+            let generation = M::generation::<DIRECT>(self.runs, bit)?;
+            let item = M::fetch::<DIRECT>(self.runs, bit, generation)?;
             let index = self.first as u32 + bit as u32;
-            Some((RawKey { index, version }.typed(), item))
+            Some((RawKey { index, generation }.typed(), item))
         }
     }
 
@@ -308,7 +308,9 @@ impl<M: Member> Iterator for Join<M> {
                 None => {
                     cold_path();
                     // SAFETY: the width divides the start of the rest.
-                    self.begin(unsafe { Batch::first_of_apart(self.columns, self.rest.clone()) }?);
+                    self.begin(unsafe {
+                        JoinBatch::first_of_apart(self.columns, self.rest.clone())
+                    }?);
                 }
             }
         }
@@ -320,7 +322,7 @@ impl<M: Member> Iterator for Join<M> {
         loop {
             sum = batch.fold(sum, &mut step);
             // SAFETY: the width divides the start of the rest.
-            let Some(next) = (unsafe { Batch::first_of(self.columns, rest.clone()) }) else {
+            let Some(next) = (unsafe { JoinBatch::first_of(self.columns, rest.clone()) }) else {
                 return sum;
             };
             rest.start = next.first + M::WIDTH;

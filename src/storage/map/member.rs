@@ -75,25 +75,25 @@ pub trait Member: sealed::Sealed + Sized {
     #[doc(hidden)]
     fn is_direct(runs: Self::Runs) -> bool;
 
-    /// The version of the key at a bit, if the member can lead.
+    /// The generation of the key at a bit, if the member can lead.
     ///
     /// # Safety
     /// The bit is in the mask that came with the runs. If `DIRECT`, they are direct.
     #[doc(hidden)]
     #[inline]
-    unsafe fn version<const DIRECT: bool>(_runs: Self::Runs, _bit: usize) -> Option<u32> {
+    unsafe fn generation<const DIRECT: bool>(_runs: Self::Runs, _bit: usize) -> Option<u32> {
         None
     }
 
-    /// The item at a bit, if the key of that version matches.
+    /// The item at a bit, if the key of that generation matches.
     ///
     /// # Safety
-    /// As for `version`, and no index is fetched twice from the same columns.
+    /// As for `generation`, and no index is fetched twice from the same columns.
     #[doc(hidden)]
     unsafe fn fetch<const DIRECT: bool>(
         runs: Self::Runs,
         bit: usize,
-        version: u32,
+        generation: u32,
     ) -> Option<Self::Item>;
 }
 
@@ -149,12 +149,12 @@ macro_rules! impl_filter {
             unsafe fn fetch<const DIRECT: bool>(
                 (mask, runs): Self::Runs,
                 bit: usize,
-                version: u32,
+                generation: u32,
             ) -> Option<$item> {
                 let $found = match mask >> bit & 1 {
                     0 => None,
                     // SAFETY: the bit is in the inner mask, and the rest is the caller's promise.
-                    _ => unsafe { M::fetch::<DIRECT>(runs, bit, version) },
+                    _ => unsafe { M::fetch::<DIRECT>(runs, bit, generation) },
                 };
                 $fetched
             }
@@ -220,19 +220,19 @@ macro_rules! impl_tuple {
             }
 
             #[inline]
-            unsafe fn version<const DIRECT: bool>(runs: Self::Runs, bit: usize) -> Option<u32> {
+            unsafe fn generation<const DIRECT: bool>(runs: Self::Runs, bit: usize) -> Option<u32> {
                 // SAFETY: a bit of the tuple's mask is in each member's.
-                unsafe { None$(.or_else(|| $member::version::<DIRECT>(runs.$field, bit)))+ }
+                unsafe { None$(.or_else(|| $member::generation::<DIRECT>(runs.$field, bit)))+ }
             }
 
             #[inline]
             unsafe fn fetch<const DIRECT: bool>(
                 runs: Self::Runs,
                 bit: usize,
-                version: u32,
+                generation: u32,
             ) -> Option<Self::Item> {
                 // SAFETY: as above.
-                unsafe { Some(($($member::fetch::<DIRECT>(runs.$field, bit, version)?,)+)) }
+                unsafe { Some(($($member::fetch::<DIRECT>(runs.$field, bit, generation)?,)+)) }
             }
         }
     };

@@ -15,8 +15,8 @@ mod view;
 pub use join::par_join;
 pub use join::{Join, join};
 pub use member::{Member, Optional, Without, optional, without};
-pub(super) use page::Page;
-pub(super) use pages::Pages;
+pub(super) use page::MapPage;
+pub(super) use pages::MapState;
 #[cfg(feature = "serde")]
 pub use saved::SavedMap;
 pub use store::ComponentMap;

@@ -1,9 +1,9 @@
-//! The memory of one page: a [`Header`], and then its entries.
+//! The memory of one page: a [`PageHeader`], and then its entries.
 //!
 //! Invariants:
 //! - The block is long enough for the header's shape.
 //! - Each place in the header's masks has an initialised entry at its position.
-//! - In a direct page, a vacant position has the version zero, which no key has.
+//! - In a direct page, a vacant position has the generation zero, which no key has.
 
 #![allow(unsafe_code)]
 
@@ -15,10 +15,10 @@ use core::ptr::NonNull;
 
 use bytemuck::{CheckedBitPattern, checked};
 
-use super::shape::{GROUP, GROUPS, Header, Shape, Shift, Sizes, bits};
-use crate::storage::blocks::{Contents, Granule, prefetch};
+use super::shape::{GROUP, GROUPS, PageHeader, PageShape, Shift, Sizes, bits};
+use crate::storage::blocks::{AlignedUnit, BlockKind, prefetch};
 
-const HEADER_BYTES: usize = size_of::<Header>().next_multiple_of(16);
+const HEADER_BYTES: usize = size_of::<PageHeader>().next_multiple_of(16);
 
 /// A shift of up to so many small entries always takes that many steps. That is quicker than the
 /// branches of `memmove` on a length that follows no pattern.
@@ -28,61 +28,61 @@ const SHORT_SHIFT_ENTRY_BYTES: usize = 32;
 const LONGEST_PREFETCHED_BYTES: usize = 64;
 
 /// The kind of block that holds the values of a map.
-pub(in crate::storage) struct Page<T>(PhantomData<T>);
+pub(in crate::storage) struct MapPage<T>(PhantomData<T>);
 
 /// Points to a page's entries, from one position on.
 pub(super) struct Entries<T> {
-    versions: NonNull<u32>,
+    generations: NonNull<u32>,
     values: NonNull<T>,
 }
 
 /// A page that nothing else is using.
 pub(super) struct PageMut<'a, T> {
     start: NonNull<u8>,
-    header: &'a mut Header,
+    header: &'a mut PageHeader,
     values: PhantomData<&'a mut T>,
 }
 
-impl<T> Page<T> {
-    pub(super) fn units(shape: Shape) -> usize {
+impl<T> MapPage<T> {
+    pub(super) fn units(shape: PageShape) -> usize {
         let capacity = shape.capacity();
         let bytes = Entries::<T>::values_offset(capacity) + capacity * size_of::<T>();
-        bytes.div_ceil(size_of::<Granule<T>>())
+        bytes.div_ceil(size_of::<AlignedUnit<T>>())
     }
 }
 
-impl<T: CheckedBitPattern> Page<T> {
+impl<T: CheckedBitPattern> MapPage<T> {
     /// Whether whole units from a file are a page.
     pub(in crate::storage) fn is_valid(bytes: &[u8]) -> bool {
         let start = NonNull::from(bytes).cast::<u8>();
-        if bytes.len() < HEADER_BYTES || !start.cast::<Granule<T>>().is_aligned() {
+        if bytes.len() < HEADER_BYTES || !start.cast::<AlignedUnit<T>>().is_aligned() {
             return false;
         }
         // SAFETY: the bytes are there and aligned, and any are a header.
-        let header = unsafe { start.cast::<Header>().as_ref() };
+        let header = unsafe { start.cast::<PageHeader>().as_ref() };
         let shape = header.shape();
         let is_valid_at = |place| {
             // SAFETY: the header is sound by now, and the bytes are long enough for its shape.
             unsafe {
                 let entries = Entries::<T>::of(start, shape);
                 let Some(position) = header.position(place) else {
-                    return !shape.covers(place) || entries.at(place).version() == 0;
+                    return !shape.covers(place) || entries.at(place).generation() == 0;
                 };
                 let entry = entries.at(position);
                 let value = NonNull::slice_from_raw_parts(entry.value().cast(), size_of::<T>());
-                entry.version() % 2 == 1
+                entry.generation() % 2 == 1
                     && checked::try_pod_read_unaligned::<T>(value.as_ref()).is_ok()
             }
         };
         header.is_sound(Sizes::<T>::SPAN)
-            && Self::units(shape) <= bytes.len() / size_of::<Granule<T>>()
+            && Self::units(shape) <= bytes.len() / size_of::<AlignedUnit<T>>()
             && (0..Sizes::<T>::SPAN).all(is_valid_at)
     }
 }
 
-impl<T> Contents for Page<T> {
-    type Unit = Granule<T>;
-    type Note = Shape;
+impl<T> BlockKind for MapPage<T> {
+    type Unit = AlignedUnit<T>;
+    type Note = PageShape;
 
     const IS_SPARSE: bool = true;
 
@@ -90,9 +90,9 @@ impl<T> Contents for Page<T> {
         core::any::type_name::<T>()
     }
 
-    unsafe fn read_note(start: NonNull<u8>) -> Shape {
+    unsafe fn read_note(start: NonNull<u8>) -> PageShape {
         // SAFETY: a page starts with its header.
-        unsafe { start.cast::<Header>().as_ref() }.shape()
+        unsafe { start.cast::<PageHeader>().as_ref() }.shape()
     }
 
     unsafe fn drop_values(start: NonNull<u8>) {
@@ -107,12 +107,12 @@ impl<T> Contents for Page<T> {
 }
 
 impl<T> Entries<T> {
-    /// Each version lies before its value, so that a look-up reads one cache line. Where that would
-    /// need padding, all versions lie before all values.
+    /// Each generation lies before its value, so that a look-up reads one cache line. Where that would
+    /// need padding, all generations lie before all values.
     const IS_INTERLEAVED: bool = align_of::<T>() <= 4 && size_of::<T>().is_multiple_of(4);
 
     pub(super) const DANGLING: Self = Self {
-        versions: NonNull::dangling(),
+        generations: NonNull::dangling(),
         values: NonNull::dangling(),
     };
 
@@ -124,7 +124,7 @@ impl<T> Entries<T> {
     /// # Safety
     /// A page that is long enough for the shape starts there.
     #[inline]
-    pub(super) unsafe fn of(start: NonNull<u8>, shape: Shape) -> Self {
+    pub(super) unsafe fn of(start: NonNull<u8>, shape: PageShape) -> Self {
         let values_offset = if Self::IS_INTERLEAVED {
             HEADER_BYTES
         } else {
@@ -133,7 +133,7 @@ impl<T> Entries<T> {
         // SAFETY: both offsets are inside the page.
         unsafe {
             Self {
-                versions: start.add(HEADER_BYTES).cast(),
+                generations: start.add(HEADER_BYTES).cast(),
                 values: start.add(values_offset).cast(),
             }
         }
@@ -146,11 +146,16 @@ impl<T> Entries<T> {
         // SAFETY: the caller's promise.
         unsafe {
             if Self::IS_INTERLEAVED {
-                let versions = self.versions.byte_add(position * Sizes::<T>::ENTRY_BYTES);
-                Self { versions, ..self }
+                let generations = self
+                    .generations
+                    .byte_add(position * Sizes::<T>::ENTRY_BYTES);
+                Self {
+                    generations,
+                    ..self
+                }
             } else {
                 Self {
-                    versions: self.versions.add(position),
+                    generations: self.generations.add(position),
                     values: self.values.add(position),
                 }
             }
@@ -160,9 +165,9 @@ impl<T> Entries<T> {
     /// # Safety
     /// This is an entry, or a vacant position of a direct page.
     #[inline]
-    pub(super) unsafe fn version(self) -> u32 {
+    pub(super) unsafe fn generation(self) -> u32 {
         // SAFETY: the caller's promise.
-        unsafe { self.versions.read() }
+        unsafe { self.generations.read() }
     }
 
     /// # Safety
@@ -170,8 +175,8 @@ impl<T> Entries<T> {
     #[inline]
     pub(super) unsafe fn value(self) -> NonNull<T> {
         if Self::IS_INTERLEAVED {
-            // SAFETY: the value follows its version.
-            unsafe { self.versions.add(1).cast() }
+            // SAFETY: the value follows its generation.
+            unsafe { self.generations.add(1).cast() }
         } else {
             self.values
         }
@@ -187,9 +192,9 @@ impl<T> Entries<T> {
             }
         };
         if Self::IS_INTERLEAVED {
-            of(self.versions.addr().get(), Sizes::<T>::ENTRY_BYTES);
+            of(self.generations.addr().get(), Sizes::<T>::ENTRY_BYTES);
         } else {
-            of(self.versions.addr().get(), size_of::<u32>());
+            of(self.generations.addr().get(), size_of::<u32>());
             of(self.values.addr().get(), size_of::<T>());
         }
     }
@@ -233,9 +238,9 @@ impl<T> Entries<T> {
         unsafe {
             if Self::IS_INTERLEAVED {
                 let words = count * Sizes::<T>::ENTRY_BYTES / size_of::<u32>();
-                self.versions.copy_to(target.versions, words);
+                self.generations.copy_to(target.generations, words);
             } else {
-                self.versions.copy_to(target.versions, count);
+                self.generations.copy_to(target.generations, count);
                 self.values.copy_to(target.values, count);
             }
         }
@@ -264,7 +269,7 @@ impl<T> PageMut<'_, T> {
     }
 
     #[inline]
-    pub(super) fn header(&self) -> &Header {
+    pub(super) fn header(&self) -> &PageHeader {
         self.header
     }
 
@@ -274,7 +279,7 @@ impl<T> PageMut<'_, T> {
         unsafe { Entries::of(self.start, self.header.shape()) }
     }
 
-    /// The version and the value of a place.
+    /// The generation and the value of a place.
     #[inline]
     pub(super) fn entry(&mut self, place: usize) -> Option<(&mut u32, &mut T)> {
         let position = self.header.position(place)?;
@@ -282,14 +287,14 @@ impl<T> PageMut<'_, T> {
         unsafe {
             let mut entry = self.entries().at(position);
             let value = entry.value().as_mut();
-            Some((entry.versions.as_mut(), value))
+            Some((entry.generations.as_mut(), value))
         }
     }
 
     /// # Safety
     /// The place is vacant and below the span, and the header has room for it.
     #[inline]
-    pub(super) unsafe fn insert(&mut self, place: usize, version: u32, value: T) {
+    pub(super) unsafe fn insert(&mut self, place: usize, generation: u32, value: T) {
         let (entries, (position, shift)) = (self.entries(), self.header.occupy(place));
         // SAFETY: the header keeps positions within the capacity, and the shift frees this one.
         unsafe {
@@ -297,24 +302,24 @@ impl<T> PageMut<'_, T> {
                 entries.shift(shift);
             }
             let entry = entries.at(position);
-            entry.versions.write(version);
+            entry.generations.write(generation);
             entry.value().write(value);
         }
     }
 
     #[inline]
-    pub(super) fn remove(&mut self, place: usize, version: u32) -> Option<T> {
+    pub(super) fn remove(&mut self, place: usize, generation: u32) -> Option<T> {
         let (entries, position) = (self.entries(), self.header.position(place)?);
         // SAFETY: the place has an entry, which the header stops counting once it is read.
         unsafe {
             let entry = entries.at(position);
-            if entry.version() != version {
+            if entry.generation() != generation {
                 return None;
             }
             let value = entry.value().read();
             match self.header.vacate(place, position) {
                 Some(shift) => entries.shift(shift),
-                None => entry.versions.write(0),
+                None => entry.generations.write(0),
             }
             Some(value)
         }
@@ -324,10 +329,10 @@ impl<T> PageMut<'_, T> {
     ///
     /// # Safety
     /// The block is long enough for the new shape as well.
-    pub(super) unsafe fn reshape(&mut self, shape: Shape) {
+    pub(super) unsafe fn reshape(&mut self, shape: PageShape) {
         assert!(self.header.fits(shape));
         let keeps_positions = shape.is_direct() && self.header.shape().is_direct();
-        // SAFETY: both shapes have the positions that are moved. The versions start at the same
+        // SAFETY: both shapes have the positions that are moved. The generations start at the same
         // offset in both, and the values start after all of them.
         unsafe {
             let taken = if keeps_positions {
@@ -345,7 +350,7 @@ impl<T> PageMut<'_, T> {
                 self.scatter();
             }
         }
-        self.zero_vacant_versions();
+        self.zero_vacant_generations();
     }
 
     /// Moves the entries to the first positions, and leaves the header as it is.
@@ -400,13 +405,13 @@ impl<T> PageMut<'_, T> {
         NonNull::slice_from_raw_parts(entries.values, len)
     }
 
-    fn zero_vacant_versions(&mut self) {
+    fn zero_vacant_generations(&mut self) {
         let (entries, shape) = (self.entries(), self.header.shape());
         for group in 0..GROUPS {
             let vacant = bits(!self.header.mask(group)).map(|bit| group * GROUP + bit);
             for place in vacant.take_while(|&place| shape.covers(place)) {
                 // SAFETY: the position is within the capacity, and holds no entry.
-                unsafe { entries.at(place).versions.write(0) };
+                unsafe { entries.at(place).generations.write(0) };
             }
         }
     }

@@ -9,11 +9,13 @@ use core::mem::{replace, transmute};
 
 use slotmap::{Key, KeyData};
 
-use super::page::{Page, PageMut};
-use super::shape::{Shape, Sizes};
+use super::page::{MapPage, PageMut};
+use super::shape::{PageShape, Sizes};
 use crate::error::{Error, InsertError};
 use crate::heap::{Heap, Stores};
-use crate::storage::blocks::{Blocks, Directory, Reader, State, StoreKind, StoreSnapshotError};
+use crate::storage::blocks::{
+    Directory, DirectoryOn, StoreKind, StoreSnapshotError, TypedState, WordReader,
+};
 
 const SHED_PER_PAGE: usize = 8;
 
@@ -22,11 +24,11 @@ const SHED_PER_PAGE: usize = 8;
 pub(super) struct RawKey {
     pub(super) index: u32,
     /// It is odd.
-    pub(super) version: u32,
+    pub(super) generation: u32,
 }
 
-pub(in crate::storage) struct Pages<T> {
-    directory: Directory<Page<T>>,
+pub(in crate::storage) struct MapState<T> {
+    directory: Directory<MapPage<T>>,
     len: usize,
     /// How many entries the directory may still shed. Freed pages earn that, so a far key that comes
     /// and goes does not rebuild the directory each time.
@@ -35,19 +37,19 @@ pub(in crate::storage) struct Pages<T> {
 
 // slotmap promises only that `as_ffi` undoes `from_ffi`, and only the latter is `const`. So this checks
 // that `from_ffi` keeps the two halves of the bits as two fields, and that the high one is the
-// version, which is the field that it makes odd.
+// generation, which is the field that it makes odd.
 const _: () = {
-    const fn has_fields(bits: u64, index: u32, version: u32) -> bool {
+    const fn has_fields(bits: u64, index: u32, generation: u32) -> bool {
         // SAFETY: only the compiler runs this, and it rejects a key that is not two whole words.
         let [a, b] = unsafe { transmute::<KeyData, [u32; 2]>(KeyData::from_ffi(bits)) };
-        (a == index && b == version) || (a == version && b == index)
+        (a == index && b == generation) || (a == generation && b == index)
     }
     let mut bit = 0;
     while bit < u64::BITS {
         let bits = 1_u64 << bit;
         assert!(
             has_fields(bits, bits as u32, (bits >> u32::BITS) as u32 | 1),
-            "ComponentMap needs a slotmap whose `as_ffi` is the version over the index"
+            "ComponentMap needs a slotmap whose `as_ffi` is the generation over the index"
         );
         bit += 1;
     }
@@ -59,13 +61,13 @@ impl RawKey {
         let bits = key.data().as_ffi();
         Self {
             index: bits as u32,
-            version: (bits >> u32::BITS) as u32,
+            generation: (bits >> u32::BITS) as u32,
         }
     }
 
     #[inline]
     pub(super) fn typed<K: Key>(self) -> K {
-        KeyData::from_ffi(u64::from(self.version) << u32::BITS | u64::from(self.index)).into()
+        KeyData::from_ffi(u64::from(self.generation) << u32::BITS | u64::from(self.index)).into()
     }
 
     /// The number of the key's page, and its place there.
@@ -75,13 +77,13 @@ impl RawKey {
         (index / Sizes::<T>::SPAN, index % Sizes::<T>::SPAN)
     }
 
-    /// Versions wrap, so the newer of two is the one that is less than half the range ahead.
-    fn is_newer_than(self, version: u32) -> bool {
-        self.version.wrapping_sub(version).cast_signed() > 0
+    /// Generations wrap, so the newer of two is the one that is less than half the range ahead.
+    fn is_newer_than(self, generation: u32) -> bool {
+        self.generation.wrapping_sub(generation).cast_signed() > 0
     }
 }
 
-impl<T> Pages<T> {
+impl<T> MapState<T> {
     pub(super) const fn new() -> Self {
         Self {
             directory: Directory::new(),
@@ -91,13 +93,13 @@ impl<T> Pages<T> {
     }
 }
 
-impl<T> Default for Pages<T> {
+impl<T> Default for MapState<T> {
     fn default() -> Self {
         Self::new()
     }
 }
 
-impl<T: Send + Sync + 'static> State for Pages<T> {
+impl<T: Send + Sync + 'static> TypedState for MapState<T> {
     const KIND: StoreKind = StoreKind::Map;
 
     #[inline]
@@ -138,7 +140,11 @@ impl<T: Send + Sync + 'static> State for Pages<T> {
         self.directory.words()
     }
 
-    fn read(&mut self, heap: &mut Heap, mut reader: Reader<'_>) -> Result<(), StoreSnapshotError> {
+    fn read(
+        &mut self,
+        heap: &mut Heap,
+        mut reader: WordReader<'_>,
+    ) -> Result<(), StoreSnapshotError> {
         // The highest index is the null key's.
         let highest = (u32::MAX - 1) as usize / Sizes::<T>::SPAN;
         (self.directory.read(&mut reader))
@@ -154,9 +160,9 @@ impl<T: Send + Sync + 'static> State for Pages<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> Pages<T> {
+impl<T: Send + Sync + 'static> MapState<T> {
     #[inline]
-    pub(super) fn on<'a>(&'a self, heap: &'a Heap) -> Blocks<'a, Page<T>> {
+    pub(super) fn on<'a>(&'a self, heap: &'a Heap) -> DirectoryOn<'a, MapPage<T>> {
         self.directory.on(heap)
     }
 
@@ -172,12 +178,12 @@ impl<T: Send + Sync + 'static> Pages<T> {
         let (number, place) = key.split::<T>();
         let mut page = match self.page_mut(heap, number) {
             Some(mut page) => {
-                if let Some((version, old)) = page.entry(place) {
-                    if key.version == *version {
+                if let Some((generation, old)) = page.entry(place) {
+                    if key.generation == *generation {
                         return Ok(Some(replace(old, value)));
                     }
-                    if key.is_newer_than(*version) {
-                        *version = key.version;
+                    if key.is_newer_than(*generation) {
+                        *generation = key.generation;
                         drop(replace(old, value));
                     }
                     return Ok(None);
@@ -193,7 +199,7 @@ impl<T: Send + Sync + 'static> Pages<T> {
             page = self.page_mut(heap, number);
         }
         // SAFETY: the place is vacant, and the page had room for it or has been given some.
-        unsafe { (page.expect("it has a page")).insert(place, key.version, value) };
+        unsafe { (page.expect("it has a page")).insert(place, key.generation, value) };
         self.len += 1;
         Ok(None)
     }
@@ -202,7 +208,7 @@ impl<T: Send + Sync + 'static> Pages<T> {
     pub(super) fn remove(&mut self, heap: &mut Heap, key: RawKey) -> Option<T> {
         let (number, place) = key.split::<T>();
         let mut page = self.page_mut(heap, number)?;
-        let value = page.remove(place, key.version)?;
+        let value = page.remove(place, key.generation)?;
         let has_excess = page.header().len() == 0 || Sizes::<T>::is_wasteful(page.header());
         self.len -= 1;
         if has_excess {
@@ -221,11 +227,11 @@ impl<T: Send + Sync + 'static> Pages<T> {
             // SAFETY: both the directory and the heap are borrowed exclusively.
             let mut page = unsafe { PageMut::<T>::new(room.cast()) };
             for place in page.header().places() {
-                let (&mut version, value) = page.entry(place).expect("it has a value");
+                let (&mut generation, value) = page.entry(place).expect("it has a value");
                 let index = (number * Sizes::<T>::SPAN + place) as u32;
-                if !keep(RawKey { index, version }, value) {
+                if !keep(RawKey { index, generation }, value) {
                     self.len -= 1;
-                    drop(page.remove(place, version));
+                    drop(page.remove(place, generation));
                 }
             }
             self.trim(heap, number);
@@ -246,11 +252,11 @@ impl<T: Send + Sync + 'static> Pages<T> {
         let page = self.page_mut(heap, number);
         let (len, top) = page.map_or((0, 0), |page| (page.header().len(), page.header().top()));
         let roomy = Sizes::<T>::roomy(len + 1, top.max(place + 1));
-        let tight = Shape::packed(len + 1);
+        let tight = PageShape::packed(len + 1);
         let outcome = match self.reshape(heap, number, roomy) {
             // Room to grow is not worth a refusal.
             Err(Error::OutOfMemory { .. } | Error::Fragmented { .. })
-                if Page::<T>::units(tight) < Page::<T>::units(roomy) =>
+                if MapPage::<T>::units(tight) < MapPage::<T>::units(roomy) =>
             {
                 self.reshape(heap, number, tight)
             }
@@ -267,7 +273,7 @@ impl<T: Send + Sync + 'static> Pages<T> {
     fn trim(&mut self, heap: &mut Heap, number: usize) {
         let page = self.page_mut(heap, number).expect("it has a page");
         if page.header().len() == 0 {
-            *self.directory.note_mut(number) = Shape::default();
+            *self.directory.note_mut(number) = PageShape::default();
             self.directory.free(heap, number);
             self.may_shed = self.may_shed.saturating_add(SHED_PER_PAGE);
             self.may_shed -= self.directory.shed(self.may_shed);
@@ -280,8 +286,8 @@ impl<T: Send + Sync + 'static> Pages<T> {
 
     /// Allocates the page if there is none.
     #[cfg_attr(feature = "debug", track_caller)]
-    fn reshape(&mut self, heap: &mut Heap, number: usize, shape: Shape) -> Result<(), Error> {
-        let units = Page::<T>::units(shape);
+    fn reshape(&mut self, heap: &mut Heap, number: usize, shape: PageShape) -> Result<(), Error> {
+        let units = MapPage::<T>::units(shape);
         let (room, mut refit) = match self.directory.on(heap).room(number) {
             None => (self.directory.allocate(heap, number, units)?, None),
             Some(room) if units <= room.len() => (room, None),
@@ -312,14 +318,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn raw_key_is_the_slot_and_the_odd_version_that_slotmap_gave() {
+    fn raw_key_is_the_slot_and_the_odd_generation_that_slotmap_gave() {
         let mut entities = slotmap::SlotMap::new();
         for index in 1..100 {
-            for version in [1, 3, 5] {
+            for generation in [1, 3, 5] {
                 let key = entities.insert(());
                 let raw = RawKey::of(key);
-                assert_eq!((raw.index, raw.version, raw.typed()), (index, version, key));
-                if version < 5 {
+                assert_eq!(
+                    (raw.index, raw.generation, raw.typed()),
+                    (index, generation, key)
+                );
+                if generation < 5 {
                     entities.remove(key);
                 }
             }
@@ -328,20 +337,28 @@ mod tests {
 
     #[test]
     fn far_pages_move_into_the_array_as_the_map_fills() {
-        let (mut heap, mut pages) = (Heap::new(4 << 20).unwrap(), Pages::new());
+        let (mut heap, mut pages) = (Heap::new(4 << 20).unwrap(), MapState::new());
         let indices = (0..5000).map(|page| page * Sizes::<()>::SPAN as u32);
         for index in indices.rev() {
-            (pages.insert(&mut heap, RawKey { index, version: 1 }, ())).unwrap();
+            (pages.insert(
+                &mut heap,
+                RawKey {
+                    index,
+                    generation: 1,
+                },
+                (),
+            ))
+            .unwrap();
         }
         assert_eq!(pages.directory.len(), 5000);
     }
 
     #[test]
     fn directory_follows_the_highest_key_down_but_not_at_each_removal() {
-        let (mut heap, mut pages) = (Heap::new(1 << 20).unwrap(), Pages::new());
+        let (mut heap, mut pages) = (Heap::new(1 << 20).unwrap(), MapState::new());
         let key = |page: u32| RawKey {
             index: page * Sizes::<()>::SPAN as u32,
-            version: 1,
+            generation: 1,
         };
         pages.insert(&mut heap, key(999), ()).unwrap();
         pages.remove(&mut heap, key(999)).unwrap();

@@ -1,7 +1,7 @@
 //! Which values a page holds and where they lie, as arithmetic with no memory.
 //!
 //! A page covers a run of key indices, its *places*, in *groups* of 64. Each value is an *entry*
-//! with its key's version, at a *position* in the page. A page is one of two kinds:
+//! with its key's generation, at a *position* in the page. A page is one of two kinds:
 //!
 //! - **Direct**, when most places are taken. The position is the place.
 //! - **Packed**. Each group has its entries side by side in key order, with spare positions before
@@ -24,7 +24,7 @@ pub(super) struct Sizes<T>(PhantomData<T>);
 /// Zeroes stand for a packed page with no room.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C)]
-pub(in crate::storage) struct Shape {
+pub(in crate::storage) struct PageShape {
     capacity: u16,
     /// The capacity of a direct page, and else zero. One comparison then finds a direct place.
     direct: u16,
@@ -32,7 +32,7 @@ pub(in crate::storage) struct Shape {
 
 /// Starts every page. It has no padding.
 #[repr(C)]
-pub(super) struct Header {
+pub(super) struct PageHeader {
     /// A bit for each place that has a value.
     masks: [u64; GROUPS],
     /// In a packed page, zero and then the position at which each group ends.
@@ -40,7 +40,7 @@ pub(super) struct Header {
     /// The bits in each mask, since not every processor counts them quickly.
     lens: [u8; GROUPS],
     len: u16,
-    shape: Shape,
+    shape: PageShape,
     /// In a packed page, a bit for each group that has a spare position.
     lenders: u64,
 }
@@ -69,17 +69,17 @@ impl<T> Sizes<T> {
     };
 
     /// A shape with room to grow, for `len` values in the places below `top`.
-    pub(super) fn roomy(len: usize, top: usize) -> Shape {
+    pub(super) fn roomy(len: usize, top: usize) -> PageShape {
         let with_spare = |count: usize| (count + count / 4 + Self::LEAST_SPARE).min(Self::SPAN);
         if 3 * len >= 2 * top {
-            Shape::direct(with_spare(top))
+            PageShape::direct(with_spare(top))
         } else {
-            Shape::packed(with_spare(len))
+            PageShape::packed(with_spare(len))
         }
     }
 
     #[inline]
-    pub(super) fn is_wasteful(header: &Header) -> bool {
+    pub(super) fn is_wasteful(header: &PageHeader) -> bool {
         let len = header.len();
         let spare = if header.shape.is_direct() {
             len
@@ -90,19 +90,19 @@ impl<T> Sizes<T> {
     }
 
     /// For a page that is wasteful. It is no longer than the page is.
-    pub(super) fn trimmed(header: &Header) -> Shape {
+    pub(super) fn trimmed(header: &PageHeader) -> PageShape {
         let (roomy, most) = (
             Self::roomy(header.len(), header.top()),
             header.shape.capacity,
         );
-        Shape {
+        PageShape {
             capacity: roomy.capacity.min(most),
             direct: roomy.direct.min(most),
         }
     }
 }
 
-impl Shape {
+impl PageShape {
     fn direct(capacity: usize) -> Self {
         Self {
             capacity: capacity as u16,
@@ -162,14 +162,14 @@ fn split(place: usize) -> (usize, usize) {
     (place / GROUP % GROUPS, place % GROUP)
 }
 
-impl Header {
+impl PageHeader {
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.len.into()
     }
 
     #[inline]
-    pub(super) fn shape(&self) -> Shape {
+    pub(super) fn shape(&self) -> PageShape {
         self.shape
     }
 
@@ -292,7 +292,7 @@ impl Header {
     }
 
     /// Whether the shape has a position for each value.
-    pub(super) fn fits(&self, shape: Shape) -> bool {
+    pub(super) fn fits(&self, shape: PageShape) -> bool {
         let needed = if shape.is_direct() {
             self.top()
         } else {
@@ -302,7 +302,7 @@ impl Header {
     }
 
     /// Takes a shape that fits, and shares its spare positions evenly among the groups.
-    pub(super) fn reshape(&mut self, shape: Shape) {
+    pub(super) fn reshape(&mut self, shape: PageShape) {
         let (spare, mut below) = (shape.capacity() - self.len(), 0);
         for group in 0..GROUPS {
             self.bounds[group] = (below + spare * group / GROUPS) as u16;

@@ -8,11 +8,11 @@ use core::marker::PhantomData;
 use slotmap::Key;
 
 use super::join::{Join, join};
-use super::pages::{Pages, RawKey};
+use super::pages::{MapState, RawKey};
 use super::view::{MapView, MapViewMut};
 use crate::error::{Error, InsertError};
 use crate::heap::{Heap, OpenError};
-use crate::storage::blocks::{AsHeap, Store, StoreSnapshot, StoreSnapshotError};
+use crate::storage::blocks::{AsHeap, StoreRoot, StoreSnapshot, StoreSnapshotError};
 
 /// One value of a type for some of your entities, on a heap. It is to a `slotmap::SlotMap` of
 /// entities what `SecondaryMap` is, but its memory follows its values and not the highest key.
@@ -51,13 +51,13 @@ use crate::storage::blocks::{AsHeap, Store, StoreSnapshot, StoreSnapshotError};
 ///
 /// The values lie in *pages*. A page is one block of about 32 KiB at most, unless a single value is
 /// larger, for up to 1,024 neighbouring keys. It grows and shrinks with its values. Each value costs 4
-/// bytes for its key's version, and its share of the page's spare room and of its 240 bytes of records.
+/// bytes for its key's generation, and its share of the page's spare room and of its 240 bytes of records.
 ///
 /// The list of pages is on the global allocator, whose refusal is [`Error::SystemMemory`]. It takes 32
 /// bytes for each page up to the highest key, but at most 64 KiB plus 256 bytes for each page that the
 /// map held at its peak. A page beyond that takes 40 bytes, and is found by binary search.
 pub struct ComponentMap<K, T> {
-    pages: Store<Pages<T>>,
+    pages: StoreRoot<MapState<T>>,
     keys: PhantomData<fn(K) -> K>,
 }
 
@@ -66,7 +66,7 @@ impl<K, T> ComponentMap<K, T> {
     #[must_use]
     pub const fn new() -> Self {
         Self {
-            pages: Store::new(),
+            pages: StoreRoot::new(),
             keys: PhantomData,
         }
     }
@@ -107,7 +107,7 @@ impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
     /// [`OpenError::InUse`] if that store is open, [`OpenError::OtherType`] if it is of another type,
     /// [`OpenError::Damaged`] if a file spoiled it, and [`OpenError::Memory`] if the system refuses.
     pub fn open(heap: &mut Heap, name: &str) -> Result<Self, OpenError> {
-        let (pages, keys) = (Store::open(heap, name)?, PhantomData);
+        let (pages, keys) = (StoreRoot::open(heap, name)?, PhantomData);
         Ok(Self { pages, keys })
     }
 

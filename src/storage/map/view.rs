@@ -18,9 +18,9 @@ use super::column::{Column, Run};
 use super::join::par_join;
 use super::join::{Join, join};
 use super::member::{Member, sealed::Sealed};
-use super::pages::{Pages, RawKey};
+use super::pages::{MapState, RawKey};
 use crate::heap::Heap;
-use crate::storage::blocks::{State, Store};
+use crate::storage::blocks::{StoreRoot, TypedState};
 
 /// Reads a [`ComponentMap`](super::ComponentMap). It is `Copy`, and `view[key]` panics where
 /// [`get`](Self::get) gives `None`.
@@ -61,7 +61,7 @@ pub struct MapViewMut<'a, K, T> {
 
 impl<'a, K: Key, T: Send + Sync + 'static> MapView<'a, K, T> {
     #[inline]
-    pub(super) fn new(map: &'a Store<Pages<T>>, heap: &'a Heap, may_write: bool) -> Self {
+    pub(super) fn new(map: &'a StoreRoot<MapState<T>>, heap: &'a Heap, may_write: bool) -> Self {
         let pages = map.state(heap);
         Self {
             column: Column::new(pages, heap, may_write),
@@ -126,7 +126,7 @@ impl<'a, K: Key, T: Send + Sync + 'static> MapView<'a, K, T> {
 
 impl<'a, K: Key, T: Send + Sync + 'static> MapViewMut<'a, K, T> {
     #[inline]
-    pub(super) fn new(map: &'a mut Store<Pages<T>>, heap: &'a Heap) -> Self {
+    pub(super) fn new(map: &'a mut StoreRoot<MapState<T>>, heap: &'a Heap) -> Self {
         Self {
             shared: MapView::new(map, heap, true),
             items: PhantomData,
@@ -284,7 +284,7 @@ macro_rules! impl_member {
             }
 
             #[inline]
-            unsafe fn version<const DIRECT: bool>(run: Run<T>, bit: usize) -> Option<u32> {
+            unsafe fn generation<const DIRECT: bool>(run: Run<T>, bit: usize) -> Option<u32> {
                 // SAFETY: the caller's promise.
                 Some(unsafe { run.entry::<DIRECT>(bit) }.0)
             }
@@ -293,13 +293,13 @@ macro_rules! impl_member {
             unsafe fn fetch<const DIRECT: bool>(
                 run: Run<T>,
                 bit: usize,
-                version: u32,
+                generation: u32,
             ) -> Option<$item> {
                 // SAFETY: the member's borrow lasts for `'a`, and no value is fetched twice.
                 unsafe {
                     let mut entry = run.entry::<DIRECT>(bit);
                     let (found, value) = &mut entry;
-                    (*found == version).then(|| value.$as_item())
+                    (*found == generation).then(|| value.$as_item())
                 }
             }
         }

@@ -7,11 +7,11 @@ mod vacancies;
 
 use alloc::vec::Vec;
 
-use super::slot_page::{self, Generation, NO_SLOT, PAGE_SLOTS, Position, Slot};
+use super::slot_page::{self, Generation, IdSlot, NO_SLOT, PAGE_SLOTS, Position};
 use crate::error::Error;
 use crate::fallible::try_reserve_for;
 use crate::heap::{Heap, Stores};
-use crate::storage::blocks::{Blocks, Contents, Directory};
+use crate::storage::blocks::{BlockKind, Directory, DirectoryOn};
 #[cfg(feature = "serde")]
 pub(super) use vacancies::SavedSlotPages;
 
@@ -21,10 +21,10 @@ const PATIENCE: u8 = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[repr(transparent)]
-pub(super) struct SlotIndex(pub(super) u32);
+pub(super) struct IdIndex(pub(super) u32);
 
 /// The kind of block that holds slots.
-pub(in crate::storage) struct SlotPage;
+pub(in crate::storage) struct IdPage;
 
 #[derive(Clone, Copy)]
 pub(in crate::storage) struct PageNote {
@@ -36,25 +36,25 @@ pub(in crate::storage) struct PageNote {
     is_open: bool,
 }
 
-pub(super) struct Slots {
-    pages: Directory<SlotPage>,
+pub(super) struct IdTable {
+    pages: Directory<IdPage>,
     /// Every page that may take a value. It has room for all pages.
     open: Vec<u32>,
 }
 
 /// The slots together with their heap.
 #[derive(Clone, Copy)]
-pub(super) struct SlotsOn<'a>(Blocks<'a, SlotPage>);
+pub(super) struct IdTableOn<'a>(DirectoryOn<'a, IdPage>);
 
-impl SlotIndex {
+impl IdIndex {
     #[inline]
     pub(super) fn split(self) -> (usize, usize) {
         (self.0 as usize / PAGE_SLOTS, self.0 as usize % PAGE_SLOTS)
     }
 }
 
-impl Contents for SlotPage {
-    type Unit = Slot;
+impl BlockKind for IdPage {
+    type Unit = IdSlot;
     type Note = PageNote;
 
     const USUAL_UNITS: Option<usize> = Some(PAGE_SLOTS);
@@ -72,9 +72,9 @@ impl Default for PageNote {
     }
 }
 
-impl SlotsOn<'_> {
+impl IdTableOn<'_> {
     #[inline]
-    pub(super) fn slot(self, index: SlotIndex) -> Option<Slot> {
+    pub(super) fn slot(self, index: IdIndex) -> Option<IdSlot> {
         let (number, place) = index.split();
         let page = self.0.units(number)?;
         Some(page[slot_page::find(page, place)?])
@@ -82,19 +82,19 @@ impl SlotsOn<'_> {
 
     /// Like [`slot`](Self::slot), but only for a whole page that was found before in this epoch.
     #[inline]
-    pub(super) fn known_slot(self, index: SlotIndex) -> Option<Slot> {
+    pub(super) fn known_slot(self, index: IdIndex) -> Option<IdSlot> {
         let (number, place) = index.split();
         Some(self.0.known_usual_units(number)?[place])
     }
 
     #[inline]
-    pub(super) fn position(self, index: SlotIndex, generation: Generation) -> Option<Position> {
+    pub(super) fn position(self, index: IdIndex, generation: Generation) -> Option<Position> {
         let slot = self.slot(index)?;
         (slot.generation == generation).then_some(Position(slot.link))
     }
 }
 
-impl Slots {
+impl IdTable {
     pub(super) const fn new() -> Self {
         Self {
             pages: Directory::new(),
@@ -128,30 +128,25 @@ impl Slots {
     }
 
     #[inline]
-    pub(super) fn on<'a>(&'a self, heap: &'a Heap) -> SlotsOn<'a> {
-        SlotsOn(self.pages.on(heap))
+    pub(super) fn on<'a>(&'a self, heap: &'a Heap) -> IdTableOn<'a> {
+        IdTableOn(self.pages.on(heap))
     }
 
     /// Sees to a slot for [`occupy`](Self::occupy).
     #[inline]
     #[cfg_attr(feature = "debug", track_caller)]
-    pub(super) fn vacancy(&mut self, heap: &mut Heap) -> Result<SlotIndex, Error> {
+    pub(super) fn vacancy(&mut self, heap: &mut Heap) -> Result<IdIndex, Error> {
         let number = match self.open.last() {
             Some(&number) if self.pages.note(number as usize).first_vacant != NO_SLOT => number,
             _ => self.open_page(heap)?,
         };
         let place = self.pages.note(number as usize).first_vacant;
-        Ok(SlotIndex(number * PAGE_SLOTS as u32 + u32::from(place)))
+        Ok(IdIndex(number * PAGE_SLOTS as u32 + u32::from(place)))
     }
 
     /// For the slot that [`vacancy`](Self::vacancy) gave last.
     #[inline]
-    pub(super) fn occupy(
-        &mut self,
-        heap: &Heap,
-        index: SlotIndex,
-        position: Position,
-    ) -> Generation {
+    pub(super) fn occupy(&mut self, heap: &Heap, index: IdIndex, position: Position) -> Generation {
         let (number, place) = index.split();
         let (page, note) = self.pages.units_mut(heap, number).expect("it has a page");
         let slot = &mut page[place];
@@ -174,7 +169,7 @@ impl Slots {
     pub(super) fn vacate(
         &mut self,
         heap: &Heap,
-        index: SlotIndex,
+        index: IdIndex,
         generation: Generation,
     ) -> Option<(Position, bool)> {
         let (number, place) = index.split();
@@ -199,7 +194,7 @@ impl Slots {
 
     /// For a live slot.
     #[inline]
-    pub(super) fn set_position(&mut self, heap: &Heap, index: SlotIndex, position: Position) {
+    pub(super) fn set_position(&mut self, heap: &Heap, index: IdIndex, position: Position) {
         let (number, place) = index.split();
         let (page, _) = self.pages.units_mut(heap, number).expect("it has a page");
         page[slot_page::find(page, place).expect("it is live")].link = position.0;
@@ -207,7 +202,7 @@ impl Slots {
 
     /// Gives back what the slot's page has too much of. That needs no free bytes.
     #[cold]
-    pub(super) fn trim(&mut self, heap: &mut Heap, index: SlotIndex) {
+    pub(super) fn trim(&mut self, heap: &mut Heap, index: IdIndex) {
         let (number, _) = index.split();
         let (page, note) = self.pages.units_mut(heap, number).expect("it has a page");
         if note.live == 0 {
@@ -302,15 +297,15 @@ mod tests {
 
     #[test]
     fn slot_and_then_its_page_retire_before_a_generation_wraps() {
-        let (mut heap, mut slots) = (Heap::new(1 << 16).unwrap(), Slots::new());
+        let (mut heap, mut slots) = (Heap::new(1 << 16).unwrap(), IdTable::new());
         slots.add_page().unwrap();
         slots.pages.note_mut(0).newest = Generation(Generation::RETIRED.0 - 4);
-        let occupy = |slots: &mut Slots, heap: &mut Heap| {
+        let occupy = |slots: &mut IdTable, heap: &mut Heap| {
             let index = slots.vacancy(heap).unwrap();
             (index, slots.occupy(heap, index, Position(0)))
         };
         let (keeper, kept) = occupy(&mut slots, &mut heap);
-        let mut cycle = |slots: &mut Slots| {
+        let mut cycle = |slots: &mut IdTable| {
             let (index, generation) = occupy(slots, &mut heap);
             slots.vacate(&heap, index, generation).unwrap();
             assert_eq!(slots.on(&heap).position(index, generation), None);
@@ -320,6 +315,6 @@ mod tests {
         assert_eq!(slots.vacate(&heap, keeper, kept), Some((Position(0), true)));
         slots.trim(&mut heap, keeper);
         let fresh = occupy(&mut slots, &mut heap);
-        assert_eq!(fresh, (SlotIndex(PAGE_SLOTS as u32), Generation(1)));
+        assert_eq!(fresh, (IdIndex(PAGE_SLOTS as u32), Generation(1)));
     }
 }

@@ -2,12 +2,12 @@
 
 #![forbid(unsafe_code)]
 
-use super::Slots;
+use super::IdTable;
 use crate::heap::Heap;
-use crate::storage::blocks::{Reader, StoreSnapshotError};
+use crate::storage::blocks::{StoreSnapshotError, WordReader};
 use crate::storage::components::slot_page::{self, Generation, NO_SLOT};
 
-impl Slots {
+impl IdTable {
     /// It includes the order of the open pages, so that the same calls give the same ids again.
     pub(in crate::storage::components) fn words(&self) -> impl Iterator<Item = u64> + Clone {
         let notes = (0..self.pages.len()).map(|number| {
@@ -25,7 +25,7 @@ impl Slots {
     pub(in crate::storage::components) fn read(
         &mut self,
         heap: &mut Heap,
-        reader: &mut Reader<'_>,
+        reader: &mut WordReader<'_>,
     ) -> Result<usize, StoreSnapshotError> {
         self.pages.read(reader)?;
         self.pages.take_over(heap)?;

@@ -11,10 +11,10 @@
 use alloc::vec::Vec;
 use core::iter::successors;
 
-use super::{SlotIndex, Slots};
+use super::{IdIndex, IdTable};
 use crate::error::Error;
 use crate::heap::{Heap, Stores};
-use crate::storage::components::slot_page::{self, Generation, NO_SLOT, PAGE_SLOTS, Slot};
+use crate::storage::components::slot_page::{self, Generation, IdSlot, NO_SLOT, PAGE_SLOTS};
 
 /// No page's generation is odd.
 const MORE: u32 = u32::MAX;
@@ -52,7 +52,7 @@ impl<'a> Vacancies<'a> {
 impl SavedSlotPages {
     pub(in crate::storage::components) fn new(
         numbers: Vec<u32>,
-        is_live: impl Fn(SlotIndex) -> bool,
+        is_live: impl Fn(IdIndex) -> bool,
     ) -> Result<Self, &'static str> {
         let pages = numbers.iter().position(|&it| Generation(it).is_live());
         let pages = pages.unwrap_or(numbers.len());
@@ -79,14 +79,14 @@ impl SavedSlotPages {
         rest.split_at_checked(count as usize)
     }
 
-    fn has_sound_vacancies(&self, is_live: impl Fn(SlotIndex) -> bool) -> Option<()> {
+    fn has_sound_vacancies(&self, is_live: impl Fn(IdIndex) -> bool) -> Option<()> {
         let (open, mut rest) = self.open_and_rest()?;
         for (number, &newest) in self.numbers[..self.pages].iter().enumerate() {
             let first = u32::try_from(number.checked_mul(PAGE_SLOTS)?).ok()?;
             let mut is_listed = [false; PAGE_SLOTS];
             for &[place, generation] in Vacancies::take(&mut rest)?.slots.unwrap_or_default() {
                 let is_twice = core::mem::replace(is_listed.get_mut(place as usize)?, true);
-                let is_taken = is_twice || is_live(SlotIndex(first + place));
+                let is_taken = is_twice || is_live(IdIndex(first + place));
                 let is_past = generation <= newest && generation < Generation::RETIRED.0;
                 (!is_taken && is_past && !Generation(generation).is_live()).then_some(())?;
             }
@@ -95,7 +95,7 @@ impl SavedSlotPages {
     }
 }
 
-impl Slots {
+impl IdTable {
     pub(in crate::storage::components) fn numbers<'a>(
         &'a self,
         heap: &'a Heap,
@@ -120,7 +120,7 @@ impl Slots {
         &mut self,
         heap: &mut Heap,
         saved: &SavedSlotPages,
-        mut live: &[(SlotIndex, Slot)],
+        mut live: &[(IdIndex, IdSlot)],
     ) -> Result<(), Error> {
         let (open, mut rest) = saved.open_and_rest().unzip();
         for (number, &newest) in saved.numbers[..saved.pages].iter().enumerate() {
@@ -147,7 +147,7 @@ impl Slots {
         &mut self,
         heap: &mut Heap,
         number: usize,
-        live: &[(SlotIndex, Slot)],
+        live: &[(IdIndex, IdSlot)],
         vacant: Option<&[[u32; 2]]>,
     ) -> Result<(), Error> {
         self.pages.allocate(heap, number, PAGE_SLOTS)?;
@@ -155,7 +155,7 @@ impl Slots {
         (live.iter()).for_each(|&(index, slot)| page[index.split().1] = slot);
         (note.live, note.first_vacant) = (live.len() as u16, NO_SLOT);
         for &[place, generation] in vacant.unwrap_or_default().iter().rev() {
-            page[place as usize] = Slot {
+            page[place as usize] = IdSlot {
                 generation: Generation(generation),
                 link: core::mem::replace(&mut note.first_vacant, place as u16).into(),
             };

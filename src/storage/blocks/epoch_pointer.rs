@@ -12,13 +12,13 @@ use crate::heap::Epoch;
 ///
 /// Threads that share a heap see the same epoch and the same addresses, so they may all set it.
 #[derive(Default)]
-pub(super) struct CachedPointer {
+pub(super) struct EpochPointer {
     /// The epoch's number, plus one if the block has an unusual length. One comparison tests both.
     stamp: AtomicUsize,
     start: AtomicPtr<u8>,
 }
 
-impl CachedPointer {
+impl EpochPointer {
     #[inline]
     pub(super) fn get(&self, epoch: Epoch, is_unusual: bool) -> Option<NonNull<u8>> {
         // SAFETY: no epoch's number is zero, so the start has been set.
