@@ -28,8 +28,8 @@ mod slot_pool;
 mod table;
 mod units;
 
-#[cfg(feature = "std")]
 pub(crate) use capacity::Grain;
+#[cfg(feature = "std")]
 pub(crate) use check::Broken;
 pub(crate) use fit::Spot;
 pub(crate) use free_lists::{FreeList, LONGEST_LISTED};
