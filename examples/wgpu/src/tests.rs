@@ -55,10 +55,11 @@ fn pixels_are_those_of_a_run_that_never_moves_and_the_buffer_reads_back_whole() 
     // The short scratch buffer cuts most moves into pieces.
     let mut moving = Scene::new(buffer(&gpu, TIGHT, TICK / 4));
     let (mut last_pixels, mut moved_by_ticks) = (Vec::new(), 0);
-    for frame in 0..150 {
+    for frame in 0..260 {
         match frame {
-            90 => moving.buffer.set_capacity(2 * RESIDENT).unwrap(),
-            120 => moving.buffer.set_capacity(RESIDENT).unwrap(),
+            // In a tight buffer the inserts make most moves, and in a roomier one the ticks.
+            60 => moving.buffer.set_capacity(RESIDENT * 13 / 10).unwrap(),
+            230 => moving.buffer.set_capacity(RESIDENT).unwrap(),
             _ => {}
         }
         still.update(Budget::ZERO).unwrap();
@@ -75,7 +76,10 @@ fn pixels_are_those_of_a_run_that_never_moves_and_the_buffer_reads_back_whole() 
     }
     assert_eq!(still.buffer.stats().bytes_moved, 0);
     let moved_by_inserts = moving.buffer.stats().bytes_moved - moved_by_ticks;
-    assert!(moved_by_ticks > RESIDENT && moved_by_inserts > RESIDENT);
+    assert!(
+        moved_by_ticks > RESIDENT && moved_by_inserts > RESIDENT,
+        "ticks moved {moved_by_ticks} and inserts {moved_by_inserts}"
+    );
 }
 
 #[test]
