@@ -103,6 +103,9 @@ pub struct Assets<K> {
     listener: Option<Listener<K>>,
 }
 
+// No key is ever pinned.
+impl<K> Unpin for Assets<K> {}
+
 /// Not a `dyn Fn(K)`, which would require what the keys borrow to outlive the cache.
 struct Listener<K> {
     closure: Box<dyn Any + Send + Sync>,
