@@ -37,6 +37,7 @@
 //! - `serde`: `Serialize` and `Deserialize` for handles, ids and component stores.
 //! - `allocator-api2`: that crate's `Allocator` for the [`fixed`] allocators.
 //! - `debug`: the debugging `aids`.
+//! - `capi`: the C interface, which `docs/c.md` describes.
 //! - `cli`: the `reloc-heap` command.
 
 #![no_std]
@@ -82,6 +83,10 @@ mod shared;
 pub mod trace;
 
 pub mod storage;
+
+#[cfg(feature = "capi")]
+#[allow(unsafe_code)]
+mod capi;
 
 pub use check::CheckError;
 pub use defrag::{Budget, Goal, Report, Status};

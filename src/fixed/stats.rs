@@ -22,7 +22,7 @@ pub struct Stats {
 
 impl Stats {
     /// Why `layout` found no room in an allocator this full.
-    pub(super) fn refusal(&self, layout: Layout) -> Error {
+    pub(crate) fn refusal(&self, layout: Layout) -> Error {
         let (requested, free) = (layout.size(), self.capacity - self.used_bytes);
         if requested > free {
             Error::out_of_memory(requested, free)

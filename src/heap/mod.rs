@@ -25,6 +25,8 @@ mod bytes;
 mod contents;
 #[allow(unsafe_code)]
 mod fill;
+#[cfg(feature = "capi")]
+mod foreign;
 mod insert;
 #[allow(unsafe_code)]
 mod lists;
@@ -55,6 +57,8 @@ mod types;
 pub use builder::HeapBuilder;
 pub use bytes::Moved;
 pub(crate) use fill::FillLater;
+#[cfg(feature = "capi")]
+pub(crate) use foreign::ForeignBytes;
 pub use persist::Snapshot;
 #[cfg(feature = "std")]
 pub(crate) use persist::{Inventory, Restoring, Unsaved};
