@@ -151,7 +151,7 @@ impl Placement {
         kept: Units,
     ) -> Result<Offset, Error> {
         if self.table().flags(key.index).has(Flags::PINNED_END) {
-            self.annex_unpinned(usize::MAX);
+            self.annex_unpinned();
         }
         let (old, request) = (
             self.table().header(key.index),

@@ -5,8 +5,8 @@ use crate::defrag::{Budget, Ceiling, Mover, Outcome, Report, Status};
 use crate::error::Error;
 use crate::space::{Extent, Flags, FreeList, Header, Key, Request, SlotIndex, Spot, Units};
 
-/// A tick lets the space grow over this many unpinned blocks.
-const ANNEXED_PER_TICK: usize = 256;
+/// The space grows over this many unpinned blocks at a time.
+const ANNEXED_TOGETHER: usize = 256;
 
 impl Placement {
     /// Makes a block of some length that never moves. Returns its key, and its range.
@@ -60,12 +60,13 @@ impl Placement {
         let size = usize::try_from(header.size).unwrap_or(usize::MAX);
         self.top.follow_floor(&mut self.space);
         // Unpinned blocks would leave holes above the new one. But to get them out of its way takes moves.
-        let plan = self.plan_pinned(request, leaving);
-        if plan.is_none_or(|(_, ceiling)| {
-            ceiling.end < self.top.limit() && self.alloc_budget == Budget::UNLIMITED
-        }) {
-            self.annex_unpinned(usize::MAX);
+        let grows = |(_, ceiling): (Spot, Ceiling)| ceiling.end < self.top.limit();
+        if self.alloc_budget == Budget::UNLIMITED
+            && self.plan_pinned(request, leaving).is_some_and(grows)
+        {
+            self.annex_unpinned();
         }
+        while self.plan_pinned(request, leaving).is_none() && self.annex_unpinned() {}
         let Some((spot, ceiling)) = self.plan_pinned(request, leaving) else {
             return Err(self.refuse_for_size(size));
         };
@@ -104,11 +105,11 @@ impl Placement {
         Some((spot, Ceiling { end, leaving }))
     }
 
-    /// Lets a fixed space grow over at most so many unpinned blocks. Returns whether it grew.
+    /// Lets a fixed space grow over some of the unpinned blocks at its end. Returns whether it grew.
     #[cold]
-    pub(super) fn annex_unpinned(&mut self, most: usize) -> bool {
+    pub(super) fn annex_unpinned(&mut self) -> bool {
         let mut has_grown = self.top.follow_floor(&mut self.space);
-        for _ in 0..most {
+        for _ in 0..ANNEXED_TOGETHER {
             if self.is_elastic() || self.top.is_limited() || !self.space.annex_unpinned() {
                 break;
             }
@@ -142,8 +143,11 @@ impl Placement {
             return report;
         }
         let report = self.tick_in_space(mover, budget);
-        let is_searching = self.space.unpinned_search().is_some();
-        match self.annex_unpinned(if is_searching { 0 } else { ANNEXED_PER_TICK }) {
+        let has_grown = match self.space.unpinned_search() {
+            Some(_) => self.top.follow_floor(&mut self.space),
+            None => self.annex_unpinned(),
+        };
+        match has_grown {
             true => report.with_status(Status::InProgress),
             false => report,
         }
@@ -153,14 +157,14 @@ impl Placement {
     pub(super) fn take_back_unpinned(&mut self, mover: &mut impl Mover) -> Report {
         self.planner.cancel_copy(&mut self.space);
         self.space.merge_all();
-        self.annex_unpinned(usize::MAX);
+        while self.annex_unpinned() {}
         let end = self.space.bounds().end;
         self.space.set_end(self.top.limit());
         let mut work = (self.planner).begin(&mut self.space, mover, Budget::UNLIMITED);
         let outcome = work.take_back_unpinned().map(|()| Outcome::Reached);
         let (report, _) = work.end(outcome);
         self.space.set_end(end);
-        self.annex_unpinned(usize::MAX);
+        while self.annex_unpinned() {}
         report
     }
 }

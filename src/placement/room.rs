@@ -23,7 +23,7 @@ impl Placement {
     ) -> Result<Spot, Error> {
         // The space's end keeps the blocks to the limit, except while they are on their way below it.
         while need.growth(&self.space) > self.available() {
-            if !self.annex_unpinned(1) {
+            if !self.annex_unpinned() {
                 return Err(self.refuse_for_size(size));
             }
         }
@@ -52,7 +52,7 @@ impl Placement {
         let (is_met, growth) = (|it: &Self| need.is_met(&it.space), need.growth(&self.space));
         let is_met = self.top.rise_to_slack(&mut self.space, growth) && is_met(self)
             || self.merge_until(is_met)
-            || self.annex_unpinned(usize::MAX) && is_met(self)
+            || self.annex_unpinned() && is_met(self)
             || self.top.can_rise(&self.space) && self.move_or_rise(mover, need)
             || self.planner.cancel_copy_for(&mut self.space, need);
         let mut refusal = None;
@@ -185,9 +185,10 @@ impl Placement {
         request: Request,
         budget: Budget,
     ) -> Report {
-        if self.space.find(request).is_none() {
-            self.annex_unpinned(usize::MAX);
-        }
+        while self.space.find(request).is_none()
+            && self.annex_unpinned()
+            && request.len > self.available()
+        {}
         if request.len == Units::ZERO {
             return Report::idle(Status::Done);
         } else if request.len > self.available() {

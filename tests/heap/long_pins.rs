@@ -90,6 +90,34 @@ fn unpinned_block_comes_back_in_pieces_within_the_budget() {
 }
 
 #[test]
+fn full_heap_gets_thousands_of_unpinned_blocks_back_with_no_move() {
+    for by_ticks in [false, true] {
+        let mut heap = shared(2001 * 16);
+        let mut pinned = |value: u128| {
+            let block = heap.insert(value).unwrap();
+            heap.pin_long(block).map(|_| block).unwrap()
+        };
+        let blocks: Vec<_> = (0..2001).map(&mut pinned).collect();
+        blocks.iter().for_each(|&block| heap.unpin(block).unwrap());
+        if by_ticks {
+            assert_eq!(settle(&mut heap, Budget::bytes(KIB)), Status::Done);
+        } else {
+            // Its hole is the highest, behind all the others.
+            heap.free(blocks[0]).unwrap();
+            heap.insert(0_u128).unwrap();
+        }
+        let stats = heap.stats();
+        assert_eq!((stats.pinned_region.capacity, stats.bytes_moved), (0, 0));
+        assert!(
+            (1..)
+                .zip(&blocks[1..])
+                .all(|(value, &block)| heap[block] == value)
+        );
+        heap.check().unwrap();
+    }
+}
+
+#[test]
 fn ticks_make_the_room_that_a_pinned_block_was_refused() {
     let builder = Heap::builder(64 * KIB).goal(reloc_heap::Goal::Headroom);
     let mut heap = builder
