@@ -2,9 +2,7 @@
 //!
 //! `cargo bench --bench threads -- [FILTER]`
 
-#[path = "support/compare.rs"]
-#[expect(dead_code, reason = "threads time themselves")]
-mod compare;
+mod support;
 
 use std::alloc::Layout;
 use std::ptr::NonNull;
@@ -14,8 +12,8 @@ use std::sync::mpsc::{Sender, channel, sync_channel};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use compare::Comparison;
 use reloc_heap::{Budget, Handle, Heap, SharedHeap};
+use support::compare::Comparison;
 
 /// The blocks of each thread.
 const LIVE: usize = 2000;
@@ -40,7 +38,8 @@ trait Allocator: Send + Sync + 'static {
     fn tick(&self) {}
 }
 
-struct Mimalloc;
+/// It may give `ZEROED` blocks, as `alloc` does.
+struct Mimalloc<const ZEROED: bool>;
 
 #[derive(Clone, Copy)]
 struct Address(NonNull<u8>);
@@ -48,8 +47,11 @@ struct Address(NonNull<u8>);
 // SAFETY: mimalloc frees a block on any thread.
 unsafe impl Send for Address {}
 
-impl Allocator for Mimalloc {
-    const NAME: &'static str = "mimalloc";
+impl<const ZEROED: bool> Allocator for Mimalloc<ZEROED> {
+    const NAME: &'static str = match ZEROED {
+        true => "mi_zalloc and write",
+        false => "mimalloc",
+    };
     type Block = Address;
 
     fn new() -> Self {
@@ -60,7 +62,11 @@ impl Allocator for Mimalloc {
     fn add(&self, contents: &[u8]) -> Address {
         // SAFETY: any size may be asked for, and the new block holds that many bytes.
         unsafe {
-            let block = libmimalloc_sys::mi_malloc(contents.len().next_multiple_of(16));
+            let size = contents.len().next_multiple_of(16);
+            let block = match ZEROED {
+                true => libmimalloc_sys::mi_zalloc(size),
+                false => libmimalloc_sys::mi_malloc(size),
+            };
             let block = NonNull::new(block.cast::<u8>()).expect("the memory is there");
             (block.as_ptr()).copy_from_nonoverlapping(contents.as_ptr(), contents.len());
             Address(block)
@@ -220,8 +226,9 @@ fn main() {
     let mut comparison = Comparison::from_args();
     macro_rules! row {
         ($job:literal, $run:ident($($argument:expr)?)) => {
-            row!($job, $run($($argument)?), Mimalloc);
+            row!($job, $run($($argument)?), Mimalloc<false>);
             row!($job, $run($($argument)?), Ours<false>);
+            row!($job, $run($($argument)?), Mimalloc<true>);
             row!($job, $run($($argument)?), Ours<true>);
         };
         ($job:literal, $run:ident($($argument:expr)?), $way:ty) => {

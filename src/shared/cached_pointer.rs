@@ -33,7 +33,7 @@ impl CachedPointer {
 
     #[inline]
     pub(crate) fn handle(&self) -> Handle<[u8]> {
-        Handle::from_bits(self.handle_bits.load(Acquire))
+        Handle::with_odd_generation(self.handle_bits.load(Acquire))
     }
 
     /// Exchanges the blocks of two pointers of one heap.

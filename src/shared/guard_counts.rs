@@ -3,13 +3,9 @@
 
 #![forbid(unsafe_code)]
 
-use std::boxed::Box;
-
 use super::atomics::AtomicIsize;
 use super::atomics::Ordering::{Acquire, Relaxed, Release};
 use super::threads::{self, MAX_THREADS, Phase};
-use crate::error::Error;
-use crate::fallible::try_boxed_array;
 
 /// One thread's part. Only that thread writes it.
 #[derive(Default)]
@@ -29,17 +25,17 @@ impl Tally {
 }
 
 pub(super) struct GuardCounts {
-    tallies: Box<[Tally; MAX_THREADS]>,
+    tallies: [Tally; MAX_THREADS],
     /// For the threads that have no index.
     others: AtomicIsize,
 }
 
 impl GuardCounts {
-    pub(super) fn new() -> Result<Self, Error> {
-        Ok(Self {
-            tallies: try_boxed_array(Tally::default)?,
+    pub(super) fn new() -> Self {
+        Self {
+            tallies: core::array::from_fn(|_| Tally::default()),
             others: AtomicIsize::new(0),
-        })
+        }
     }
 
     #[inline]
@@ -51,8 +47,14 @@ impl GuardCounts {
     pub(super) fn add(&self, blocks: isize) {
         match self.own() {
             Some(tally) => tally.add(blocks),
-            None => _ = self.others.fetch_add(blocks, Release),
+            None => self.add_without_index(blocks),
         }
+    }
+
+    #[cold]
+    fn add_without_index(&self, blocks: isize) {
+        threads::register();
+        self.others.fetch_add(blocks, Release);
     }
 
     /// It may be off by the guards that come and go meanwhile.
@@ -77,9 +79,5 @@ impl GuardCounts {
 
     fn in_use(&self) -> impl Iterator<Item = &Tally> {
         self.tallies[..threads::index_bound()].iter()
-    }
-
-    pub(super) fn footprint_bytes(&self) -> usize {
-        size_of_val(&*self.tallies)
     }
 }

@@ -115,7 +115,7 @@ impl SharedHeap {
         Ok(WriteGuard(hold, PhantomData))
     }
 
-    /// Like [`read`](Self::read), for a pointer that is given another block before its own is freed.
+    /// Like [`read`](Self::read), for a cached pointer that is given another block before its own is freed.
     #[inline]
     pub(crate) fn read_cached<'a>(&'a self, pointer: &'a CachedPointer) -> ReadGuard<'a, [u8]> {
         let (descriptor, key) = (
@@ -139,7 +139,7 @@ impl SharedHeap {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn hold<T: Storable + ?Sized>(
         &self,
         handle: Handle<T>,
@@ -147,10 +147,8 @@ impl SharedHeap {
         patience: Patience,
     ) -> Result<Hold<'_, T>, Error> {
         let (key, id) = (Key::of(handle), TypeId::of::<T>());
-        let lock = match self.latches.lock_at_once(key, id, claim) {
-            Some(lock) => lock,
-            None => self.wait_for_lock(key, id, claim, patience)?,
-        };
+        let wait = || self.wait_for_lock(key, id, claim, patience);
+        let lock = self.latches.lock_or(key, id, claim, wait)?;
         Ok(Hold::new(lock))
     }
 

@@ -206,9 +206,10 @@ impl LatchState {
         self.0 & READERS != 0
     }
 
+    /// Whether it has no guard, and nobody waits to hear of that.
     #[inline]
-    pub(super) fn is_queued_or_watched(self) -> bool {
-        self.0 & (QUEUED | WATCHED) != 0
+    pub(super) fn is_idle(self) -> bool {
+        self.0 & (GUARDS | QUEUED | WATCHED) == 0
     }
 
     pub(super) fn is_queued(self) -> bool {

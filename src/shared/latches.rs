@@ -69,6 +69,12 @@ impl Descriptor {
         NonNull::new(self.start.load(Relaxed)).expect("a block has an address")
     }
 
+    /// Where the block is, unless it is moved meanwhile.
+    #[inline]
+    pub(super) fn start_hint(&self) -> *const u8 {
+        self.start.load(Relaxed)
+    }
+
     #[inline]
     pub(super) fn tag_and_size(&self) -> TagAndSize {
         TagAndSize(self.tag_and_size.load(Acquire))
@@ -115,23 +121,23 @@ impl Drop for BlockLock<'_> {
     #[inline]
     fn drop(&mut self) {
         let left = self.descriptor.latch.leave(self.claim);
-        self.latches.guards.add(-isize::from(!left.is_guarded()));
-        if left.is_queued_or_watched() {
-            self.latches.tell_of_leaving(self.descriptor, left);
+        match self.latches.guards.own() {
+            Some(tally) if left.is_idle() => tally.add(-1),
+            _ => self.latches.note_leaving(self.descriptor, left),
         }
     }
 }
 
 /// For any thread.
 impl Latches {
-    pub(super) fn new() -> Result<Self, Error> {
-        Ok(Self {
+    pub(super) fn new() -> Self {
+        Self {
             descriptors: Segments::new(),
             types: TypeTags::new(),
-            guards: GuardCounts::new()?,
+            guards: GuardCounts::new(),
             queue: WaitQueue::default(),
             released: AtomicBool::new(false),
-        })
+        }
     }
 
     /// It stays where it is for as long as these latches last.
@@ -150,16 +156,29 @@ impl Latches {
         (state.names(key) && self.types.is(tag, id)).then_some((descriptor, state, tag))
     }
 
-    /// The common case of [`lock`](Self::lock), in which nothing is in the way.
-    #[inline]
-    pub(super) fn lock_at_once(&self, key: Key, id: TypeId, claim: Claim) -> Option<BlockLock<'_>> {
-        let (descriptor, state, tag) = self.find(key, id)?;
-        (state.admits(key, claim) && self.enter(descriptor, state, tag, claim))
-            .then(|| self.held(descriptor, claim))
+    /// The common case of [`lock`](Self::lock). If anything is in the way, `otherwise` gets the lock.
+    #[inline(always)]
+    pub(super) fn lock_or<'a, E>(
+        &'a self,
+        key: Key,
+        id: TypeId,
+        claim: Claim,
+        otherwise: impl FnOnce() -> Result<BlockLock<'a>, E>,
+    ) -> Result<BlockLock<'a>, E> {
+        let descriptor = match self.find(key, id) {
+            Some((descriptor, state, tag))
+                if state.admits(key, claim) && self.enter(descriptor, state, tag, claim) =>
+            {
+                descriptor
+            }
+            _ => ManuallyDrop::new(otherwise()?).descriptor,
+        };
+        // The lock is made in one place, so that it can stay in registers.
+        Ok(self.held(descriptor, claim))
     }
 
-    /// A lock to read bytes, for one who may have the block's descriptor at hand. If it is another block's,
-    /// or anything is in the way, `otherwise` gets that lock.
+    /// The same to read bytes, for one who may have the block's descriptor at hand. These latches are never
+    /// [shut](Self::shut), so it need not look out for that.
     #[inline]
     pub(super) fn read_by_descriptor<'a>(
         &'a self,
@@ -167,19 +186,21 @@ impl Latches {
         key: Key,
         otherwise: impl FnOnce() -> BlockLock<'a>,
     ) -> BlockLock<'a> {
-        let entered = descriptor.filter(|descriptor| {
-            let state = descriptor.latch.state();
-            descriptor.slot() == key.index
-                && state.admits(key, Claim::Read)
-                && self.enter(descriptor, state, BYTES, Claim::Read)
-        });
-        // The lock is made in one place, so that it can stay in registers.
-        let descriptor = entered.unwrap_or_else(|| ManuallyDrop::new(otherwise()).descriptor);
-        self.held(descriptor, Claim::Read)
+        if let Some(descriptor) = descriptor
+            && let state = descriptor.latch.state()
+            && descriptor.slot() == key.index
+            && descriptor.tag_and_size().tag() == BYTES
+            && state.admits(key, Claim::Read)
+            && descriptor.latch.enter_at_once(state, Claim::Read)
+        {
+            self.guards.add((!state.is_guarded()).into());
+            return self.held(descriptor, Claim::Read);
+        }
+        self.held(ManuallyDrop::new(otherwise()).descriptor, Claim::Read)
     }
 
     /// One try. It backs out if a batch has begun, or if a rewind has given the key a block of another type.
-    #[inline]
+    #[inline(always)]
     fn enter(&self, descriptor: &Descriptor, seen: LatchState, tag: Tag, claim: Claim) -> bool {
         let Some(tally) = self.guards.own().filter(|_| !self.queue.is_shut()) else {
             return false;
@@ -248,7 +269,8 @@ impl Latches {
     }
 
     #[cold]
-    fn tell_of_leaving(&self, descriptor: &Descriptor, left: LatchState) {
+    fn note_leaving(&self, descriptor: &Descriptor, left: LatchState) {
+        self.guards.add(-isize::from(!left.is_guarded()));
         if left.is_watched() && descriptor.latch.end_watch() {
             self.released.store(true, Release);
         }
@@ -327,7 +349,7 @@ impl Latches {
         let descriptors = allocated
             .sum::<usize>()
             .max(resident_slots * size_of::<Descriptor>());
-        size_of::<Self>() + self.guards.footprint_bytes() + descriptors
+        size_of::<Self>() + descriptors
     }
 
     #[inline]

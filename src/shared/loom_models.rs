@@ -88,7 +88,7 @@ impl World {
                 id,
             )
         };
-        let lock = (self.latches.lock_at_once(key, id, claim)).map_or_else(in_turn, Ok)?;
+        let lock = self.latches.lock_or(key, id, claim, in_turn)?;
         let place = place_at(lock.descriptor.start());
         Ok((lock, place))
     }
@@ -176,7 +176,7 @@ fn model(test: fn(&Arc<World>)) {
     checker.preemption_bound.get_or_insert(3);
     checker.check(move || {
         let world = Arc::new(World {
-            latches: Latches::new().unwrap(),
+            latches: Latches::new(),
             caches: Default::default(),
             places: [7, FREED].map(UnsafeCell::new),
             threads: 1.into(),

@@ -116,7 +116,7 @@ impl SharedHeap {
     #[expect(clippy::result_large_err, reason = "the success is larger still")]
     pub fn new(mut heap: Heap) -> Result<Self, InsertError<Heap>> {
         let share = |heap: &mut Heap| {
-            let (latches, caches) = (Arc::try_new(Latches::new()?)?, Zeroed::new(MAX_THREADS)?);
+            let (latches, caches) = (Arc::try_new(Latches::new())?, Zeroed::new(MAX_THREADS)?);
             heap.raw_blocks()
                 .try_for_each(|block| latches.publish(&block))?;
             let pinned = heap.raw_blocks().filter(|block| block.is_pinned);
@@ -337,11 +337,6 @@ impl SharedHeap {
     #[must_use]
     pub fn leak_report(&self) -> crate::aids::LeakReport {
         self.locked().leak_report()
-    }
-
-    /// The block is live.
-    pub(crate) fn cached_pointer(&self, block: Handle<[u8]>) -> CachedPointer {
-        CachedPointer::new(Arc::clone(&self.latches), block)
     }
 
     #[inline]

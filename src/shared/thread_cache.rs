@@ -20,6 +20,7 @@ use super::atomics::{AtomicBool, AtomicU8, AtomicU32, IS_MODEL, fence, fence_aft
 use super::latch::LatchState;
 use super::latches::{Descriptor, Latches, TagAndSize};
 use super::threads::Phase;
+use crate::memory::prefetch;
 use crate::space::{FreeList, Granule, Key, LONGEST_LISTED, SlotIndex, UNIT, Units};
 
 /// A cache holds at most so many blocks,
@@ -102,6 +103,8 @@ impl ThreadCache {
         if !state.may_be_reused() || log_len as usize >= LOG_LEN {
             return None;
         }
+        // The next atomic exchange waits for the contents to be stored.
+        prefetch(descriptor.start_hint());
         self.with_seized(descriptor, state, || {
             self.heads[list.number()].store(descriptor.next.load(Relaxed), Relaxed);
             let Holdings { blocks, units } = self.holdings();

@@ -119,17 +119,17 @@ pub(super) struct Entry {
 impl Entry {
     pub(super) fn new(
         common: Arc<Common>,
+        heap: &Locked<'_>,
         block: Handle<[u8]>,
-        bytes: usize,
         parts: Option<Box<Parts>>,
     ) -> Self {
         common.retired.lock().entries += 1;
         Self {
             last_use: AtomicU64::new(common.clock.now().0),
-            contents: common.heap.cached_pointer(block),
+            contents: heap.cached_pointer(block),
             version: AtomicU64::new(common.catalog.add(block.to_bits() as u32, parts)),
             common,
-            bytes: AtomicUsize::new(bytes),
+            bytes: AtomicUsize::new(heap.bytes_taken(Key::of(block))),
             uses: AtomicU8::new(1),
             is_set_aside: AtomicBool::new(false),
         }

@@ -31,7 +31,7 @@ use crate::fallible::try_grow;
 use crate::heap::Heap;
 use crate::memory::{Arc, try_box};
 use crate::shared::WriteGuard;
-use crate::space::{Key, UNIT};
+use crate::space::UNIT;
 
 /// A load waits this long for the guards that are in its way,
 const GUARD_PATIENCE: Duration = Duration::from_millis(100);
@@ -182,11 +182,10 @@ impl<'cache> Staging<'cache> {
         // SAFETY: the first `len` bytes are initialised.
         let block = unsafe { cache.heap.assume_init(staged, self.len) }?;
         self.staged = None;
-        let bytes = cache.heap.bytes_taken(Key::of(block));
         Ok(Entry::new(
             Arc::clone(self.common),
+            cache.heap,
             block,
-            bytes,
             self.parts.take(),
         ))
     }
