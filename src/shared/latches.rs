@@ -121,10 +121,7 @@ impl Drop for BlockLock<'_> {
     #[inline]
     fn drop(&mut self) {
         let left = self.descriptor.latch.leave(self.claim);
-        match self.latches.guards.own() {
-            Some(tally) if left.is_idle() => tally.add(-1),
-            _ => self.latches.note_leaving(self.descriptor, left),
-        }
+        self.latches.note_leaving(self.descriptor, left);
     }
 }
 
@@ -186,17 +183,21 @@ impl Latches {
         key: Key,
         otherwise: impl FnOnce() -> BlockLock<'a>,
     ) -> BlockLock<'a> {
-        if let Some(descriptor) = descriptor
-            && let state = descriptor.latch.state()
-            && descriptor.slot() == key.index
-            && descriptor.tag_and_size().tag() == BYTES
-            && state.admits(key, Claim::Read)
-            && descriptor.latch.enter_at_once(state, Claim::Read)
-        {
-            self.guards.add((!state.is_guarded()).into());
-            return self.held(descriptor, Claim::Read);
-        }
-        self.held(ManuallyDrop::new(otherwise()).descriptor, Claim::Read)
+        let entered = descriptor.filter(|descriptor| {
+            let state = descriptor.latch.state();
+            descriptor.slot() == key.index
+                && descriptor.tag_and_size().tag() == BYTES
+                && state.admits(key, Claim::Read)
+                && {
+                    // Counted first, since a store between the guard's two atomic steps slows the second.
+                    let first = isize::from(!state.is_guarded());
+                    self.guards.add(first);
+                    descriptor.latch.enter_at_once(state, Claim::Read)
+                        || (self.guards.add(-first), false).1
+                }
+        });
+        let descriptor = entered.unwrap_or_else(|| ManuallyDrop::new(otherwise()).descriptor);
+        self.held(descriptor, Claim::Read)
     }
 
     /// One try. It backs out if a batch has begun, or if a rewind has given the key a block of another type.
@@ -213,15 +214,10 @@ impl Latches {
             tally.add((!seen.is_guarded()).into());
             let may_stay = !self.queue.is_shut() && descriptor.tag_and_size().tag() == tag;
             if !may_stay {
-                self.back_out(descriptor, claim);
+                drop(self.held(descriptor, claim));
             }
             may_stay
         })
-    }
-
-    #[cold]
-    fn back_out(&self, descriptor: &Descriptor, claim: Claim) {
-        drop(self.held(descriptor, claim));
     }
 
     pub(super) fn lock(&self, request: LockRequest, id: TypeId) -> Result<BlockLock<'_>, Denial> {
@@ -268,8 +264,17 @@ impl Latches {
         }
     }
 
-    #[cold]
+    /// Inlined, it would make a guard's drop too long to inline, and the guard would then live on the stack.
+    #[inline(never)]
     fn note_leaving(&self, descriptor: &Descriptor, left: LatchState) {
+        match self.guards.own() {
+            Some(tally) if left.is_idle() => tally.add(-1),
+            _ => self.tell_of_leaving(descriptor, left),
+        }
+    }
+
+    #[cold]
+    fn tell_of_leaving(&self, descriptor: &Descriptor, left: LatchState) {
         self.guards.add(-isize::from(!left.is_guarded()));
         if left.is_watched() && descriptor.latch.end_watch() {
             self.released.store(true, Release);
