@@ -137,7 +137,7 @@ impl Backoff {
         self.len -= usize::from(entry.is_some());
     }
 
-    /// Counts a tick. `has_changed` tells of what came through a block's gate. Returns a block that has
+    /// Counts a tick. `has_changed` tells of what came through a guard. Returns a block that has
     /// been settled for so long that it can be forgotten.
     pub(super) fn count_tick(
         &mut self,
@@ -146,8 +146,8 @@ impl Backoff {
         let mut forgiven = None;
         for (place, entry) in self.entries.iter_mut().enumerate() {
             let Some(entry) = entry else { continue };
-            let through_gate = has_changed(entry.block.index).then_some(Access::Shared);
-            if let Some(access) = self.touched.take(place).or(through_gate) {
+            let through_guard = has_changed(entry.block.index).then_some(Access::Shared);
+            if let Some(access) = self.touched.take(place).or(through_guard) {
                 if entry.is_settled() {
                     entry.too_few = entry.settled_at();
                 }

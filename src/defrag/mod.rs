@@ -56,7 +56,7 @@ pub(crate) use evacuation::{Evacuation, Progress, Search, Way};
 pub(crate) use meter::Metered;
 #[cfg(feature = "sync")]
 pub(crate) use meter::Steps;
-pub(crate) use mover::{Gate, Mover};
+pub(crate) use mover::{BlockLocks, Mover};
 pub(crate) use pinned_end::Ceiling;
 pub(crate) use planner::{Moves, Outcome, Planner, Totals, Work};
 pub(crate) use request::Need;

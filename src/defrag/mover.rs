@@ -31,19 +31,19 @@ pub(crate) trait Mover {
     /// All pieces are copied, and the block has left `old`.
     fn end_pieces(&mut self, _old: Extent) {}
 
-    /// The table shows a move of the block that started at `from`. It opens the block's gate, and may
+    /// The table shows a move of the block that started at `from`. It unlocks the block, and may
     /// then panic.
     fn announce(&mut self, table: &Table, index: SlotIndex, from: Offset);
 
-    /// Whether [`announce`](Self::announce) looks at a block's bytes, opens a gate or runs code of the user.
+    /// Whether [`announce`](Self::announce) looks at a block's bytes, unlocks it or runs code of the user.
     fn has_listeners(&self) -> bool {
         false
     }
 
-    /// Opens the gate of a block that has not moved.
-    fn open_gate(&self, _table: &Table, _index: SlotIndex) {}
+    /// Unlocks a block that has not moved.
+    fn unlock_block(&self, _table: &Table, _index: SlotIndex) {}
 
-    fn gate(&self) -> Option<&dyn Gate> {
+    fn locks(&self) -> Option<&dyn BlockLocks> {
         None
     }
 
@@ -64,36 +64,36 @@ pub(crate) trait Mover {
 
     /// The table has given back the memory of these slots, which have no blocks.
     fn give_back_slots(&self, slots: Range<usize>) {
-        self.gate().inspect(|gate| gate.give_back(slots));
+        self.locks().inspect(|locks| locks.give_back(slots));
     }
 }
 
 /// Lets threads reach blocks without the heap's lock. `slot` is the low half of a handle's bits.
 ///
-/// Each `close` or `share` that succeeds is followed by one `open`, before the block's gate is shut
+/// Each `lock_for_move` or `lock_for_copy` that succeeds is followed by one `unlock`, before the block is locked
 /// again and before any code of the user runs.
-pub(crate) trait Gate: Send + Sync {
+pub(crate) trait BlockLocks: Send + Sync {
     /// Whether a guard keeps the block still just now. The planner goes around it.
     fn is_held(&self, slot: u32) -> bool;
 
     /// Shuts everyone out before the block's bytes or address change, unless it is held.
-    fn close(&self, slot: u32) -> bool;
+    fn lock_for_move(&self, slot: u32) -> bool;
 
     /// Shuts out writers, unless one holds it, while plain data is copied to another range.
-    fn share(&self, slot: u32) -> bool;
+    fn lock_for_copy(&self, slot: u32) -> bool;
 
-    /// Ends `close` or `share`. The contents are now at `contents`.
-    fn open(&self, slot: u32, contents: NonNull<u8>);
+    /// Ends `lock_for_move` or `lock_for_copy`. The contents are now at `contents`.
+    fn unlock(&self, slot: u32, contents: NonNull<u8>);
 
-    /// Whether the block was written through the gate since this was last asked. A read of what is
+    /// Whether the block was written through a guard since this was last asked. A read of what is
     /// not plain data counts as a write. It restarts a copy in pieces.
     fn take_changed(&self, slot: u32) -> bool;
 
-    /// Whether a guard that `is_held`, `close` or `share` ran into has gone since this was last
+    /// Whether a guard that `is_held`, `lock_for_move` or `lock_for_copy` ran into has gone since this was last
     /// asked. It wakes ticks that are blocked.
     fn take_released(&self) -> bool;
 
-    /// The key and the size of the block that is in a shut slot, given those in the table. A thread may
+    /// The key and the size of the block that is in a locked slot, given those in the table. A thread may
     /// have freed that one since, and made another.
     fn identify(&self, key: Key, size: usize) -> Option<(Key, usize)>;
 

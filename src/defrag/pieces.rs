@@ -10,8 +10,8 @@ use super::mover::Mover;
 use super::planner::{Planner, Work};
 use crate::space::{Extent, Node, SlotIndex, Space, Spot, UNIT, Units};
 
-/// Writers wait while a piece is copied, so behind a gate it is no longer than this.
-const LONGEST_BEHIND_GATE: Units = Units((256 << 10) / UNIT as u32);
+/// Writers wait while a piece is copied, so in a shared heap it is no longer than this.
+const LONGEST_WHILE_LOCKED: Units = Units((256 << 10) / UNIT as u32);
 
 #[derive(Clone, Copy)]
 pub(super) struct CopyInPieces {
@@ -78,11 +78,11 @@ impl Planner {
 impl<M: Mover> Work<'_, M> {
     /// Counts a tick for the blocks that were written during their copy.
     pub(super) fn review_backoff(&mut self) {
-        let (planner, gate) = (&mut *self.planner, self.mover.gate());
+        let (planner, locks) = (&mut *self.planner, self.mover.locks());
         if !planner.backoff.is_empty() {
             let copied = planner.copy.map(|copy| copy.index);
             let has_changed =
-                |index| Some(index) != copied && gate.is_some_and(|it| it.take_changed(index.0));
+                |index| Some(index) != copied && locks.is_some_and(|it| it.take_changed(index.0));
             let forgiven = planner.backoff.count_tick(has_changed);
             if let Some(index) = forgiven.filter(|&index| Some(index) != copied) {
                 planner.unwatch(self.space, index);
@@ -120,31 +120,31 @@ impl<M: Mover> Work<'_, M> {
     }
 
     fn take_touch(&mut self, index: SlotIndex) -> Option<Access> {
-        let through_gate = self
+        let through_guard = self
             .mover
-            .gate()
-            .is_some_and(|gate| gate.take_changed(index.0));
-        (self.planner.backoff.touched.take(COPIED)).or(through_gate.then_some(Access::Shared))
+            .locks()
+            .is_some_and(|locks| locks.take_changed(index.0));
+        (self.planner.backoff.touched.take(COPIED)).or(through_guard.then_some(Access::Shared))
     }
 
     /// Readers of plain data go on meanwhile.
     fn copy_piece(&mut self, copy: CopyInPieces, old: Extent, new: Extent) -> Metered<()> {
         let (index, mut len) = (copy.index, self.meter.piece(old.len() - copy.done)?);
         self.prepare(Extent::at(new.start + copy.done, len))?;
-        if let Some(gate) = self.mover.gate() {
+        if let Some(locks) = self.mover.locks() {
             let is_plain = self.mover.is_plain(self.space.table().header(index).tag);
             if !(if is_plain {
-                gate.share(index.0)
+                locks.lock_for_copy(index.0)
             } else {
-                gate.close(index.0)
+                locks.lock_for_move(index.0)
             }) {
                 self.planner.give_up_copy(self.space, Access::Shared);
                 return Ok(());
             }
-            len = len.min(LONGEST_BEHIND_GATE);
+            len = len.min(LONGEST_WHILE_LOCKED);
         }
         self.mover.copy_piece(old, new, copy.done, len);
-        self.mover.open_gate(self.space.table(), index);
+        self.mover.unlock_block(self.space.table(), index);
         self.pay(len, 0);
         self.planner.copy = Some(CopyInPieces {
             done: copy.done + len,
@@ -156,7 +156,7 @@ impl<M: Mover> Work<'_, M> {
     fn arrive(&mut self, copy: CopyInPieces, old: Extent) -> Metered<Option<Node>> {
         let index = copy.index;
         self.reserve_flight()?;
-        if !self.close_gate(index) {
+        if !self.lock_block(index) {
             if copy.calls_waited < PATIENCE {
                 self.planner.copy = Some(CopyInPieces {
                     calls_waited: copy.calls_waited + 1,
@@ -165,7 +165,7 @@ impl<M: Mover> Work<'_, M> {
                 return Err(Stop);
             }
         } else if self.take_touch(index).is_some() {
-            self.mover.open_gate(self.space.table(), index);
+            self.mover.unlock_block(self.space.table(), index);
         } else {
             self.planner.copy = None;
             self.planner.unwatch(self.space, index);

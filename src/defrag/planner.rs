@@ -206,7 +206,7 @@ impl Planner {
         budget: Budget,
     ) -> Work<'a, M> {
         let meter = self.meter::<M>(budget, space.table().granule());
-        if mover.gate().is_some_and(|gate| gate.take_released()) {
+        if mover.locks().is_some_and(|locks| locks.take_released()) {
             self.sweep.note_release(space);
         }
         if self.changes(space) != self.changes_seen

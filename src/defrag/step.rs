@@ -89,7 +89,10 @@ impl<M: Mover> Work<'_, M> {
         };
         let (flags, from, request) = table.placement(index);
         let mobility = if flags.has(Flags::PINNED)
-            || self.mover.gate().is_some_and(|gate| gate.is_held(index.0))
+            || self
+                .mover
+                .locks()
+                .is_some_and(|locks| locks.is_held(index.0))
         {
             Mobility::Held
         } else if request.len > self.rules.reach {
@@ -280,7 +283,7 @@ impl<M: Mover> Work<'_, M> {
             self.planner.cancel_copy(self.space);
             return Ok(None);
         }
-        if !self.close_gate(index) {
+        if !self.lock_block(index) {
             return Ok(None);
         }
         self.mover.transfer(from, new, len);
@@ -336,8 +339,10 @@ impl<M: Mover> Work<'_, M> {
     }
 
     #[inline]
-    pub(super) fn close_gate(&self, index: SlotIndex) -> bool {
-        self.mover.gate().is_none_or(|gate| gate.close(index.0))
+    pub(super) fn lock_block(&self, index: SlotIndex) -> bool {
+        self.mover
+            .locks()
+            .is_none_or(|locks| locks.lock_for_move(index.0))
     }
 
     /// Sees to it that the range which a move leaves can wait for its frames.
@@ -366,8 +371,12 @@ struct Following<'a, M> {
 impl<M: Mover> Follower for Following<'_, M> {
     #[inline]
     fn admit(&mut self, index: SlotIndex, to: Extent) -> bool {
-        let gate = |mover: &M| mover.gate().is_none_or(|gate| gate.close(index.0));
-        self.mover.prepare(to).is_ok() && (!self.has_listeners || gate(self.mover))
+        let locks = |mover: &M| {
+            mover
+                .locks()
+                .is_none_or(|locks| locks.lock_for_move(index.0))
+        };
+        self.mover.prepare(to).is_ok() && (!self.has_listeners || locks(self.mover))
     }
 
     #[inline]

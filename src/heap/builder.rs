@@ -439,7 +439,7 @@ impl HeapBuilder {
                 bytes,
                 journal: Journaling::default(),
                 on_move: None,
-                gate: None,
+                locks: None,
                 stores: StoreTable::new(),
             },
             quick_len: Units::ZERO,

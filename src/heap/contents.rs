@@ -6,13 +6,13 @@ use super::aids::HeapAids;
 use super::bytes::{Bytes, Moved};
 use super::roots::StoreTable;
 use super::types::{Types, size_of_contents};
-use crate::defrag::{Gate, Mover};
+use crate::defrag::{BlockLocks, Mover};
 use crate::error::Error;
 use crate::placement::Journaling;
 use crate::space::{Extent, Key, Offset, SlotIndex, Table, Tag, Units};
 
-/// Keeps a gate alive, which its threads share.
-pub(super) type GateOwner = Box<dyn AsRef<dyn Gate> + Send + Sync>;
+/// Keeps the block locks alive, which threads share.
+pub(super) type SharedLocks = Box<dyn AsRef<dyn BlockLocks> + Send + Sync>;
 
 pub(super) struct Contents {
     pub(super) bytes: Bytes,
@@ -20,7 +20,7 @@ pub(super) struct Contents {
     pub(super) aids: HeapAids,
     pub(super) journal: Journaling,
     pub(super) on_move: Option<Box<dyn FnMut(Moved) + Send + Sync>>,
-    pub(super) gate: Option<GateOwner>,
+    pub(super) locks: Option<SharedLocks>,
     pub(super) stores: StoreTable,
 }
 
@@ -42,8 +42,8 @@ impl Contents {
         let (key, block) = (table.key(index), table.block(index));
         self.aids.note_damage(&self.bytes, &self.types, table, key);
         let len = size_of_contents(block);
-        let moved = (self.gate()).map_or(Some((key, len)), |gate| gate.identify(key, len));
-        self.open_gate(table, index);
+        let moved = (self.locks()).map_or(Some((key, len)), |locks| locks.identify(key, len));
+        self.unlock_block(table, index);
         if let Some((key, len)) = moved {
             self.announce_move(key, len, from + block.header.lead(), block.offset);
         }
@@ -87,12 +87,12 @@ impl Mover for Contents {
 
     #[inline]
     fn has_listeners(&self) -> bool {
-        self.aids.any() || self.gate.is_some() || self.on_move.is_some()
+        self.aids.any() || self.locks.is_some() || self.on_move.is_some()
     }
 
-    fn open_gate(&self, table: &Table, index: SlotIndex) {
-        if let Some(gate) = self.gate() {
-            gate.open(index.0, self.bytes.pointer(table.block(index).offset));
+    fn unlock_block(&self, table: &Table, index: SlotIndex) {
+        if let Some(locks) = self.locks() {
+            locks.unlock(index.0, self.bytes.pointer(table.block(index).offset));
         }
     }
 
@@ -105,8 +105,8 @@ impl Mover for Contents {
     }
 
     #[inline]
-    fn gate(&self) -> Option<&dyn Gate> {
-        self.gate.as_deref().map(AsRef::as_ref)
+    fn locks(&self) -> Option<&dyn BlockLocks> {
+        self.locks.as_deref().map(AsRef::as_ref)
     }
 
     fn is_plain(&self, tag: Tag) -> bool {

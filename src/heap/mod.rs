@@ -9,7 +9,7 @@
 //!    region. That is the placement's invariant, and only it calls the heap's `Mover`.
 //! 3. **Borrowed.** References to contents borrow the heap, and whatever moves or frees takes
 //!    `&mut self`. A pinned block is neither moved nor freed, so raw pointers to it stay good. A
-//!    layer that sets a `Gate` answers for its own references in the same way.
+//!    layer that sets `BlockLocks` answers for its own references in the same way.
 //! 4. **Whole.** Code of the user (`Drop`, `Clone`, iterators, callbacks) runs only while the
 //!    placement and the bytes agree, so a panic leaves a usable heap.
 //! 5. **Watched.** Whoever may change a block's contents tells the placement first, so a copy in

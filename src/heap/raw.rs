@@ -7,7 +7,7 @@ use core::any::TypeId;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::contents::{Contents, GateOwner};
+use super::contents::{Contents, SharedLocks};
 use super::state::Heap;
 use super::types::BYTES;
 use crate::defrag::{Budget, Need, Report};
@@ -43,14 +43,14 @@ impl Heap {
 
     /// From now on the heap moves a block only with its lock held. Freeing, resizing and `&mut` access
     /// do not take that lock.
-    pub(crate) fn set_gate(&mut self, gate: Option<GateOwner>) {
+    pub(crate) fn set_block_locks(&mut self, locks: Option<SharedLocks>) {
         #[cfg(feature = "debug")]
         {
-            self.contents.aids.holds_reports = gate.is_some();
+            self.contents.aids.holds_reports = locks.is_some();
         }
         // The old locks alone know whether the pieces that were copied are still true.
         self.placement.cancel_copy();
-        self.contents.gate = gate;
+        self.contents.locks = locks;
     }
 
     pub(crate) fn raw_blocks(&self) -> impl Iterator<Item = RawBlock> {

@@ -8,7 +8,7 @@ use super::SharedHeap;
 use super::latch::Claim;
 use super::latches::Latches;
 use super::locked::Locked;
-use crate::defrag::Gate;
+use crate::defrag::BlockLocks;
 use crate::error::Error;
 use crate::handle::Handle;
 use crate::heap::{Heap, Storable};

@@ -204,9 +204,10 @@ impl SharedHeap {
     #[cfg_attr(feature = "debug", track_caller)]
     fn alloc_locked(&self, layout: Layout) -> Result<Handle<[u8]>, Error> {
         let mut locked = self.locked();
-        // SAFETY: the block is freed, or has a writer from the start, which zeroes it.
-        let (handle, dirty_bytes) =
-            allocate!(locked, layout, heap => unsafe { heap.alloc_unzeroed(layout) })?;
+        let (handle, dirty_bytes) = allocate!(locked, layout, heap => {
+            // SAFETY: the block is freed, or has a writer from the start, which zeroes it.
+            unsafe { heap.alloc_unzeroed(layout) }
+        })?;
         let published = self.latches.publish_to_writer(&locked.new_block(handle));
         let lock = published.inspect_err(|_| _ = locked.central.heap.free(handle))?;
         let _zeroes_it = Unzeroed { lock, dirty_bytes };

@@ -22,7 +22,7 @@ use super::segments::Segments;
 use super::threads;
 use super::type_tags::TypeTags;
 use super::wait_queue::{LockRequest, Patience, WaitQueue};
-use crate::defrag::Gate;
+use crate::defrag::BlockLocks;
 use crate::error::Error;
 use crate::heap::{BYTES, RawBlock};
 use crate::memory::{Arc, Zeroed};
@@ -185,16 +185,19 @@ impl Latches {
     ) -> BlockLock<'a> {
         let entered = descriptor.filter(|descriptor| {
             let state = descriptor.latch.state();
-            descriptor.slot() == key.index
-                && descriptor.tag_and_size().tag() == BYTES
-                && state.admits(key, Claim::Read)
-                && {
-                    // Counted first, since a store between the guard's two atomic steps slows the second.
-                    let first = isize::from(!state.is_guarded());
-                    self.guards.add(first);
-                    descriptor.latch.enter_at_once(state, Claim::Read)
-                        || (self.guards.add(-first), false).1
-                }
+            let is_its_own =
+                descriptor.slot() == key.index && descriptor.tag_and_size().tag() == BYTES;
+            if !(is_its_own && state.admits(key, Claim::Read)) {
+                return false;
+            }
+            // It is counted first, since a store between a guard's two atomic steps slows the second.
+            let first = isize::from(!state.is_guarded());
+            self.guards.add(first);
+            let has_entered = descriptor.latch.enter_at_once(state, Claim::Read);
+            if !has_entered {
+                self.guards.add(-first);
+            }
+            has_entered
         });
         let descriptor = entered.unwrap_or_else(|| ManuallyDrop::new(otherwise()).descriptor);
         self.held(descriptor, Claim::Read)
@@ -380,26 +383,26 @@ impl Latches {
     }
 }
 
-impl AsRef<dyn Gate> for Arc<Latches> {
-    fn as_ref(&self) -> &(dyn Gate + 'static) {
+impl AsRef<dyn BlockLocks> for Arc<Latches> {
+    fn as_ref(&self) -> &(dyn BlockLocks + 'static) {
         &**self
     }
 }
 
-impl Gate for Latches {
+impl BlockLocks for Latches {
     fn is_held(&self, slot: u32) -> bool {
         (self.get(SlotIndex(slot))).is_some_and(|it| self.is_obstacle(it.latch.watch_if_guarded()))
     }
 
-    fn close(&self, slot: u32) -> bool {
+    fn lock_for_move(&self, slot: u32) -> bool {
         self.exclude(slot, Exclusion::Moving)
     }
 
-    fn share(&self, slot: u32) -> bool {
+    fn lock_for_copy(&self, slot: u32) -> bool {
         self.exclude(slot, Exclusion::Copying)
     }
 
-    fn open(&self, slot: u32, contents: NonNull<u8>) {
+    fn unlock(&self, slot: u32, contents: NonNull<u8>) {
         if let Some(descriptor) = self.get(SlotIndex(slot)) {
             descriptor.start.store(contents.as_ptr(), Relaxed);
             self.wake_waiters(descriptor.latch.readmit());

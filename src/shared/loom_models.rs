@@ -17,7 +17,7 @@ use super::latches::{BlockLock, Latches, TagAndSize};
 use super::thread_cache::{ThreadCache, list_for};
 use super::threads::{INDEX, MAX_THREADS, own_index};
 use super::wait_queue::{LockRequest, Patience};
-use crate::defrag::Gate;
+use crate::defrag::BlockLocks;
 use crate::heap::{BYTES, RawBlock};
 use crate::space::{Key, SlotIndex, Tag};
 
@@ -116,11 +116,11 @@ impl World {
     }
 
     fn move_up(&self) -> bool {
-        let has_moved = self.latches.close(SLOT);
+        let has_moved = self.latches.lock_for_move(SLOT);
         if has_moved {
             self.set(1, self.get(0));
             self.set(0, FREED);
-            self.latches.open(SLOT, address(1));
+            self.latches.unlock(SLOT, address(1));
         }
         has_moved
     }
@@ -217,14 +217,14 @@ fn guards_follow_a_move_or_keep_it_from_happening() {
 fn copy_beside_readers_never_loses_a_write() {
     model(|world| {
         let (reader, writer) = (spawn(world, World::read), spawn(world, World::add_one));
-        if world.latches.share(SLOT) {
+        if world.latches.lock_for_copy(SLOT) {
             world.latches.take_changed(SLOT);
             world.set(1, world.get(0));
-            world.latches.open(SLOT, address(0));
+            world.latches.unlock(SLOT, address(0));
             // The switch comes in a later tick.
-            if world.latches.close(SLOT) {
+            if world.latches.lock_for_move(SLOT) {
                 let has_moved = !world.latches.take_changed(SLOT);
-                world.latches.open(SLOT, address(has_moved.into()));
+                world.latches.unlock(SLOT, address(has_moved.into()));
                 world.set((!has_moved).into(), FREED);
             }
         }
@@ -406,13 +406,13 @@ fn move_of_a_slot_in_a_cache_loses_no_new_block() {
 fn new_block_in_a_slot_ends_its_copy_in_pieces() {
     model(|world| {
         let owner = spawn(world, World::replace_in_cache);
-        if world.latches.share(SLOT) {
+        if world.latches.lock_for_copy(SLOT) {
             world.latches.take_changed(SLOT);
             world.set(1, world.get(0));
-            world.latches.open(SLOT, address(0));
-            if world.latches.close(SLOT) {
+            world.latches.unlock(SLOT, address(0));
+            if world.latches.lock_for_move(SLOT) {
                 let has_moved = !world.latches.take_changed(SLOT);
-                world.latches.open(SLOT, address(has_moved.into()));
+                world.latches.unlock(SLOT, address(has_moved.into()));
             }
         }
         if let (_, Some(key)) = owner.join().unwrap() {

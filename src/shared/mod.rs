@@ -121,7 +121,7 @@ impl SharedHeap {
                 .try_for_each(|block| latches.publish(&block))?;
             let pinned = heap.raw_blocks().filter(|block| block.is_pinned);
             let pinned = try_collect(pinned.map(|block| block.key))?;
-            heap.set_gate(Some(try_box(latches.clone())?));
+            heap.set_block_locks(Some(try_box(latches.clone())?));
             Ok((latches, caches, pinned))
         };
         match share(&mut heap) {
@@ -146,7 +146,7 @@ impl SharedHeap {
     pub fn into_inner(self) -> Heap {
         self.locked().reclaim_all();
         let mut heap = self.lock.into_inner().heap;
-        heap.set_gate(None);
+        heap.set_block_locks(None);
         if self.latches.guards.sum() > 0 {
             heap.pin_where(|key| !self.latches.allow(key, latch::Claim::Write));
         }

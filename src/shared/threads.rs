@@ -1,6 +1,10 @@
 //! A small number for each thread, and a way to tell that a thread is between two operations.
 
 #![forbid(unsafe_code)]
+#![allow(
+    clippy::missing_const_for_thread_local,
+    reason = "on Android, clippy overlooks the `const` that is there"
+)]
 
 use core::cell::Cell;
 use core::sync::atomic::{AtomicBool, AtomicUsize};

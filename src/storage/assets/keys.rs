@@ -4,15 +4,20 @@
 //! so that a key need not be `Sync`, and spin locks, which spares a hit an atomic exchange.
 
 #![forbid(unsafe_code)]
+#![allow(
+    clippy::missing_const_for_thread_local,
+    reason = "on Android, clippy overlooks the `const` that is there"
+)]
 
 use core::borrow::Borrow;
+use core::cell::Cell;
 use core::hash::{BuildHasher, Hash};
 use std::boxed::Box;
 use std::vec::Vec;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 use spin::mutex::{SpinMutex, SpinMutexGuard};
-use spin::relax::Yield;
+use spin::relax::RelaxStrategy;
 
 use super::entry::{Common, Entry};
 use super::reference::Asset;
@@ -52,8 +57,22 @@ pub(super) struct Shard<K> {
     pub(super) loads: Vec<OpenLoad<K>>,
 }
 
+/// A shard is held for less time than a yield takes, unless its holder has lost its core.
+pub(super) struct SpinThenYield;
+
+impl RelaxStrategy for SpinThenYield {
+    #[cold]
+    fn relax() {
+        std::thread_local!(static LOOKS: Cell<u8> = const { Cell::new(0) });
+        match LOOKS.replace(LOOKS.get().wrapping_add(1)) {
+            u8::MAX => std::thread::yield_now(),
+            _ => core::hint::spin_loop(),
+        }
+    }
+}
+
 #[repr(align(128))]
-struct Padded<K>(SpinMutex<Shard<K>, Yield>);
+struct Padded<K>(SpinMutex<Shard<K>, SpinThenYield>);
 
 pub(super) struct Keys<K> {
     shards: Box<[Padded<K>; SHARDS]>,
@@ -83,13 +102,15 @@ impl<K> Keys<K> {
     }
 
     #[inline]
-    pub(super) fn shard(&self, hash: KeyHash) -> SpinMutexGuard<'_, Shard<K>, Yield> {
+    pub(super) fn shard(&self, hash: KeyHash) -> SpinMutexGuard<'_, Shard<K>, SpinThenYield> {
         // The table goes by the lowest and the highest bits.
         self.shards[(hash.0 >> 40) as usize % SHARDS].0.lock()
     }
 
     /// Locks each in turn.
-    pub(super) fn shards(&self) -> impl Iterator<Item = SpinMutexGuard<'_, Shard<K>, Yield>> {
+    pub(super) fn shards(
+        &self,
+    ) -> impl Iterator<Item = SpinMutexGuard<'_, Shard<K>, SpinThenYield>> {
         self.shards.iter().map(|shard| shard.0.lock())
     }
 
