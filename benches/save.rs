@@ -188,11 +188,22 @@ fn stores() -> Scene {
 
 fn beside_memcpy(comparison: &mut Comparison<'_>, job: &str, scene: &dyn Fn() -> Scene) {
     let job = &format!("one way: {job}");
-    comparison.case(job, "memcpy of the contents", || {
-        let bytes = scene().1;
-        let (source, mut copy) = (vec![7_u8; bytes], vec![8; bytes]);
-        timed(move || black_box(&mut copy).copy_from_slice(&source))
-    });
+    // The used bytes also have each block's rounding, a list's spare room and a store's keys.
+    for (way, has_overheads) in [
+        ("memcpy of the used bytes", true),
+        ("of the contents", false),
+    ] {
+        comparison.case(job, way, || {
+            let (heap, contents, _stores) = scene();
+            let bytes = if has_overheads {
+                heap.stats().used_bytes
+            } else {
+                contents
+            };
+            let (source, mut copy) = (vec![7_u8; bytes], vec![8; bytes]);
+            timed(move || black_box(&mut copy).copy_from_slice(&source))
+        });
+    }
     for (way, rewinds) in [("snapshot", false), ("rewind", true)] {
         comparison.case(job, way, || {
             let ((mut heap, _, stores), mut snapshot) = (scene(), Snapshot::new());
@@ -234,7 +245,7 @@ fn main() {
     }
     let mut comparison = Comparison::from_args();
     saving(&mut comparison, "100 MiB into a used buffer", LARGE);
-    into_new_memory(&mut comparison, "100 MiB into new pages", LARGE);
+    into_new_memory(&mut comparison, "100 MiB into new memory", LARGE);
     for blocks in COUNTS {
         let (job, load) = (format!("{blocks} small blocks"), Load::small(blocks));
         saving(&mut comparison, &job, load);
@@ -253,9 +264,9 @@ fn main() {
     }
     lists::compare_times(&mut comparison);
     comparison.print();
-    // The tables of memory take a while, so a filter leaves them out unless it is `memory`.
+    // The tables of memory take a while, so a filter leaves them out unless it is `sizes`.
     let filter = std::env::args().skip(1).find(|it| !it.starts_with('-'));
-    if filter.is_none_or(|filter| filter == "memory") {
+    if filter.is_none_or(|filter| filter == "sizes") {
         print_sizes(&COUNTS);
         lists::print_memory();
     }

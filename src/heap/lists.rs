@@ -82,11 +82,26 @@ impl Heap {
         list: Handle<[T]>,
         value: T,
     ) -> Result<(), InsertError<T>> {
+        let Some(end) = self.lengthen_in_place(list, 1) else {
+            return self.push_with_care(list, value);
+        };
+        // SAFETY: the block has room for one more there, which is not initialised.
+        unsafe { end.write(value) };
+        Ok(())
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn push_with_care<T: Send + Sync + 'static>(
+        &mut self,
+        list: Handle<[T]>,
+        value: T,
+    ) -> Result<(), InsertError<T>> {
         match self.lengthen(list, 1) {
             Ok((end, refit)) => {
-                // SAFETY: the block has room for one more there, which is not initialised.
+                // SAFETY: as in `push`.
                 unsafe { end.write(value) };
-                self.announce_any(refit);
+                self.announce_resize(refit);
                 Ok(())
             }
             Err(error) => Err(InsertError { error, value }),
@@ -125,7 +140,10 @@ impl Heap {
                 self.heap.announce_any(cut);
             }
         }
-        let (end, refit) = self.lengthen(list, items.len())?;
+        let (end, refit) = match self.lengthen_in_place(list, items.len()) {
+            Some(end) => (end, None),
+            None => (self.lengthen(list, items.len())).map(|(end, refit)| (end, Some(refit)))?,
+        };
         let mut growth = Growth {
             heap: self,
             list,
@@ -146,7 +164,6 @@ impl Heap {
     /// # Errors
     /// - [`Error::InvalidHandle`] if the handle names no block.
     /// - [`Error::Pinned`] if the block holds a pin, or is in the pinned region.
-    #[inline]
     pub fn truncate<T: Send + Sync + 'static>(
         &mut self,
         list: Handle<[T]>,
@@ -179,14 +196,13 @@ impl Heap {
         }
     }
 
-    /// Adds `more` items that are not initialised, and returns where they start. The caller writes them,
-    /// and then announces the resize.
-    #[inline]
-    fn lengthen<T: Send + Sync + 'static>(
+    /// Like [`lengthen`](Self::lengthen), if the list has the room and nobody has to hear of it.
+    #[inline(always)]
+    fn lengthen_in_place<T: Send + Sync + 'static>(
         &mut self,
         list: Handle<[T]>,
         more: usize,
-    ) -> Result<(NonNull<T>, Option<Refit>), Error> {
+    ) -> Option<NonNull<T>> {
         let key = Key::of(list);
         if let Some(Block { offset, header }) = self.table().get_list(key)
             && self.contents.types.is::<[T]>(header.tag)
@@ -204,17 +220,19 @@ impl Heap {
                     .pointer(offset)
                     .add(header.size as usize)
             };
-            return Ok((end.cast(), None));
+            return Some(end.cast());
         }
-        self.lengthen_anew(list, more)
+        None
     }
 
+    /// Adds `more` items that are not initialised, and returns where they start. The caller writes them,
+    /// and then announces the resize.
     #[inline(never)]
-    fn lengthen_anew<T: Send + Sync + 'static>(
+    fn lengthen<T: Send + Sync + 'static>(
         &mut self,
         list: Handle<[T]>,
         more: usize,
-    ) -> Result<(NonNull<T>, Option<Refit>), Error> {
+    ) -> Result<(NonNull<T>, Refit), Error> {
         let (key, block) = self.resolve_list(list)?;
         let len = count_in::<[T]>(block);
         let count = len.checked_add(more).ok_or(Error::LimitExceeded {
@@ -233,11 +251,11 @@ impl Heap {
         }?;
         let items = self.pointer::<[T]>(self.table().block(key.index));
         // SAFETY: the block has at least `len` items.
-        Ok((unsafe { items.cast().add(len) }, Some(refit)))
+        Ok((unsafe { items.cast().add(len) }, refit))
     }
 
     /// Cuts a list that may be resized to `len` items, and drops none. The caller announces the resize.
-    #[inline]
+    #[inline(never)]
     fn shorten<T: Send + Sync + 'static>(
         &mut self,
         key: Key,

@@ -159,7 +159,7 @@ impl<S: TypedState> StoreRoot<S> {
     ) -> Result<(), StoreSnapshotError> {
         let reader = snapshot.read(S::KIND)?;
         let is_same = |state: &S| state.words().eq(reader.clone().into_words());
-        match self.0.reclaim(heap, &is_same)? {
+        match self.0.reclaim(heap, is_same)? {
             Reclaimed::Done => Ok(()),
             Reclaimed::InUse => Err(StoreSnapshotError::InUse),
             Reclaimed::NoSuchState if is_same(S::empty()) => {
