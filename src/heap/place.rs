@@ -120,11 +120,28 @@ impl Heap {
     #[inline(never)]
     #[track_caller]
     fn allocate_anew(&mut self, layout: Layout, tag: Tag, count: usize) -> Result<Unfilled, Error> {
-        if self.contents.stores.has_drop_queue()
-            && let Some(block) = self.reuse_after_drops(layout, tag)
+        if layout.align() <= UNIT
+            && let Some(list) = self.list_beside_stores(layout.size() as u64)
+            && let Some((key, start)) = self.placement.reuse(list, layout.size() as u32, tag)
         {
-            return Ok(block);
+            return Ok(Unfilled {
+                key,
+                start: self.contents.bytes.pointer(start),
+                dirty_bytes: layout.size(),
+            });
         }
+        self.allocate_uncached(layout, tag, count)
+    }
+
+    #[inline(never)]
+    #[track_caller]
+    fn allocate_uncached(
+        &mut self,
+        layout: Layout,
+        tag: Tag,
+        count: usize,
+    ) -> Result<Unfilled, Error> {
+        self.free_dropped_stores();
         if layout.align() <= UNIT
             && let Some(block) = self.allocate_ordinary(layout.size(), tag)
         {
@@ -133,18 +150,12 @@ impl Heap {
         self.allocate_with_care(Shape { layout, tag, count })
     }
 
-    /// The short way, for a heap whose stores may have been dropped.
+    /// The list for a block of `size`, if the short way is closed only because a store may be dropped, and
+    /// none is waiting.
     #[inline]
-    fn reuse_after_drops(&mut self, layout: Layout, tag: Tag) -> Option<Unfilled> {
-        self.free_dropped_stores();
-        let list = FreeList::holding(layout.size() as u64, Granule::BYTES, LONGEST_LISTED);
-        let list = list.filter(|_| layout.align() <= UNIT && !self.is_hooked)?;
-        let (key, start) = self.placement.reuse(list, layout.size() as u32, tag)?;
-        Some(Unfilled {
-            key,
-            start: self.contents.bytes.pointer(start),
-            dirty_bytes: layout.size(),
-        })
+    fn list_beside_stores(&self, size: u64) -> Option<FreeList> {
+        let is_open = self.contents.stores.has_dropped() == Some(false) && !self.is_hooked;
+        FreeList::holding(size, Granule::BYTES, LONGEST_LISTED).filter(|_| is_open)
     }
 
     /// Most blocks need only a hole.
@@ -335,7 +346,15 @@ impl Heap {
     pub(super) fn release_ordinary(&mut self, key: Key, block: Block) {
         let list = FreeList::holding(block.header.size, Granule::BYTES, self.quick_len);
         if !list.is_some_and(|list| self.placement.cache(list, key)) {
-            self.release_uncached(key, block.header.size as u32);
+            self.release_anew(key, block.header.size as u32);
+        }
+    }
+
+    #[inline(never)]
+    fn release_anew(&mut self, key: Key, size: u32) {
+        let list = self.list_beside_stores(size.into());
+        if !list.is_some_and(|list| self.placement.cache(list, key)) {
+            self.release_uncached(key, size);
         }
     }
 

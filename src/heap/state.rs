@@ -142,7 +142,7 @@ impl Heap {
     /// The short ways skip the hooks, so they are open only while nothing needs one.
     pub(super) fn choose_paths(&mut self) {
         self.is_hooked = cfg!(asan) || self.contents.journal.is_on() || self.contents.aids.any();
-        self.quick_len = if self.is_hooked || self.contents.stores.has_drop_queue() {
+        self.quick_len = if self.is_hooked || self.contents.stores.has_dropped().is_some() {
             Units::ZERO
         } else {
             LONGEST_LISTED

@@ -154,8 +154,8 @@ fn store_that_does_not_go_with_its_blocks_is_refused_by_open_also_after_another_
 #[test]
 fn any_changed_byte_of_the_directory_is_refused_or_gives_a_heap_that_works() {
     let mut outcomes = [0; 2];
-    for at in 12..directory_end(VERSION_2).unwrap() {
-        for byte in [1, 2, 4, 0x10, 0x40, 0x80].map(|bit| VERSION_2[at] ^ bit) {
+    for (at, old) in (12..directory_end(VERSION_2).unwrap()).zip(&VERSION_2[12..]) {
+        for byte in [1, 2, 4, 0x10, 0x40, 0x80].map(|bit| old ^ bit) {
             let restored = settings().restore(&changed(at, &[byte])[..]);
             outcomes[usize::from(restored.is_ok())] += 1;
             restored.into_iter().for_each(use_all_of);

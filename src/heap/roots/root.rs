@@ -119,7 +119,8 @@ impl<S> Root<S> {
 
     #[inline]
     fn record_in(&self, heap: &Heap) -> Option<&Arc<RootRecord>> {
-        self.record.as_ref().filter(|_| self.heap == heap.identity)
+        // SAFETY: a root with no record has no heap's identity.
+        (self.heap == heap.identity).then(|| unsafe { self.record.as_ref().unwrap_unchecked() })
     }
 }
 
@@ -184,24 +185,39 @@ impl<S: StoreState + Default> Root<S> {
             record.is(RootStatus::Restored).then_some(())?;
             record.set_status(RootStatus::InUse);
         }
-        // SAFETY: the state is an `S`, and by the caller's promise nothing else reaches it.
-        let state = unsafe { self.state.cast().as_mut() };
-        let len = &record.len;
-        Some(StateMut { state, len })
+        // SAFETY: the caller's promise.
+        Some(unsafe { self.state_in_use() })
     }
 
-    /// Sees to it that [`get_mut`](Self::get_mut) gives a state. An empty store with no name goes to
-    /// any heap.
+    /// Like [`get_mut`](Self::get_mut), to add a value. An empty store with no name goes to any heap.
+    ///
+    /// # Safety
+    /// As there.
     #[inline]
-    pub(crate) fn prepare(&mut self, heap: &mut Heap) -> Result<(), Error> {
-        match self.record_in(heap) {
-            Some(record) if record.is(RootStatus::InUse) => Ok(()),
-            _ => self.prepare_anew(heap),
+    pub(crate) unsafe fn get_or_add(&mut self, heap: &mut Heap) -> Result<StateMut<'_, S>, Error> {
+        if !(self.record_in(heap)).is_some_and(|record| record.is(RootStatus::InUse)) {
+            self.put_in_use(heap)?;
+        }
+        // SAFETY: the caller's promise.
+        Ok(unsafe { self.state_in_use() })
+    }
+
+    /// # Safety
+    /// It has a record, whose state nothing else reaches while the result lives.
+    #[inline]
+    unsafe fn state_in_use(&mut self) -> StateMut<'_, S> {
+        // SAFETY: the caller's promise, and the state is an `S`.
+        unsafe {
+            StateMut {
+                state: self.state.cast().as_mut(),
+                len: &self.record.as_ref().unwrap_unchecked().len,
+            }
         }
     }
 
     #[cold]
-    fn prepare_anew(&mut self, heap: &mut Heap) -> Result<(), Error> {
+    #[inline(never)]
+    fn put_in_use(&mut self, heap: &mut Heap) -> Result<(), Error> {
         let Some(record) = self.record_in(heap) else {
             let has_name = self.record.as_ref().is_some_and(|it| it.name.is_some());
             if has_name || self.len() > 0 {
@@ -214,7 +230,10 @@ impl<S: StoreState + Default> Root<S> {
         let is_name_taken =
             || record.name.is_some() && stores.find(|it| it.name == record.name).is_some();
         match record.status() {
-            RootStatus::InUse | RootStatus::Restored => Ok(()),
+            RootStatus::InUse | RootStatus::Restored => {
+                record.set_status(RootStatus::InUse);
+                Ok(())
+            }
             RootStatus::Unlisted if !is_name_taken() => stores.list(record),
             _ => Err(Error::InvalidHandle),
         }

@@ -116,10 +116,10 @@ impl StoreTable {
         self.epoch = Epoch(self.epoch.0.saturating_add(Epoch::STEP));
     }
 
-    /// Whether allocations and frees have to look for dropped stores.
+    /// Whether a store waits in the queue, or `None` if allocations and frees have no need to ask.
     #[inline]
-    pub(in crate::heap) fn has_drop_queue(&self) -> bool {
-        self.dropped.is_some()
+    pub(in crate::heap) fn has_dropped(&self) -> Option<bool> {
+        Some(self.dropped.as_ref()?.has_any.load(Relaxed))
     }
 
     /// Makes room in the queue for one more root, since a drop cannot report a refusal.
@@ -216,8 +216,7 @@ impl Heap {
                 }
             }
         }
-        let dropped = self.contents.stores.dropped.as_ref();
-        if dropped.is_some_and(|dropped| dropped.has_any.load(Relaxed)) {
+        if self.contents.stores.has_dropped() == Some(true) {
             free_each(self);
         }
     }

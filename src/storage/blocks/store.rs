@@ -130,8 +130,8 @@ impl<S: TypedState> StoreRoot<S> {
         &'a mut self,
         heap: &'a mut Heap,
     ) -> Result<(StateMut<'a, S>, &'a mut Heap), Error> {
-        self.0.prepare(heap)?;
-        self.change(heap).ok_or(Error::InvalidHandle)
+        // SAFETY: as in `change`.
+        Ok((unsafe { self.0.get_or_add(heap) }?, heap))
     }
 
     pub(in crate::storage) fn clear(&mut self, heap: &mut Heap) -> Result<(), Error> {
