@@ -18,7 +18,7 @@ const STEP_SHARE: u32 = 16;
 /// and up to half of a short one, which so doubles, as far as this many units.
 const LONGEST_DOUBLING_STEP: u32 = 64;
 /// A list of this capacity keeps it until it is empty, since a move would cost more than the bytes.
-const ALWAYS_KEPT: Units = Units(16);
+const ALWAYS_KEPT: Units = Units(256);
 
 /// The capacity that a list of `len` gets when it moves. It keeps that while it grows or shrinks by a step.
 fn roomy(Units(len): Units) -> Units {
@@ -159,7 +159,7 @@ impl Heap {
     }
 
     /// Drops the items of a slice from `len` on, if it has any. It needs no free bytes, and gives spare
-    /// room back so that a list keeps at most four times its length, or 256 bytes.
+    /// room back so that a list keeps at most four times its length, or 4 KiB.
     ///
     /// # Errors
     /// - [`Error::InvalidHandle`] if the handle names no block.

@@ -154,7 +154,7 @@ impl FileDirectory {
         )?;
         // No list has more, and a short file must not claim much memory.
         let len = Granule::BYTES.holding(size);
-        let is_modest = grain.capacity(len).0 <= len.0.saturating_mul(4).max(16);
+        let is_modest = grain.capacity(len).0 <= len.0.saturating_mul(4).max(256);
         ensure(is_modest, "a list has too much spare room")?;
         self.contents_bytes = self.contents_bytes.saturating_add(size);
         self.blocks.push(SavedBlock {
