@@ -242,7 +242,10 @@ impl Locked<'_> {
     /// Whether a call that has failed is worth another try, since it wanted room or a slot and the caches had some.
     #[cold]
     pub(super) fn reclaim_for_retry(&mut self, earlier_refusals: u64) -> bool {
-        let may_retry = self.placement().refusals() > earlier_refusals && self.reclaim_all();
+        // Another thread may have had a slot seized, which the mover took for a guard.
+        let had_others = self.other_caches() != ThreadSet::NONE;
+        let may_retry =
+            self.placement().refusals() > earlier_refusals && (self.reclaim_all() || had_others);
         if may_retry {
             self.planning().retract_request(None);
         }

@@ -329,9 +329,9 @@ impl Latch {
 /// For the holder of the heap's lock.
 impl Latch {
     /// Gives the slot to another block or to none, and ends its exclusions. A guard that is backing out
-    /// stays counted. Returns the old state.
+    /// stays counted, and a copy in pieces still learns of earlier accesses. Returns the old state.
     pub(super) fn reassign(&self, state: LatchState) -> LatchState {
-        self.update_always(|word| word & (GUARDS | QUEUED) | state.0)
+        self.update_always(|word| word & (GUARDS | QUEUED | WAS_READ | WAS_WRITTEN) | state.0)
     }
 
     /// Sets [`Exclusion::Changing`], and takes the slot off the logs. Returns the old state.

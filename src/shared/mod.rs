@@ -82,6 +82,7 @@ use threads::MAX_THREADS;
 /// frees one into lists of its own, and allocates from there, without the lock. It takes the lock to
 /// fetch or return a batch, and only then waits for a tick. So does every call while a debug check or a
 /// recording is on, and every call of a thread beyond the first 128 that are alive.
+/// So does every call on a heap that has had a component store from `new`.
 ///
 /// A thread's lists hold at most 1 MiB, and those bytes are free. They are taken back for a request that
 /// finds no other room, by [`stats`](Self::stats), [`trim`](Self::trim) and [`lock`](Self::lock), and by
@@ -143,7 +144,9 @@ impl SharedHeap {
 
     /// Gives the heap back. A guard that was forgotten leaves its block pinned.
     #[must_use]
-    pub fn into_inner(self) -> Heap {
+    pub fn into_inner(mut self) -> Heap {
+        // A batch that was forgotten still has the old lock.
+        self.lock = HeapLock::new(self.lock.into_inner());
         self.locked().reclaim_all();
         let mut heap = self.lock.into_inner().heap;
         heap.set_block_locks(None);
@@ -241,8 +244,10 @@ impl SharedHeap {
     /// See [`Heap::alloc_pinned`].
     #[cfg_attr(feature = "debug", track_caller)]
     pub fn alloc_pinned(&self, layout: Layout) -> Result<Handle<[u8]>, Error> {
-        let (mut locked, slot_only) = (self.locked(), Layout::new::<()>());
-        let handle = allocate!(locked, slot_only, heap => heap.alloc_pinned(layout))?;
+        let mut locked = self.locked();
+        // It may need the very bytes that lie next to the pinned region.
+        locked.reclaim_all();
+        let handle = locked.central.heap.alloc_pinned(layout)?;
         locked.publish(handle)
     }
 

@@ -397,3 +397,11 @@ fn write_during_a_copy_in_pieces_survives_the_end_of_sharing() {
     while heap.defrag(budget).status == Status::InProgress {}
     assert_eq!((heap.stats().holes, heap[large][0]), (0, 7));
 }
+
+#[test]
+fn heap_comes_back_after_a_batch_was_forgotten() {
+    let heap = SharedHeap::new(Heap::new(4096).unwrap()).unwrap();
+    let block = heap.insert(7_u32).unwrap();
+    std::mem::forget(heap.lock());
+    assert_eq!(heap.into_inner()[block], 7);
+}

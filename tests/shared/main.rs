@@ -6,5 +6,6 @@
 mod common;
 
 mod calls;
+mod pieces;
 mod rollback;
 mod small_blocks;

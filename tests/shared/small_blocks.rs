@@ -1,5 +1,6 @@
 //! Small blocks, which threads allocate and free in lists of their own.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Barrier, mpsc};
 use std::thread;
 use std::time::Duration;
@@ -466,5 +467,49 @@ fn threads_that_pass_blocks_around_under_ticks_agree_with_a_model() {
         for block in live {
             with!(block, handle, contents => assert!(heap[handle] == contents));
         }
+    }
+}
+
+/// A heap whose blocks were all freed onto this thread's lists.
+fn emptied(heap: Heap) -> SharedHeap {
+    let heap = SharedHeap::new(heap).unwrap();
+    let blocks: Vec<_> = std::iter::from_fn(|| heap.insert([1_u8; 256]).ok()).collect();
+    for block in blocks {
+        heap.free(block).unwrap();
+    }
+    heap
+}
+
+#[test]
+fn pinned_block_that_takes_the_bytes_of_a_threads_lists_counts_no_refusal() {
+    let heap = emptied(Heap::builder(4096).share_capacity().build().unwrap());
+    heap.alloc_pinned(layout(4096, 16)).unwrap();
+    assert_eq!(heap.stats().pinned_region.refusals, 0);
+}
+
+#[test]
+fn list_is_not_refused_for_a_block_that_another_thread_is_just_making() {
+    const SMALL: usize = 4096;
+    for _ in 0..300 {
+        let heap = SharedHeap::new(Heap::new(4 * SMALL).unwrap()).unwrap();
+        let list = heap.insert_slice(&[1_u8; 2 * SMALL]).unwrap();
+        let (has_grown, (is_ready, wait)) = (AtomicBool::new(false), mpsc::channel());
+        let grown = thread::scope(|scope| {
+            // Its one block lies between the list and the free bytes. Nobody takes a guard.
+            scope.spawn(|| {
+                // The list's spare room may leave none for it.
+                let replace = || _ = heap.insert([2_u8; SMALL]).map(|it| heap.free(it).unwrap());
+                replace();
+                is_ready.send(()).unwrap();
+                while !has_grown.load(Relaxed) {
+                    replace();
+                }
+            });
+            wait.recv().unwrap();
+            let grown = heap.extend_from_slice(list, &[1; SMALL]);
+            has_grown.store(true, Relaxed);
+            grown
+        });
+        assert_eq!(grown, Ok(()));
     }
 }
