@@ -5,7 +5,7 @@ use std::process::Command;
 use fastrand::Rng;
 use reloc_heap::{Budget, Handle, Heap};
 
-use crate::compare::{Comparison, timed};
+use crate::support::compare::{Comparison, timed};
 
 const LISTS: usize = 50_000;
 /// The script repeats after so many frames, and is played once before anything is measured.

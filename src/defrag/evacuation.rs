@@ -37,12 +37,12 @@ pub(crate) type Clearing = Option<(Way, u64)>;
 
 /// How much of each hole the first few blocks that relocate would take.
 #[derive(Default)]
-struct Taken {
+struct PromisedHoles {
     holes: [(Offset, Units); 8],
     len: usize,
 }
 
-impl Taken {
+impl PromisedHoles {
     fn of(&self, hole: Offset) -> Units {
         let found = self.holes[..self.len]
             .iter()
@@ -69,7 +69,7 @@ pub(crate) struct Progress<'a> {
     range: Extent,
     /// How far the block would go in crossing the gap.
     shift: Units,
-    taken: &'a Taken,
+    taken: &'a PromisedHoles,
 }
 
 /// A search for an evacuation. It only reads the space.
@@ -145,7 +145,7 @@ impl<'a, F: FnMut(Progress<'_>) -> Clearing> Search<'a, F> {
     /// Walks from `seed` until the gap would be long enough.
     fn walk(&mut self, seed: Gap, side: Side) -> Result<Evacuation, Miss> {
         let (mut gap, mut range, mut len, mut price) = (seed, seed.extent, seed.extent.len(), 0);
-        let (space, mut taken, mut last_of_use) = (self.space, Taken::default(), seed);
+        let (space, mut taken, mut last_of_use) = (self.space, PromisedHoles::default(), seed);
         while price < self.price {
             let widened = match side {
                 Side::Above => Extent::at(range.end - len, len),

@@ -21,7 +21,7 @@ impl Planner {
     /// Whether a request that finds no hole may be too much for an allocation's own moves.
     #[inline]
     pub(super) fn relies_on_ticks(&self) -> bool {
-        self.alloc_reach < self.demand.largest()
+        self.longest_alloc_move < self.demand.largest()
     }
 
     /// The free units that ticks need to keep headroom, while a stream of allocations relies on them.
@@ -118,8 +118,8 @@ impl<M: Mover> Work<'_, M> {
         self.planner.has_swept &= !is_in_use;
         match (self.planner.goal, self.planner.granted) {
             _ if self.planner.is_at_goal(self.space) => Ok(Outcome::Reached),
-            (Goal::Packed, Some(need)) if need.growing.is_none() => {
-                self.rules.keep = Keep::Room(need.request);
+            (Goal::Packed, Some(wanted)) if wanted.growing.is_none() => {
+                self.rules.keep = Keep::Room(wanted.request);
                 self.sweep_all()
             }
             (_, Some(_)) => Ok(Outcome::Reached),

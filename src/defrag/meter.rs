@@ -29,7 +29,7 @@ pub(super) struct Meter {
     blocks_left: usize,
     steps_left: u64,
     /// The longest block that the call can move whole.
-    pub(super) reach: Units,
+    pub(super) longest_move: Units,
     pub(super) units_moved: u64,
     pub(super) blocks_moved: usize,
     #[cfg(feature = "std")]
@@ -50,7 +50,7 @@ impl Meter {
             units_left: units,
             blocks_left: budget.blocks,
             steps_left: FREE_STEPS + granule.weight(units).min(by_blocks),
-            reach: u32::try_from(units).map_or(Units::MAX, Units),
+            longest_move: u32::try_from(units).map_or(Units::MAX, Units),
             units_moved: 0,
             blocks_moved: 0,
             #[cfg(feature = "std")]
@@ -62,7 +62,7 @@ impl Meter {
     #[cfg(feature = "std")]
     pub(super) fn start_clock(&mut self, time: core::time::Duration, speed: Option<CopySpeed>) {
         let pace = Pace::start(time, speed);
-        self.reach = self.reach.min(pace.copy_left());
+        self.longest_move = self.longest_move.min(pace.copy_left());
         self.pace = Some(pace);
     }
 
@@ -107,7 +107,7 @@ impl Meter {
         }
     }
 
-    /// Whether a block of at most the [`reach`](Self::reach) can move now.
+    /// Whether a block of at most the [`longest_move`](Self::longest_move) can move now.
     #[inline]
     pub(super) fn afford(&mut self, len: Units) -> Metered<()> {
         if self.blocks_left == 0 || u64::from(len.0) > self.units_left {
@@ -129,7 +129,7 @@ impl Meter {
         let units = u32::try_from(self.units_left).map_or(Units::MAX, Units);
         let quota = Quota {
             blocks: self.blocks_left,
-            units: units.min(self.reach),
+            units: units.min(self.longest_move),
         };
         #[cfg(feature = "std")]
         if let Some(pace) = &self.pace {

@@ -59,6 +59,6 @@ pub(crate) use meter::Steps;
 pub(crate) use mover::{BlockLocks, Mover};
 pub(crate) use pinned_end::Ceiling;
 pub(crate) use planner::{Moves, Outcome, Planner, Totals, Work};
-pub(crate) use request::Need;
+pub(crate) use request::RoomRequest;
 #[cfg(feature = "sync")]
 pub(crate) use request::long_search;

@@ -103,9 +103,9 @@ impl<M: Mover> Work<'_, M> {
 
     /// Whether an unpinned block may be able to come back. None takes room that a caller has asked for.
     pub(super) fn has_unpinned_to_try(&self) -> bool {
-        let (edits, reach) = self.planner.unpinned_tried;
-        // A timed call's reach wavers.
-        let is_new = edits != self.space.edits() || self.rules.reach.0 / 2 > reach.0;
+        let (edits, longest_move) = self.planner.unpinned_tried;
+        // A timed call's longest move wavers.
+        let is_new = edits != self.space.edits() || self.rules.longest_move.0 / 2 > longest_move.0;
         self.space.pinned_end().unpinned > 0
             && (self.planner.pending.is_none() && self.planner.granted.is_none())
             && (is_new || self.space.unpinned_search().is_some())
@@ -114,7 +114,7 @@ impl<M: Mover> Work<'_, M> {
     /// Relocates the unpinned blocks for which the space has holes.
     pub(crate) fn take_back_unpinned(&mut self) -> Metered<()> {
         if self.is_unlimited || self.space.unpinned_search().is_none() {
-            self.planner.unpinned_tried = (self.space.edits(), self.rules.reach);
+            self.planner.unpinned_tried = (self.space.edits(), self.rules.longest_move);
             self.space.begin_unpinned_search();
         }
         for _ in 0..if self.is_unlimited {

@@ -8,7 +8,7 @@ use super::mover::Mover;
 #[cfg(feature = "std")]
 use super::pace::CopySpeed;
 use super::pieces::CopyInPieces;
-use super::request::{Need, Pending};
+use super::request::{Pending, RoomRequest};
 use super::step::{Keep, Rules};
 use super::sweep::Sweep;
 use crate::error::{Error, Obstacle};
@@ -57,17 +57,17 @@ pub(crate) struct Planner {
     pub(super) goal: Goal,
     pub(super) moves: Moves,
     /// The longest block that an allocation can move, and that the last tick could.
-    pub(super) alloc_reach: Units,
-    pub(super) tick_reach: Units,
+    pub(super) longest_alloc_move: Units,
+    pub(super) longest_tick_move: Units,
     pub(super) are_ticks_blocked: bool,
     pub(super) demand: Demand,
     pub(super) pending: Option<Pending>,
     /// A request whose room stays until the space next changes.
-    pub(super) granted: Option<Need>,
+    pub(super) granted: Option<RoomRequest>,
     /// Whether the gains for headroom ran out in a space at rest, so that the sweep began.
     pub(super) has_swept: bool,
     pub(super) sweep: Sweep,
-    /// The space's edits and the reach when the last search for unpinned blocks began.
+    /// The space's edits and the longest move when the last search for unpinned blocks began.
     pub(super) unpinned_tried: (u64, Units),
     pub(super) copy: Option<CopyInPieces>,
     pub(super) backoff: Backoff,
@@ -85,8 +85,8 @@ impl Planner {
         Self {
             goal,
             moves,
-            alloc_reach: Units::ZERO,
-            tick_reach: Units::ZERO,
+            longest_alloc_move: Units::ZERO,
+            longest_tick_move: Units::ZERO,
             are_ticks_blocked: false,
             demand: Demand::new(),
             pending: None,
@@ -115,16 +115,16 @@ impl Planner {
 
     /// The longest block that a call with this budget moves whole.
     #[cfg(feature = "sync")]
-    pub(crate) fn reach<M: Mover>(&self, budget: Budget, granule: Granule) -> Units {
-        self.meter::<M>(budget, granule).reach
+    pub(crate) fn longest_move<M: Mover>(&self, budget: Budget, granule: Granule) -> Units {
+        self.meter::<M>(budget, granule).longest_move
     }
 
     pub(crate) fn can_move(&self, budget: Budget, granule: Granule) -> bool {
-        Meter::new(budget, granule).reach > Units::ZERO
+        Meter::new(budget, granule).longest_move > Units::ZERO
     }
 
     pub(crate) fn set_alloc_budget(&mut self, budget: Budget, granule: Granule) {
-        self.alloc_reach = Meter::new(budget, granule).reach;
+        self.longest_alloc_move = Meter::new(budget, granule).longest_move;
     }
 
     /// Headroom follows the largest request.
@@ -169,18 +169,18 @@ impl Planner {
         self.pending.is_some() || self.granted.is_some() && self.changes(space) == self.changes_seen
     }
 
-    /// Gives up the copy in pieces if its range would meet `need`, and returns whether it did.
-    pub(crate) fn cancel_copy_for(&mut self, space: &mut Space, need: Need) -> bool {
+    /// Gives up the copy in pieces if its range would meet `wanted`, and returns whether it did.
+    pub(crate) fn cancel_copy_for(&mut self, space: &mut Space, wanted: RoomRequest) -> bool {
         let Some(mut room) = space.room_around_reserved() else {
             return false;
         };
-        if let Some(own) = need.growing.map(|key| space.room_around(key.index))
+        if let Some(own) = wanted.growing.map(|key| space.room_around(key.index))
             && own.start <= room.end
             && room.start <= own.end
         {
             room = room.hull(own);
         }
-        let is_enough = room.fit(need.request).is_some();
+        let is_enough = room.fit(wanted.request).is_some();
         if is_enough {
             self.cancel_copy(space);
         }
@@ -216,10 +216,10 @@ impl Planner {
         }
         let rules = Rules {
             // A budget of nothing shows whether there is work, by ending at the first move.
-            reach: if meter.reach == Units::ZERO {
+            longest_move: if meter.longest_move == Units::ZERO {
                 Units::MAX
             } else {
-                meter.reach
+                meter.longest_move
             },
             in_pieces: self.moves.in_pieces,
             may_detour: true,
@@ -276,7 +276,9 @@ impl<M: Mover> Work<'_, M> {
 
     /// Ends a call whose budget buys nothing.
     pub(crate) fn need_budget(&self) -> Metered<()> {
-        (self.meter.reach > Units::ZERO).then_some(()).ok_or(Stop)
+        (self.meter.longest_move > Units::ZERO)
+            .then_some(())
+            .ok_or(Stop)
     }
 
     /// What its moves have cost so far, in units.
@@ -359,7 +361,7 @@ impl<M: Mover> Work<'_, M> {
         if self.is_tick {
             planner.demand.end_tick();
             planner.are_ticks_blocked = can_move && outcome.obstacle().is_some();
-            planner.tick_reach = self.meter.reach;
+            planner.longest_tick_move = self.meter.longest_move;
         }
         let bytes_moved = self
             .meter

@@ -28,12 +28,12 @@ pub(crate) fn long_search(space: &Space, request: Request) -> u64 {
 
 /// A range for a new block, or for the one that is `growing`, which may also take the holes beside it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Need {
+pub(crate) struct RoomRequest {
     pub(crate) request: Request,
     pub(crate) growing: Option<Key>,
 }
 
-impl Need {
+impl RoomRequest {
     pub(crate) const fn range(request: Request) -> Self {
         Self {
             request,
@@ -68,7 +68,7 @@ impl Need {
 /// The request that the ticks work towards.
 #[derive(Clone, Copy)]
 pub(super) struct Pending {
-    pub(super) need: Need,
+    pub(super) wanted: RoomRequest,
     ticks_left: u32,
     /// Whether the gains ran out, so that the sweep began.
     has_swept: bool,
@@ -76,17 +76,17 @@ pub(super) struct Pending {
 }
 
 impl Planner {
-    /// Has the ticks work towards `need`, unless they are at work on one that would serve it too.
-    pub(crate) fn remember(&mut self, need: Need) {
-        self.demand.note_refusal(need.request.padded_len());
+    /// Has the ticks work towards `wanted`, unless they are at work on one that would serve it too.
+    pub(crate) fn remember(&mut self, wanted: RoomRequest) {
+        self.demand.note_refusal(wanted.request.padded_len());
         self.drop_served_request();
         match &mut self.pending {
-            Some(pending) if pending.need == need || pending.covers(need) => {
+            Some(pending) if pending.wanted == wanted || pending.covers(wanted) => {
                 pending.ticks_left = TICKS_REMEMBERED
             }
             other => {
                 *other = Some(Pending {
-                    need,
+                    wanted,
                     ticks_left: TICKS_REMEMBERED,
                     has_swept: false,
                     obstacle: None,
@@ -96,8 +96,8 @@ impl Planner {
     }
 
     /// For a caller who has dealt with a refusal itself.
-    pub(crate) fn forget(&mut self, need: Need) {
-        self.pending.take_if(|pending| pending.need == need);
+    pub(crate) fn forget(&mut self, wanted: RoomRequest) {
+        self.pending.take_if(|pending| pending.wanted == wanted);
     }
 
     /// Whoever asked has had a block of that length since.
@@ -105,58 +105,58 @@ impl Planner {
     pub(super) fn drop_served_request(&mut self) {
         let served = self.demand.take_latest();
         self.pending
-            .take_if(|it| it.need.growing.is_none() && served >= it.need.request.padded_len());
+            .take_if(|it| it.wanted.growing.is_none() && served >= it.wanted.request.padded_len());
     }
 }
 
 impl Pending {
-    fn covers(self, need: Need) -> bool {
+    fn covers(self, wanted: RoomRequest) -> bool {
         self.obstacle.is_none()
-            && self.need.growing.is_none()
-            && self.need.request.padded_len() >= need.request.padded_len()
+            && self.wanted.growing.is_none()
+            && self.wanted.request.padded_len() >= wanted.request.padded_len()
     }
 }
 
 impl<M: Mover> Work<'_, M> {
     /// The work of an allocation that has found no hole.
-    pub(crate) fn make_room_now(&mut self, need: Need) -> Metered<Outcome> {
+    pub(crate) fn make_room_now(&mut self, wanted: RoomRequest) -> Metered<Outcome> {
         // Hope could undo what the ticks have done for it.
         let is_new = self
             .planner
             .pending
-            .is_none_or(|it| it.need != need && !it.covers(need));
+            .is_none_or(|it| it.wanted != wanted && !it.covers(wanted));
         // Where most holes are needed, a block that is put in one would have to move again.
-        if (is_new || self.is_unlimited) && self.space.free().0 / 2 >= need.request.len.0 {
-            self.clear_on_hope(need)?;
+        if (is_new || self.is_unlimited) && self.space.free().0 / 2 >= wanted.request.len.0 {
+            self.clear_on_hope(wanted)?;
         }
-        if need.is_met(self.space) {
+        if wanted.is_met(self.space) {
             return Ok(Outcome::Reached);
         } else if self.is_unlimited {
             self.planner.cancel_copy(self.space);
         }
-        self.planner.remember(need);
-        let outcome = self.serve(need)?;
+        self.planner.remember(wanted);
+        let outcome = self.serve(wanted)?;
         if outcome == Outcome::Reached {
-            self.planner.forget(need);
+            self.planner.forget(wanted);
         }
         Ok(outcome)
     }
 
-    /// Works towards `need` ahead of its allocation.
-    pub(crate) fn make_room_ahead(&mut self, need: Need) -> Metered<Outcome> {
-        if !need.is_met(self.space) {
-            self.planner.remember(need);
+    /// Works towards `wanted` ahead of its allocation.
+    pub(crate) fn make_room_ahead(&mut self, wanted: RoomRequest) -> Metered<Outcome> {
+        if !wanted.is_met(self.space) {
+            self.planner.remember(wanted);
             self.merge_freed()?;
             self.review_backoff();
-            if !need.is_met(self.space) && !self.planner.cancel_copy_for(self.space, need) {
+            if !wanted.is_met(self.space) && !self.planner.cancel_copy_for(self.space, wanted) {
                 self.continue_copy()?;
-                let outcome = self.make_room_now(need)?;
+                let outcome = self.make_room_now(wanted)?;
                 if outcome != Outcome::Reached {
-                    return Ok(self.note_outcome(need, outcome));
+                    return Ok(self.note_outcome(wanted, outcome));
                 }
             }
         }
-        Ok(self.note_outcome(need, Outcome::Reached))
+        Ok(self.note_outcome(wanted, Outcome::Reached))
     }
 
     /// A tick's work towards the request that is remembered, if one is.
@@ -165,24 +165,29 @@ impl<M: Mover> Work<'_, M> {
         let is_gone = |it: &mut Pending| {
             it.ticks_left = it.ticks_left.saturating_sub(it.obstacle.is_some().into());
             it.ticks_left == 0
-                || !it.need.is_live(space)
-                || !(Units(1)..=space.free() + space.in_flight()).contains(&it.need.growth(space))
+                || !it.wanted.is_live(space)
+                || !(Units(1)..=space.free() + space.in_flight()).contains(&it.wanted.growth(space))
         };
         self.planner.pending.take_if(is_gone);
-        let Some(Pending { need, .. }) = self.planner.pending else {
+        let Some(Pending { wanted, .. }) = self.planner.pending else {
             return Ok(None);
         };
         let outcome = self
-            .serve(need)
-            .inspect_err(|_| _ = self.note_outcome(need, Outcome::Waiting))?;
-        Ok(Some(self.note_outcome(need, outcome)).filter(|&it| it != Outcome::Reached))
+            .serve(wanted)
+            .inspect_err(|_| _ = self.note_outcome(wanted, Outcome::Waiting))?;
+        Ok(Some(self.note_outcome(wanted, outcome)).filter(|&it| it != Outcome::Reached))
     }
 
-    fn note_outcome(&mut self, need: Need, outcome: Outcome) -> Outcome {
+    fn note_outcome(&mut self, wanted: RoomRequest, outcome: Outcome) -> Outcome {
         if outcome == Outcome::Reached {
-            self.planner.forget(need);
-            self.planner.granted = Some(need);
-        } else if let Some(pending) = self.planner.pending.as_mut().filter(|it| it.need == need) {
+            self.planner.forget(wanted);
+            self.planner.granted = Some(wanted);
+        } else if let Some(pending) = self
+            .planner
+            .pending
+            .as_mut()
+            .filter(|it| it.wanted == wanted)
+        {
             pending.obstacle = outcome.obstacle();
         }
         outcome
@@ -190,10 +195,10 @@ impl<M: Mover> Work<'_, M> {
 
     /// Clears evacuations that the budget covers, and that are enough if their blocks find the holes that
     /// they hope for.
-    pub(crate) fn clear_on_hope(&mut self, need: Need) -> Metered<()> {
-        let request = need.request;
+    pub(crate) fn clear_on_hope(&mut self, wanted: RoomRequest) -> Metered<()> {
+        let request = wanted.request;
         for _ in 0..HOPEFUL_ROUNDS {
-            if self.space.frames_in_flight() > 0 || need.is_met(self.space) {
+            if self.space.frames_in_flight() > 0 || wanted.is_met(self.space) {
                 break;
             }
             let mut search = Search::new(self.space, request, self.search_steps(request), |at| {
@@ -232,18 +237,18 @@ impl<M: Mover> Work<'_, M> {
         }
     }
 
-    /// Takes only steps that bring `need` nearer for good, so it may stop anywhere.
-    fn serve(&mut self, need: Need) -> Metered<Outcome> {
-        let (request, is_met) = (need.request, |space: &Space| need.is_met(space));
+    /// Takes only steps that bring `wanted` nearer for good, so it may stop anywhere.
+    fn serve(&mut self, wanted: RoomRequest) -> Metered<Outcome> {
+        let (request, is_met) = (wanted.request, |space: &Space| wanted.is_met(space));
         self.rules.keep = Keep::Nothing;
         if !is_met(self.space)
             && self.space.frames_in_flight() == 0
-            && self.clear_surely(need, None)?
+            && self.clear_surely(wanted, None)?
         {
             // Another thread, or the padding around a growing block, can keep an evacuation from being enough.
             return Ok(match is_met(self.space) {
                 true => Outcome::Reached,
-                false if need.growing.is_some() => Outcome::Blocked(Obstacle::Alignment),
+                false if wanted.growing.is_some() => Outcome::Blocked(Obstacle::Alignment),
                 false => Outcome::Waiting,
             });
         }
@@ -267,7 +272,7 @@ impl<M: Mover> Work<'_, M> {
                     self.space.rewind_cursor();
                 }
                 if self.is_allocation && !self.is_unlimited && !has_swept {
-                    // The ticks reach further, and may yet find gains.
+                    // The ticks move longer blocks, and may yet find gains.
                     self.rules.keep = Keep::Sum;
                 } else if let Some(pending) = &mut self.planner.pending {
                     pending.has_swept = true;
@@ -280,7 +285,7 @@ impl<M: Mover> Work<'_, M> {
             _ if outcome == Outcome::Waiting || will_be_met(self.space) => Outcome::Waiting,
             _ if self.is_allocation => outcome.blocked_or(Obstacle::Alignment),
             _ => Outcome::Blocked(
-                self.diagnose(need)
+                self.diagnose(wanted)
                     .or(outcome.obstacle())
                     .unwrap_or(Obstacle::Alignment),
             ),
@@ -289,9 +294,9 @@ impl<M: Mover> Work<'_, M> {
 
     /// Clears an evacuation that is sure to be enough, and returns whether there was one. `seed` is a gap that is
     /// worth a look, beside the longest.
-    pub(crate) fn clear_surely(&mut self, need: Need, seed: Option<Gap>) -> Metered<bool> {
-        let request = need.request;
-        if let Some(Key { index, .. }) = need.growing {
+    pub(crate) fn clear_surely(&mut self, wanted: RoomRequest, seed: Option<Gap>) -> Metered<bool> {
+        let request = wanted.request;
+        if let Some(Key { index, .. }) = wanted.growing {
             let steps = self.meter.steps_left().max(LONG_SEARCH);
             if let Some(evacuations) = self.cheapest_around(index, request, steps) {
                 for evacuation in evacuations {
@@ -315,10 +320,10 @@ impl<M: Mover> Work<'_, M> {
     }
 
     /// The worst block of the evacuation whose worst is the least bad, if a brief search can tell.
-    fn diagnose(&self, need: Need) -> Option<Obstacle> {
+    fn diagnose(&self, wanted: RoomRequest) -> Option<Obstacle> {
         // A price is a rank, a length and the block's slot.
         let clearing = |at: Progress<'_>| {
-            if need.growing.is_some_and(|key| key.index == at.index) {
+            if wanted.growing.is_some_and(|key| key.index == at.index) {
                 return Some((Way::Vanishes, at.price));
             } else if let Some((way, _)) = self.by_relocating(at) {
                 return Some((way, at.price));
@@ -335,7 +340,7 @@ impl<M: Mover> Work<'_, M> {
                     .max(u64::from(rank) << u32::BITS | u64::from(at.index.0)),
             ))
         };
-        let mut search = Search::new(self.space, need.request, BRIEF_SEARCH, clearing);
+        let mut search = Search::new(self.space, wanted.request, BRIEF_SEARCH, clearing);
         match search.cheapest(self.space.longest_gaps(HOLES)) {
             Some(evacuation) => {
                 Some(self.obstacle(self.candidate(Node::of(SlotIndex(evacuation.price as u32)))?))
@@ -346,24 +351,24 @@ impl<M: Mover> Work<'_, M> {
     }
 
     /// What keeps a refused need from being met, unless more ticks may be all that it takes.
-    pub(crate) fn explain(&mut self, need: Need) -> Option<Obstacle> {
+    pub(crate) fn explain(&mut self, wanted: RoomRequest) -> Option<Obstacle> {
         let planner = &*self.planner;
         if let Some(obstacle) = planner
             .pending
-            .filter(|it| it.need == need)
+            .filter(|it| it.wanted == wanted)
             .and_then(|it| it.obstacle)
             && self.still_holds(obstacle)
         {
             return Some(obstacle);
         }
         // Only ticks that are blocked have shown that they cannot get past a long block.
-        let reach = if planner.are_ticks_blocked {
-            planner.tick_reach
+        let longest_move = if planner.are_ticks_blocked {
+            planner.longest_tick_move
         } else {
             Units::MAX
         };
-        (self.rules.reach, self.rules.in_pieces) = (reach, planner.moves.in_pieces);
-        let obstacle = self.diagnose(need);
+        (self.rules.longest_move, self.rules.in_pieces) = (longest_move, planner.moves.in_pieces);
+        let obstacle = self.diagnose(wanted);
         obstacle.filter(|&it| it != Obstacle::Capacity || self.planner.are_ticks_blocked)
     }
 

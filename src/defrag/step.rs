@@ -27,7 +27,7 @@ pub(super) enum Mobility {
     Slides,
     /// It needs a hole that holds all of it.
     Relocates,
-    /// It is longer than the reach, and cannot go in pieces.
+    /// It is longer than the longest move, and cannot go in pieces.
     TooLong,
     /// It has a pin or a guard.
     Held,
@@ -56,7 +56,7 @@ pub(super) enum Keep {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Rules {
     /// The longest block that moves whole.
-    pub(super) reach: Units,
+    pub(super) longest_move: Units,
     pub(super) in_pieces: bool,
     /// Whether the sweep may move a block up, to get it out of the way.
     pub(super) may_detour: bool,
@@ -95,7 +95,7 @@ impl<M: Mover> Work<'_, M> {
                 .is_some_and(|locks| locks.is_held(index.0))
         {
             Mobility::Held
-        } else if request.len > self.rules.reach {
+        } else if request.len > self.rules.longest_move {
             let is_backing_off =
                 flags.has(Flags::WATCHED) && self.planner.backoff.may_settle(index).is_some();
             match self.rules.in_pieces && !is_backing_off {
@@ -239,7 +239,7 @@ impl<M: Mover> Work<'_, M> {
         // The block holds both of its ranges for a while, and allocations cannot wait for that.
         let is_slow = self.space.frames_in_flight() > 0
             || is_headroom
-                && block.request.len > self.rules.reach
+                && block.request.len > self.rules.longest_move
                 && self.planner.relies_on_ticks();
         let is_kept = match is_slow {
             true => (self
@@ -269,7 +269,7 @@ impl<M: Mover> Work<'_, M> {
     #[inline]
     pub(super) fn make_move(&mut self, block: Candidate, to: Spot) -> Metered<Option<Node>> {
         let Candidate { index, from, .. } = block;
-        let (len, is_whole) = (from.len(), from.len() <= self.rules.reach);
+        let (len, is_whole) = (from.len(), from.len() <= self.rules.longest_move);
         self.meter.afford(if is_whole { len } else { Units(1) })?;
         self.reserve_flight()?;
         let new = Extent::at(to.start, len);

@@ -24,7 +24,7 @@ pub(super) struct Sweep {
     len: usize,
     /// More blocks stayed than are noted.
     has_more: bool,
-    /// What those may depend on, as it was when they stayed: the reach, and whether every move was allowed.
+    /// What those may depend on, as it was when they stayed: the longest move, and whether every move was allowed.
     strictest: (Units, bool),
     /// What the last look at the noted blocks found, and under which conditions.
     verdict: Option<(Outcome, (u64, Offset, Rules))>,
@@ -78,9 +78,14 @@ impl Sweep {
         } else if self.len < NOTED {
             (self.stayed[self.len], self.len) = (key, self.len + 1);
         } else {
-            let (reach, is_free) = self.strictest;
-            (self.has_more, self.strictest) =
-                (true, (reach.min(rules.reach), is_free && rules.allow_all()));
+            let (longest_move, is_free) = self.strictest;
+            (self.has_more, self.strictest) = (
+                true,
+                (
+                    longest_move.min(rules.longest_move),
+                    is_free && rules.allow_all(),
+                ),
+            );
         }
         self.look_again();
     }
@@ -295,9 +300,10 @@ impl<M: Mover> Work<'_, M> {
         if let Some((verdict, _)) = sweep.verdict.filter(|(_, then)| *then == conditions) {
             return Some(verdict);
         }
-        let (reach, was_free) = sweep.strictest;
-        // A timed call's reach wavers.
-        let is_looser = self.rules.reach.0 / 2 > reach.0 || !was_free && self.rules.allow_all();
+        let (longest_move, was_free) = sweep.strictest;
+        // A timed call's longest move wavers.
+        let is_looser =
+            self.rules.longest_move.0 / 2 > longest_move.0 || !was_free && self.rules.allow_all();
         if sweep.has_more && (is_looser && !self.is_allocation || sweep.len == 0) {
             sweep.start_over(self.space);
             return None;

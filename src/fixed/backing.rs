@@ -14,7 +14,7 @@ use core::ptr::NonNull;
 
 use bytemuck::Pod;
 
-use super::bytes::{Address, Bytes, Untouched};
+use super::bytes::{Address, FixedBytes, Untouched};
 #[cfg(feature = "debug")]
 use super::watch::{Alarm, Watch};
 #[cfg(feature = "debug")]
@@ -29,7 +29,7 @@ pub(super) const RAW_BYTES: &str = "[u8]";
 const CACHE_LINE: usize = 64;
 
 pub(super) struct Backing<'buf> {
-    pub(super) bytes: Bytes<'buf>,
+    pub(super) bytes: FixedBytes<'buf>,
     #[cfg(feature = "debug")]
     pub(super) watch: Option<alloc::boxed::Box<Watch>>,
 }
@@ -60,7 +60,7 @@ impl<'buf> Backing<'buf> {
 
     pub(super) fn new(region: Region<'buf>) -> Self {
         Self {
-            bytes: Bytes(region),
+            bytes: FixedBytes(region),
             #[cfg(feature = "debug")]
             watch: None,
         }
@@ -71,7 +71,7 @@ impl<'buf> Backing<'buf> {
     pub(super) unsafe fn split_loan(self) -> (Backing<'static>, Loan<'buf>) {
         let backing = Backing {
             // SAFETY: the loan keeps the buffer borrowed while that value lives.
-            bytes: Bytes(unsafe { self.bytes.0.forget_lifetime() }),
+            bytes: FixedBytes(unsafe { self.bytes.0.forget_lifetime() }),
             #[cfg(feature = "debug")]
             watch: self.watch,
         };

@@ -14,9 +14,9 @@ pub(super) type Address = usize;
 /// The end of a list of addresses.
 pub(super) const NONE: Address = 0;
 
-pub(super) struct Bytes<'buf>(pub(super) Region<'buf>);
+pub(super) struct FixedBytes<'buf>(pub(super) Region<'buf>);
 
-impl Bytes<'_> {
+impl FixedBytes<'_> {
     #[inline]
     pub(super) fn capacity(&self) -> usize {
         self.0.len()

@@ -5,7 +5,7 @@ use core::alloc::Layout;
 use core::mem::{ManuallyDrop, MaybeUninit};
 use core::ptr::NonNull;
 
-use super::place::{Refit, Shape, Unfilled};
+use super::place::{BlockLayout, Unfilled};
 use super::state::Heap;
 use super::storable::Storable;
 use super::types::{BYTES, count_in};
@@ -23,10 +23,10 @@ pub(super) enum Area {
 impl Heap {
     #[inline]
     #[track_caller]
-    fn allocate_in(&mut self, area: Area, shape: Shape) -> Result<Unfilled, Error> {
+    fn allocate_in(&mut self, area: Area, block_layout: BlockLayout) -> Result<Unfilled, Error> {
         match area {
-            Area::Movable => self.allocate(shape),
-            Area::Pinned => self.allocate_pinned(shape),
+            Area::Movable => self.allocate(block_layout),
+            Area::Pinned => self.allocate_pinned(block_layout),
         }
     }
 
@@ -37,8 +37,8 @@ impl Heap {
         area: Area,
         value: T,
     ) -> Result<Handle<T>, InsertError<T>> {
-        let block = match self.shape_of::<T>(1) {
-            Ok(shape) => self.allocate_in(area, shape),
+        let block = match self.layout_of::<T>(1) {
+            Ok(block_layout) => self.allocate_in(area, block_layout),
             Err(error) => Err(error),
         };
         match block {
@@ -54,7 +54,7 @@ impl Heap {
     #[inline]
     #[track_caller]
     pub(super) fn new_zeroes(&mut self, area: Area, layout: Layout) -> Result<Handle<[u8]>, Error> {
-        let block = self.allocate_in(area, Shape::bytes(layout))?;
+        let block = self.allocate_in(area, BlockLayout::bytes(layout))?;
         // SAFETY: the dirty bytes are part of the new block.
         unsafe { block.start.write_bytes(0, block.dirty_bytes) };
         Ok(block.key.handle())
@@ -205,64 +205,6 @@ impl Heap {
             },
         );
         Ok(())
-    }
-}
-
-/// For a layer that writes a block's contents itself.
-pub(crate) trait FillLater {
-    /// Allocates a run of `count` elements, and leaves the filling to the caller.
-    ///
-    /// # Safety
-    /// The caller makes the block a valid `T` before the heap is used again or dropped.
-    unsafe fn alloc_unfilled<T: Storable + ?Sized>(
-        &mut self,
-        count: usize,
-    ) -> Result<(Handle<T>, NonNull<T>), Error>;
-
-    /// Gives a run a new count, and keeps as many elements as fit. It drops none. Other blocks may
-    /// move first, with their listener; once the block has changed, no code of the user runs.
-    ///
-    /// # Safety
-    /// The caller makes the block a valid `T` before the heap is used again or dropped.
-    unsafe fn resize_unfilled<T: Storable + ?Sized>(
-        &mut self,
-        handle: Handle<T>,
-        count: usize,
-    ) -> Result<Refit, Error>;
-
-    /// Like [`Heap::alloc`], but leaves the zeroing to the caller. It also returns how many bytes
-    /// from the start need it.
-    ///
-    /// # Safety
-    /// No reference to the block is made until those bytes are written.
-    #[cfg(feature = "sync")]
-    unsafe fn alloc_unzeroed(&mut self, layout: Layout) -> Result<(Handle<[u8]>, usize), Error>;
-}
-
-impl FillLater for Heap {
-    #[track_caller]
-    unsafe fn alloc_unfilled<T: Storable + ?Sized>(
-        &mut self,
-        count: usize,
-    ) -> Result<(Handle<T>, NonNull<T>), Error> {
-        let block = self.allocate_run::<T>(count)?;
-        Ok((block.key.handle(), T::pointer_to_run(block.start, count)))
-    }
-
-    unsafe fn resize_unfilled<T: Storable + ?Sized>(
-        &mut self,
-        handle: Handle<T>,
-        count: usize,
-    ) -> Result<Refit, Error> {
-        let (key, _) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
-        self.refit::<T>(key, count)
-    }
-
-    #[cfg(feature = "sync")]
-    #[track_caller]
-    unsafe fn alloc_unzeroed(&mut self, layout: Layout) -> Result<(Handle<[u8]>, usize), Error> {
-        let block = self.allocate(Shape::bytes(layout))?;
-        Ok((block.key.handle(), block.dirty_bytes))
     }
 }
 

@@ -4,7 +4,7 @@ use core::alloc::Layout;
 use core::mem::MaybeUninit;
 
 use super::fill::Area;
-use super::place::Shape;
+use super::place::BlockLayout;
 use super::state::Heap;
 use super::types::UNINIT_BYTES;
 use crate::error::{Error, InsertError};
@@ -131,9 +131,9 @@ impl Heap {
     #[inline]
     #[track_caller]
     pub fn alloc_uninit(&mut self, layout: Layout) -> Result<Handle<[MaybeUninit<u8>]>, Error> {
-        let block = self.allocate(Shape {
+        let block = self.allocate(BlockLayout {
             tag: UNINIT_BYTES,
-            ..Shape::bytes(layout)
+            ..BlockLayout::bytes(layout)
         })?;
         Ok(block.key.handle())
     }

@@ -1,6 +1,6 @@
 //! The heap: a placement, with types and bytes.
 //!
-//! Only `access`, `fill`, `remove`, `bytes`, `marks`, `lists`, `roots` and `persist::image` have `unsafe` code.
+//! Only `access`, `fill`, `remove`, `bytes`, `marks`, `lists`, `raw`, `roots` and `persist::image` have `unsafe` code.
 //!
 //! Invariants, on which every `unsafe` block in this module rests:
 //! 1. **Typed.** A slot whose tag is that of `T` points to an initialised, aligned `T` of the
@@ -25,8 +25,6 @@ mod bytes;
 mod contents;
 #[allow(unsafe_code)]
 mod fill;
-#[cfg(feature = "capi")]
-mod foreign;
 mod insert;
 #[allow(unsafe_code)]
 mod lists;
@@ -37,8 +35,6 @@ mod observe;
 mod persist;
 mod pin;
 mod place;
-#[cfg(feature = "sync")]
-#[allow(unsafe_code)]
 mod raw;
 mod registry;
 #[allow(unsafe_code)]
@@ -49,20 +45,18 @@ mod roots;
 mod state;
 mod stats;
 mod storable;
-mod stores;
 #[cfg(test)]
 mod tests;
 mod types;
 
 pub use builder::HeapBuilder;
 pub use bytes::Moved;
-pub(crate) use fill::FillLater;
-#[cfg(feature = "capi")]
-pub(crate) use foreign::ForeignBytes;
 pub use persist::Snapshot;
 #[cfg(feature = "std")]
 pub(crate) use persist::{Inventory, Restoring, Unsaved};
 pub(crate) use place::Refit;
+#[cfg(feature = "capi")]
+pub(crate) use raw::ForeignBytes;
 #[cfg(feature = "sync")]
 pub(crate) use raw::{Planning, RawBlock};
 pub(crate) use registry::StoreRegistration;
@@ -76,6 +70,5 @@ pub use state::Heap;
 pub use stats::{Span, SpanKind, Stats};
 pub use storable::Storable;
 pub(crate) use storable::sealed::Elements;
-pub(crate) use stores::Stores;
 #[cfg(feature = "sync")]
 pub(crate) use types::{BYTES, hash_of, is_primitive};

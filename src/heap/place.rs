@@ -11,20 +11,20 @@ use crate::error::Error;
 use crate::memory::prefetch;
 use crate::placement::Event;
 use crate::space::{
-    Align, Block, Extent, Flags, FreeList, Grain, Granule, Header, Key, LONGEST_LISTED, Offset,
-    Request, Tag, UNIT, Units,
+    Align, Block, Extent, Flags, Grain, Granule, Header, Key, LONGEST_LISTED, Offset, Request,
+    SlotList, Tag, UNIT, Units,
 };
 
 /// What a new block is to hold.
 #[derive(Clone, Copy)]
-pub(super) struct Shape {
+pub(super) struct BlockLayout {
     pub(super) layout: Layout,
     pub(super) tag: Tag,
     /// It matters only if the elements take no room.
     pub(super) count: usize,
 }
 
-impl Shape {
+impl BlockLayout {
     #[inline]
     pub(super) fn bytes(layout: Layout) -> Self {
         Self {
@@ -46,7 +46,10 @@ pub(super) struct Unfilled {
 
 impl Heap {
     #[inline]
-    pub(super) fn shape_of<T: Storable + ?Sized>(&mut self, count: usize) -> Result<Shape, Error> {
+    pub(super) fn layout_of<T: Storable + ?Sized>(
+        &mut self,
+        count: usize,
+    ) -> Result<BlockLayout, Error> {
         if size_of::<T::Element>() == 0 {
             let limit = usize::try_from(Header::MAX_SIZE).unwrap_or(usize::MAX);
             Error::check_limit("a slice length", count, limit)?;
@@ -56,12 +59,12 @@ impl Heap {
             self.placement.refuse_for_size(requested)
         })?;
         let tag = self.contents.types.tag_of::<T>()?;
-        Ok(Shape { layout, tag, count })
+        Ok(BlockLayout { layout, tag, count })
     }
 
     /// Empty blocks take no room, so they have no red zones.
     #[inline]
-    pub(super) fn header_for(&self, Shape { layout, tag, count }: Shape) -> Header {
+    pub(super) fn header_for(&self, BlockLayout { layout, tag, count }: BlockLayout) -> Header {
         let flags = Flags::aligned(Align::of(layout.align()));
         let (size, flags) = match layout.size() {
             0 => (count, flags | Flags::EMPTY),
@@ -79,7 +82,7 @@ impl Heap {
 
     /// The range that a block of this layout would take. The alignment is within the limit.
     pub(super) fn request_for(&self, layout: Layout) -> Request {
-        self.header_for(Shape::bytes(layout))
+        self.header_for(BlockLayout::bytes(layout))
             .request(Granule::BYTES)
     }
 
@@ -89,19 +92,19 @@ impl Heap {
         &mut self,
         count: usize,
     ) -> Result<Unfilled, Error> {
-        let shape = self.shape_of::<T>(count)?;
-        self.allocate(shape)
+        let block_layout = self.layout_of::<T>(count)?;
+        self.allocate(block_layout)
     }
 
     #[inline]
     #[track_caller]
     pub(super) fn allocate(
         &mut self,
-        Shape { layout, tag, count }: Shape,
+        BlockLayout { layout, tag, count }: BlockLayout,
     ) -> Result<Unfilled, Error> {
         let size = layout.size();
         let (key, start, dirty_bytes) = if layout.align() <= UNIT
-            && let Some(list) = FreeList::holding(size as u64, Granule::BYTES, self.quick_len)
+            && let Some(list) = SlotList::holding(size as u64, Granule::BYTES, self.quick_len)
             && let Some((key, start)) = self.placement.reuse(list, size as u32, tag)
         {
             (key, self.contents.bytes.pointer(start), size)
@@ -147,15 +150,15 @@ impl Heap {
         {
             return Ok(block);
         }
-        self.allocate_with_care(Shape { layout, tag, count })
+        self.allocate_with_care(BlockLayout { layout, tag, count })
     }
 
     /// The list for a block of `size`, if the short way is closed only because a store may be dropped, and
     /// none is waiting.
     #[inline]
-    fn list_beside_stores(&self, size: u64) -> Option<FreeList> {
+    fn list_beside_stores(&self, size: u64) -> Option<SlotList> {
         let is_open = self.contents.stores.has_dropped() == Some(false) && !self.is_hooked;
-        FreeList::holding(size, Granule::BYTES, LONGEST_LISTED).filter(|_| is_open)
+        SlotList::holding(size, Granule::BYTES, LONGEST_LISTED).filter(|_| is_open)
     }
 
     /// Most blocks need only a hole.
@@ -174,7 +177,7 @@ impl Heap {
             tag,
             flags: Flags::NONE,
         };
-        let list = FreeList::of(header, Granule::BYTES);
+        let list = SlotList::of(header, Granule::BYTES);
         let (key, start) = (self.placement).allocate_in_hole(
             list,
             header,
@@ -193,11 +196,11 @@ impl Heap {
 
     #[inline(never)]
     #[track_caller]
-    fn allocate_with_care(&mut self, shape: Shape) -> Result<Unfilled, Error> {
+    fn allocate_with_care(&mut self, block_layout: BlockLayout) -> Result<Unfilled, Error> {
         let stopwatch = self.contents.aids.start_stopwatch();
-        let (size, align) = (shape.layout.size(), shape.layout.align());
+        let (size, align) = (block_layout.layout.size(), block_layout.layout.align());
         Error::check_limit("an alignment", align, Self::MAX_ALIGN)?;
-        let header = self.header_for(shape);
+        let header = self.header_for(block_layout);
         self.alignment
             .check_movable(header.request(Granule::BYTES))?;
         let (key, range) = self.placement.allocate(&mut self.contents, header)?;
@@ -224,10 +227,10 @@ impl Heap {
     /// The pinned region lies above the movable blocks, in the same reservation. So an ordinary slot
     /// names its blocks, and a look-up needs no branch.
     #[track_caller]
-    pub(super) fn allocate_pinned(&mut self, shape: Shape) -> Result<Unfilled, Error> {
+    pub(super) fn allocate_pinned(&mut self, block_layout: BlockLayout) -> Result<Unfilled, Error> {
         let stopwatch = self.contents.aids.start_stopwatch();
-        Error::check_limit("an alignment", shape.layout.align(), Self::MAX_ALIGN)?;
-        let mut header = self.header_for(shape);
+        Error::check_limit("an alignment", block_layout.layout.align(), Self::MAX_ALIGN)?;
+        let mut header = self.header_for(block_layout);
         header.flags = header.flags | Flags::OUTSIDE;
         let request = header.request(Granule::BYTES);
         self.free_dropped_stores();
@@ -237,7 +240,7 @@ impl Heap {
             self.contents.bytes.claim(range);
             key
         } else {
-            self.allocate_in_pinned_capacity(header, shape.layout)?
+            self.allocate_in_pinned_capacity(header, block_layout.layout)?
         };
         self.aid_allocation(key, stopwatch);
         let start = self
@@ -247,7 +250,7 @@ impl Heap {
         Ok(Unfilled {
             key,
             start,
-            dirty_bytes: shape.layout.size(),
+            dirty_bytes: block_layout.layout.size(),
         })
     }
 
@@ -258,7 +261,7 @@ impl Heap {
     ) -> Result<Key, Error> {
         let request @ Request { len, .. } = header.request(Granule::BYTES);
         self.alignment.check_pinned(request)?;
-        self.placement.reserve_slot(FreeList::REST)?;
+        self.placement.reserve_slot(SlotList::REST)?;
         let range = (len > Units::ZERO).then(|| self.contents.bytes.allocate_pinned(len, layout));
         let range = (range.transpose())
             .map_err(|error| self.placement.refuse(error.sized_by("pinned_capacity")))?;
@@ -301,12 +304,12 @@ impl Heap {
         if old.header.flags.has(Flags::PINNED | Flags::OUTSIDE) {
             return Err(Error::Pinned);
         }
-        let shape = self.shape_of::<T>(count)?;
-        let (old_size, size) = (size_of_contents(old), shape.layout.size());
+        let block_layout = self.layout_of::<T>(count)?;
+        let (old_size, size) = (size_of_contents(old), block_layout.layout.size());
         if size > old_size {
             self.free_dropped_stores();
         }
-        let mut header = self.header_for(shape);
+        let mut header = self.header_for(block_layout);
         header.flags = header.flags.aligned_like(old.header.flags);
         if size > 0 {
             header.flags = header.flags.with_grain(grain);
@@ -344,7 +347,7 @@ impl Heap {
     /// Frees a live block that has no flag, without dropping its contents.
     #[inline]
     pub(super) fn release_ordinary(&mut self, key: Key, block: Block) {
-        let list = FreeList::holding(block.header.size, Granule::BYTES, self.quick_len);
+        let list = SlotList::holding(block.header.size, Granule::BYTES, self.quick_len);
         if !list.is_some_and(|list| self.placement.cache(list, key)) {
             self.release_anew(key, block.header.size as u32);
         }

@@ -12,7 +12,7 @@ use crate::error::Error;
 use crate::placement::Journal;
 use crate::placement::{Event, Journaling, Placement};
 use crate::space::{
-    Align, Block, Flags, FreeList, Header, Key, LONGEST_LISTED, Offset, Table, Tag, Units,
+    Align, Block, Flags, Header, Key, LONGEST_LISTED, Offset, SlotList, Table, Tag, Units,
 };
 
 /// The space ends this far up at most, which leaves room to round an offset up to [`MAX_ALIGN`].
@@ -132,7 +132,7 @@ impl OffsetHeap {
         let Some(Block { header, .. }) = block.filter(|_| self.quick_align > 0) else {
             return self.free_with_care(handle);
         };
-        let list = FreeList::holding(header.size, self.copies.granule, LONGEST_LISTED);
+        let list = SlotList::holding(header.size, self.copies.granule, LONGEST_LISTED);
         if !list.is_some_and(|list| self.placement.cache(list, key)) {
             self.free_uncached(key, header.size as u32);
         }
@@ -177,7 +177,7 @@ impl OffsetHeap {
     #[inline]
     fn alloc_ordinary(&mut self, size: u64) -> Option<OffsetHandle> {
         let size = u32::try_from(size).ok()?;
-        let list = FreeList::holding(size.into(), self.copies.granule, LONGEST_LISTED);
+        let list = SlotList::holding(size.into(), self.copies.granule, LONGEST_LISTED);
         match list.and_then(|list| self.placement.reuse(list, size, RANGE)) {
             Some((key, _)) => Some(OffsetHandle::of(key)),
             None => self.alloc_in_hole(size),
@@ -190,7 +190,7 @@ impl OffsetHeap {
             header_for((size > 0).then_some(size)?.into(), Align::UNIT),
             self.copies.granule,
         );
-        let (list, request) = (FreeList::of(header, granule), header.request(granule));
+        let (list, request) = (SlotList::of(header, granule), header.request(granule));
         let (key, _) = self
             .placement
             .allocate_in_hole(list, header, request, Offset::MAX)?;

@@ -1,23 +1,23 @@
 //! Begins and ends the lives of blocks, resizes them and pins them.
 
 use super::state::Placement;
-use crate::defrag::{Access, Mover, Need};
+use crate::defrag::{Access, Mover, RoomRequest};
 use crate::error::Error;
 use crate::space::{
-    Extent, Flags, FreeList, Granule, Header, Key, Node, Offset, Request, Side, Spot, Tag, Units,
+    Extent, Flags, Granule, Header, Key, Node, Offset, Request, Side, SlotList, Spot, Tag, Units,
 };
 
 /// The fast paths. They leave all that is unusual to the calls below.
 impl Placement {
     /// Gives an ordinary block the slot and the range of one that was freed.
     #[inline]
-    pub(crate) fn reuse(&mut self, list: FreeList, size: u32, tag: Tag) -> Option<(Key, Offset)> {
+    pub(crate) fn reuse(&mut self, list: SlotList, size: u32, tag: Tag) -> Option<(Key, Offset)> {
         self.space.reuse(list, size, tag)
     }
 
     /// Frees an ordinary block onto its list, and returns whether it could. No frame may be in flight.
     #[inline]
-    pub(crate) fn cache(&mut self, list: FreeList, key: Key) -> bool {
+    pub(crate) fn cache(&mut self, list: SlotList, key: Key) -> bool {
         self.space.cache(list, key)
     }
 
@@ -31,7 +31,7 @@ impl Placement {
         };
         self.space.remove(
             key,
-            FreeList::of(header, granule),
+            SlotList::of(header, granule),
             header.request(granule),
             true,
         );
@@ -42,7 +42,7 @@ impl Placement {
     #[inline(always)]
     pub(crate) fn allocate_in_hole(
         &mut self,
-        list: FreeList,
+        list: SlotList,
         header: Header,
         request: Request,
         ready_below: Offset,
@@ -83,10 +83,10 @@ impl Placement {
             return Ok((self.insert_unplaced(header, None)?, Extent::EMPTY));
         }
         let granule = self.table().granule();
-        let (list, request) = (FreeList::of(header, granule), header.request(granule));
+        let (list, request) = (SlotList::of(header, granule), header.request(granule));
         let size = usize::try_from(header.size).unwrap_or(usize::MAX);
         if header.flags == Flags::NONE
-            && list != FreeList::REST
+            && list != SlotList::REST
             && let Ok(size) = u32::try_from(header.size)
             && let Some((key, start)) = self.reuse(list, size, header.tag)
         {
@@ -94,7 +94,7 @@ impl Placement {
         }
         self.reserve_slot(list)?;
         self.reserve_flight(size)?;
-        let spot = self.find_room(mover, Need::range(request), size)?;
+        let spot = self.find_room(mover, RoomRequest::range(request), size)?;
         self.note_request(request);
         Ok((
             self.space.insert(list, header, request, spot),
@@ -104,7 +104,7 @@ impl Placement {
 
     /// Sees to it that the next insertion from `list` has a slot.
     #[inline]
-    pub(crate) fn reserve_slot(&mut self, list: FreeList) -> Result<(), Error> {
+    pub(crate) fn reserve_slot(&mut self, list: SlotList) -> Result<(), Error> {
         self.space
             .reserve_slot(list)
             .map_err(|error| self.refuse(error))
@@ -116,7 +116,7 @@ impl Placement {
         header: Header,
         start: Option<Offset>,
     ) -> Result<Key, Error> {
-        self.reserve_slot(FreeList::REST)?;
+        self.reserve_slot(SlotList::REST)?;
         Ok(self
             .space
             .insert_unplaced(header, start.unwrap_or(self.nowhere)))
@@ -129,13 +129,13 @@ impl Placement {
         }
         let granule = self.table().granule();
         if header.flags.has(Flags::PINNED_END) {
-            self.space.remove_pinned(key, FreeList::of(header, granule));
-            self.top.follow_floor(&mut self.space);
+            self.space.remove_pinned(key, SlotList::of(header, granule));
+            self.top.follow_pinned_end(&mut self.space);
             return;
         }
         (self.space).remove(
             key,
-            FreeList::of(header, granule),
+            SlotList::of(header, granule),
             header.request(granule),
             header.flags.is_placed(),
         );
@@ -182,7 +182,7 @@ impl Placement {
             true => self.space.shrink_unpinned(key, header),
             false => self.space.resize(key, header, spot),
         }
-        self.top.follow_floor(&mut self.space);
+        self.top.follow_pinned_end(&mut self.space);
         self.note_request(Request {
             len: to.len().saturating_sub(from.len()),
             ..request
@@ -211,11 +211,11 @@ impl Placement {
                 start: self.nowhere,
             });
         } else if !old.flags.is_placed() {
-            return self.find_room(mover, Need::range(request), whole);
+            return self.find_room(mover, RoomRequest::range(request), whole);
         } else if self.moves().may_slide {
             return self.find_room(
                 mover,
-                Need {
+                RoomRequest {
                     request,
                     growing: Some(key),
                 },
@@ -231,7 +231,7 @@ impl Placement {
                 start,
             });
         }
-        self.find_room(mover, Need::range(request), whole)
+        self.find_room(mover, RoomRequest::range(request), whole)
             .map_err(|error| {
                 let own = self.table().extent(key.index);
                 let above = self.space.gap_beside(key.index, own, Side::Above);

@@ -1,7 +1,9 @@
 //! Answers a cache, which has to know what a request would take before it evicts for it.
 
 use super::state::Placement;
-use crate::defrag::{Budget, Evacuation, Mover, Need, Outcome, Progress, Search, Way, long_search};
+use crate::defrag::{
+    Budget, Evacuation, Mover, Outcome, Progress, RoomRequest, Search, Way, long_search,
+};
 use crate::error::Error;
 use crate::space::{Extent, Key, Node, Occupant, Request, Side, Units};
 
@@ -58,8 +60,9 @@ impl Survey {
 
 impl Placement {
     /// The longest block that a call with this budget moves whole.
-    pub(crate) fn reach<M: Mover>(&self, budget: Budget) -> Units {
-        self.planner.reach::<M>(budget, self.table().granule())
+    pub(crate) fn longest_move<M: Mover>(&self, budget: Budget) -> Units {
+        self.planner
+            .longest_move::<M>(budget, self.table().granule())
     }
 
     pub(crate) fn waive_headroom(&mut self) {
@@ -70,10 +73,10 @@ impl Placement {
         self.table().len() < self.table().max_blocks()
     }
 
-    /// Whether the need is met without a move.
-    pub(crate) fn has_room(&mut self, need: Need) -> bool {
+    /// Whether the request is met without a move.
+    pub(crate) fn has_room(&mut self, wanted: RoomRequest) -> bool {
         self.space.merge_all();
-        need.request.len == Units::ZERO || need.is_met(&self.space)
+        wanted.request.len == Units::ZERO || wanted.is_met(&self.space)
     }
 
     /// Makes all that is free, up to the limit, into holes for [`survey`](Self::survey) to see.
@@ -145,7 +148,7 @@ impl Placement {
     pub(crate) fn follow(
         &mut self,
         mover: &mut impl Mover,
-        need: Need,
+        wanted: RoomRequest,
         plan: RangePlan,
         evacuee: Option<Key>,
     ) {
@@ -162,16 +165,16 @@ impl Placement {
             .map_or(Ok(()), |key| work.relocate(key.index))
             .and_then(|()| {
                 let seed = work.space.gap_after(behind, plan.evacuation.side);
-                Ok(need.is_met(work.space) || work.clear_surely(need, seed)?)
+                Ok(wanted.is_met(work.space) || work.clear_surely(wanted, seed)?)
             });
         work.end(outcome.map(|_| Outcome::Reached));
     }
 
-    /// Tries for the need with a few cheap moves, none of which goes into `spared`.
+    /// Tries for the request with a few cheap moves, none of which goes into `spared`.
     pub(crate) fn try_moves(
         &mut self,
         mover: &mut impl Mover,
-        need: Need,
+        wanted: RoomRequest,
         budget: Budget,
         spared: Extent,
     ) {
@@ -181,14 +184,14 @@ impl Placement {
             .begin(&mut self.space, mover, budget)
             .for_allocation()
             .sparing(spared);
-        let outcome = work.clear_on_hope(need);
+        let outcome = work.clear_on_hope(wanted);
         work.end(outcome.map(|()| Outcome::Reached));
     }
 
-    /// For a caller that was refused, and deals with that itself. The ticks forget the `need`.
-    pub(crate) fn retract_request(&mut self, need: Option<Need>) {
+    /// For a caller that was refused, and deals with that itself. The ticks forget the `wanted`.
+    pub(crate) fn retract_request(&mut self, wanted: Option<RoomRequest>) {
         self.refusals -= 1;
-        need.inspect(|&need| self.planner.forget(need));
+        wanted.inspect(|&wanted| self.planner.forget(wanted));
     }
 
     /// Refuses a request of `size` that takes longer moves than were allowed so far.

@@ -3,7 +3,7 @@
 use super::state::Placement;
 use crate::defrag::{Budget, Ceiling, Mover, Outcome, Report, Status};
 use crate::error::Error;
-use crate::space::{Extent, Flags, FreeList, Header, Key, Request, SlotIndex, Spot, Units};
+use crate::space::{Extent, Flags, Header, Key, Request, SlotIndex, SlotList, Spot, Units};
 
 /// The space grows over this many unpinned blocks at a time.
 const ANNEXED_TOGETHER: usize = 256;
@@ -15,11 +15,11 @@ impl Placement {
         mover: &mut impl Mover,
         header: Header,
     ) -> Result<(Key, Extent), Error> {
-        self.reserve_slot(FreeList::REST)?;
+        self.reserve_slot(SlotList::REST)?;
         let spot = self.find_pinned_room(mover, header, None);
         let spot = spot.inspect_err(|_| self.pinned_refusals += 1)?;
         let key = self.space.insert_pinned(header, spot);
-        self.top.follow_floor(&mut self.space);
+        self.top.follow_pinned_end(&mut self.space);
         Ok((key, self.table().extent(key.index)))
     }
 
@@ -41,7 +41,7 @@ impl Placement {
         // Making room may have moved the block.
         let from = self.table().extent(key.index);
         self.space.move_to_pinned_end(key.index, spot);
-        self.top.follow_floor(&mut self.space);
+        self.top.follow_pinned_end(&mut self.space);
         if spot.start != from.start {
             mover.transfer(from, Extent::at(spot.start, from.len()), from.len());
             mover.announce(self.space.table(), key.index, from.start);
@@ -58,7 +58,7 @@ impl Placement {
     ) -> Result<Spot, Error> {
         let request = header.request(self.table().granule());
         let size = usize::try_from(header.size).unwrap_or(usize::MAX);
-        self.top.follow_floor(&mut self.space);
+        self.top.follow_pinned_end(&mut self.space);
         // Unpinned blocks would leave holes above the new one. But to get them out of its way takes moves.
         let grows = |(_, ceiling): (Spot, Ceiling)| ceiling.end < self.top.limit();
         if self.alloc_budget == Budget::UNLIMITED
@@ -98,8 +98,8 @@ impl Placement {
     /// Where a block would go, and where the space would then end, unless the bytes are not free.
     fn plan_pinned(&self, request: Request, leaving: Option<SlotIndex>) -> Option<(Spot, Ceiling)> {
         let spot = self.space.find_pinned(request)?;
-        let floor = self.space.pinned_end().extent.start;
-        let growth = floor - spot.start.min(floor);
+        let bottom = self.space.pinned_end().extent.start;
+        let growth = bottom - spot.start.min(bottom);
         let own = leaving.map_or(Units::ZERO, |_| request.len);
         let end = (growth <= self.available() + own).then(|| self.top.limit() - growth)?;
         Some((spot, Ceiling { end, leaving }))
@@ -108,12 +108,12 @@ impl Placement {
     /// Lets a fixed space grow over some of the unpinned blocks at its end. Returns whether it grew.
     #[cold]
     pub(super) fn annex_unpinned(&mut self) -> bool {
-        let mut has_grown = self.top.follow_floor(&mut self.space);
+        let mut has_grown = self.top.follow_pinned_end(&mut self.space);
         for _ in 0..ANNEXED_TOGETHER {
             if self.is_elastic() || self.top.is_limited() || !self.space.annex_unpinned() {
                 break;
             }
-            has_grown |= self.top.follow_floor(&mut self.space);
+            has_grown |= self.top.follow_pinned_end(&mut self.space);
         }
         has_grown
     }
@@ -139,12 +139,12 @@ impl Placement {
             // The next tick says how the goal stands.
             let (report, _) = work.end(outcome.map(|_| Outcome::Waiting));
             self.top.pinned_request = request.filter(|_| goes_on);
-            self.top.follow_floor(&mut self.space);
+            self.top.follow_pinned_end(&mut self.space);
             return report;
         }
         let report = self.tick_in_space(mover, budget);
         let has_grown = match self.space.unpinned_search() {
-            Some(_) => self.top.follow_floor(&mut self.space),
+            Some(_) => self.top.follow_pinned_end(&mut self.space),
             None => self.annex_unpinned(),
         };
         match has_grown {

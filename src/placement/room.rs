@@ -1,7 +1,7 @@
 //! Finds room for a request, and makes it when there is none.
 
 use super::state::Placement;
-use crate::defrag::{Budget, Mover, Need, Outcome, Report, Status};
+use crate::defrag::{Budget, Mover, Outcome, Report, RoomRequest, Status};
 use crate::error::{Error, Obstacle};
 use crate::space::{Extent, Request, Spot, Units};
 
@@ -13,31 +13,31 @@ const LEAST_WORTH_MOVING: usize = 1 << 20;
 const MERGED_TOGETHER: usize = 32;
 
 impl Placement {
-    /// A prepared spot for a need of some length. `size` is what an error calls it.
+    /// A prepared spot for a request of some length. `size` is what an error calls it.
     #[inline]
     pub(super) fn find_room(
         &mut self,
         mover: &mut impl Mover,
-        need: Need,
+        wanted: RoomRequest,
         size: usize,
     ) -> Result<Spot, Error> {
         // The space's end keeps the blocks to the limit, except while they are on their way below it.
-        while need.growth(&self.space) > self.available() {
+        while wanted.growth(&self.space) > self.available() {
             if !self.annex_unpinned() {
                 return Err(self.refuse_for_size(size));
             }
         }
-        let spot = match self.spot_for(need) {
+        let spot = match self.spot_for(wanted) {
             Some(spot) => spot,
-            None => self.make_room_for(mover, need, size)?,
+            None => self.make_room_for(mover, wanted, size)?,
         };
-        let prepared = mover.prepare(Extent::at(spot.start, need.request.len));
+        let prepared = mover.prepare(Extent::at(spot.start, wanted.request.len));
         prepared.map_err(|error| self.refuse(error))?;
-        Ok(self.space.away_from_flights(spot, need.request))
+        Ok(self.space.away_from_flights(spot, wanted.request))
     }
 
-    fn spot_for(&self, need: Need) -> Option<Spot> {
-        self.space.find_for(need.request, need.growing)
+    fn spot_for(&self, wanted: RoomRequest) -> Option<Spot> {
+        self.space.find_for(wanted.request, wanted.growing)
     }
 
     /// Looks again after each thing that may help: growing, merging what was freed, giving up a copy in
@@ -46,27 +46,30 @@ impl Placement {
     fn make_room_for(
         &mut self,
         mover: &mut impl Mover,
-        need: Need,
+        wanted: RoomRequest,
         size: usize,
     ) -> Result<Spot, Error> {
-        let (is_met, growth) = (|it: &Self| need.is_met(&it.space), need.growth(&self.space));
+        let (is_met, growth) = (
+            |it: &Self| wanted.is_met(&it.space),
+            wanted.growth(&self.space),
+        );
         let is_met = self.top.rise_to_slack(&mut self.space, growth) && is_met(self)
             || self.merge_until(is_met)
             || self.annex_unpinned() && is_met(self)
-            || self.top.can_rise(&self.space) && self.move_or_rise(mover, need)
-            || self.planner.cancel_copy_for(&mut self.space, need);
+            || self.top.can_rise(&self.space) && self.move_or_rise(mover, wanted)
+            || self.planner.cancel_copy_for(&mut self.space, wanted);
         let mut refusal = None;
         if !is_met && self.alloc_budget != Budget::ZERO {
             let mut work = self
                 .planner
                 .begin(&mut self.space, mover, self.alloc_budget)
                 .for_allocation();
-            let outcome = work.make_room_now(need);
+            let outcome = work.make_room_now(wanted);
             refusal = work.end(outcome).1;
-            self.planner.cancel_copy_for(&mut self.space, need);
+            self.planner.cancel_copy_for(&mut self.space, wanted);
         }
-        self.spot_for(need).ok_or_else(|| {
-            let error = refusal.unwrap_or_else(|| self.why_no_room(mover, need, size));
+        self.spot_for(wanted).ok_or_else(|| {
+            let error = refusal.unwrap_or_else(|| self.why_no_room(mover, wanted, size));
             self.refuse(error)
         })
     }
@@ -89,13 +92,21 @@ impl Placement {
     }
 
     /// An elastic space moves a little, if its allocations have earned that, and then grows as far as it
-    /// must. Returns whether the need is met.
-    fn move_or_rise(&mut self, mover: &mut impl Mover, need: Need) -> bool {
-        if self.top.rise_without_credit(&mut self.space, need.request) && need.is_met(&self.space) {
+    /// must. Returns whether the request is met.
+    fn move_or_rise(&mut self, mover: &mut impl Mover, wanted: RoomRequest) -> bool {
+        if self
+            .top
+            .rise_without_credit(&mut self.space, wanted.request)
+            && wanted.is_met(&self.space)
+        {
             return true;
         }
-        if self.top.could_hold(&self.space, need.request) && self.alloc_budget != Budget::ZERO {
-            let worth_moving = need.request.len.bytes().saturating_mul(MOVED_PER_REQUESTED);
+        if self.top.could_hold(&self.space, wanted.request) && self.alloc_budget != Budget::ZERO {
+            let worth_moving = wanted
+                .request
+                .len
+                .bytes()
+                .saturating_mul(MOVED_PER_REQUESTED);
             let budget = self
                 .alloc_budget
                 .and(Budget::bytes(worth_moving.max(LEAST_WORTH_MOVING)));
@@ -103,21 +114,21 @@ impl Placement {
                 .planner
                 .begin(&mut self.space, mover, budget)
                 .for_allocation();
-            let outcome = work.clear_on_hope(need).map(|()| Outcome::Reached);
+            let outcome = work.clear_on_hope(wanted).map(|()| Outcome::Reached);
             self.top.spend(work.cost());
             work.end(outcome);
         }
-        if !need.is_met(&self.space) {
-            self.top.rise_to_fit(&mut self.space, need.request);
+        if !wanted.is_met(&self.space) {
+            self.top.rise_to_fit(&mut self.space, wanted.request);
         }
-        need.is_met(&self.space)
+        wanted.is_met(&self.space)
     }
 
-    /// The ticks work towards the need from now on.
-    fn why_no_room(&mut self, mover: &mut impl Mover, need: Need, size: usize) -> Error {
-        self.planner.remember(need);
-        if need.growth(&self.space) > self.space.free() && self.space.in_flight() > Units::ZERO
-            || self.space.has_gap_in_flight_for(need.request)
+    /// The ticks work towards the request from now on.
+    fn why_no_room(&mut self, mover: &mut impl Mover, wanted: RoomRequest, size: usize) -> Error {
+        self.planner.remember(wanted);
+        if wanted.growth(&self.space) > self.space.free() && self.space.in_flight() > Units::ZERO
+            || self.space.has_gap_in_flight_for(wanted.request)
         {
             return self.in_flight(size);
         }
@@ -128,7 +139,7 @@ impl Placement {
             obstacle: self
                 .planner
                 .begin(&mut self.space, mover, Budget::ZERO)
-                .explain(need),
+                .explain(wanted),
         }
     }
 
@@ -201,9 +212,9 @@ impl Placement {
             }
         }
         let mut work = self.planner.begin(&mut self.space, mover, budget);
-        let outcome = work.make_room_ahead(Need::range(request));
+        let outcome = work.make_room_ahead(RoomRequest::range(request));
         let (report, _) = work.end(outcome);
-        self.top.follow_floor(&mut self.space);
+        self.top.follow_pinned_end(&mut self.space);
         report
     }
 }

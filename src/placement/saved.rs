@@ -2,7 +2,7 @@
 
 use super::state::Placement;
 use crate::error::{CAPACITY, Error};
-use crate::space::{Broken, Extent, FreeList, Header, Node, SavedSlots, Side, SlotIndex};
+use crate::space::{Broken, Extent, Header, Node, SavedSlots, Side, SlotIndex, SlotList};
 
 impl Placement {
     /// As [`Space::adopt_slots`](crate::space::Space::adopt_slots).
@@ -17,7 +17,7 @@ impl Placement {
     /// Makes the next block, which has this header, take a slot that was adopted as live.
     pub(crate) fn use_slot_next(&mut self, header: Header, index: SlotIndex) {
         self.space
-            .use_slot_next(FreeList::of(header, self.table().granule()), index);
+            .use_slot_next(SlotList::of(header, self.table().granule()), index);
     }
 
     /// The offsets that blocks may take, and the setting that would give more.
@@ -34,7 +34,7 @@ impl Placement {
     /// caller prepares its range.
     pub(crate) fn append(&mut self, header: Header) -> Result<(), Error> {
         let granule = self.table().granule();
-        let (list, request) = (FreeList::of(header, granule), header.request(granule));
+        let (list, request) = (SlotList::of(header, granule), header.request(granule));
         self.reserve_slot(list)?;
         let at_top = |it: &Self| {
             it.space

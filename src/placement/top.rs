@@ -247,7 +247,7 @@ impl Top {
     }
 
     /// Gives the pinned end what it has grown by, or takes what it has shrunk by. Returns whether it had.
-    pub(super) fn follow_floor(&mut self, space: &mut Space) -> bool {
+    pub(super) fn follow_pinned_end(&mut self, space: &mut Space) -> bool {
         let ceded = space.pinned_end().extent.len();
         let before = core::mem::replace(&mut self.ceded, ceded);
         if ceded != before {

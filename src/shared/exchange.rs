@@ -20,7 +20,7 @@ use crate::clock::Instant;
 use crate::defrag::{Budget, Report, Status, Steps};
 use crate::error::Obstacle;
 use crate::heap::Heap;
-use crate::space::{FreeList, Key, SlotIndex, UNIT, Units};
+use crate::space::{Key, SlotIndex, SlotList, UNIT, Units};
 
 // SAFETY: both are made of atomic integers and pointers.
 unsafe impl Zeroable for ThreadCache {}
@@ -133,7 +133,7 @@ impl<'heap> Locked<'heap> {
 
     /// Prepares for the heap to give out or take back a slot of `list`.
     #[inline]
-    pub(super) fn before_using(&mut self, list: Option<FreeList>) {
+    pub(super) fn before_using(&mut self, list: Option<SlotList>) {
         threads::register();
         if self.other_caches() != ThreadSet::NONE && self.central.loans.handovers < HANDOVERS {
             self.central.loans.handovers += 1;
@@ -168,7 +168,7 @@ impl<'heap> Locked<'heap> {
     }
 
     /// Follows an allocation, which the cache would have served from `list` had that had a slot.
-    pub(super) fn refill(&mut self, list: Option<FreeList>) {
+    pub(super) fn refill(&mut self, list: Option<SlotList>) {
         let Some((list, cache)) = list.and_then(|list| Some((list, self.activate()?))) else {
             return;
         };
@@ -366,7 +366,7 @@ impl Locked<'_> {
     fn take_back(
         &mut self,
         thread: usize,
-        list: FreeList,
+        list: SlotList,
         may_go_on: &mut impl FnMut() -> bool,
     ) -> bool {
         let (cache, latches) = (&self.shared.caches[thread], self.latches());

@@ -24,7 +24,7 @@ use super::small::cached_list;
 use super::wait_queue::{LockRequest, Patience};
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::heap::{FillLater, Storable};
+use crate::heap::Storable;
 use crate::space::Key;
 
 struct Hold<'heap, T: ?Sized> {

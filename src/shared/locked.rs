@@ -19,7 +19,7 @@ use super::latches::{Descriptor, Latches};
 use super::lock::Held;
 use super::small::cached_list;
 use crate::check::CheckError;
-use crate::defrag::Need;
+use crate::defrag::RoomRequest;
 use crate::error::Error;
 use crate::handle::Handle;
 use crate::heap::{Heap, Planning, RawBlock, Stats, Storable};
@@ -202,7 +202,7 @@ impl Locked<'_> {
     }
 
     /// See [`Heap::range_for`].
-    pub(crate) fn range_for(&self, layout: Layout, growing: Option<Key>) -> Need {
+    pub(crate) fn range_for(&self, layout: Layout, growing: Option<Key>) -> RoomRequest {
         self.central.heap.range_for(layout, growing)
     }
 

@@ -17,11 +17,11 @@ use super::thread_cache::{ThreadCache, list_for};
 use super::threads;
 use crate::handle::Handle;
 use crate::heap::{Storable, is_primitive};
-use crate::space::{FreeList, Key, LONGEST_LISTED, SlotIndex, UNIT};
+use crate::space::{Key, LONGEST_LISTED, SlotIndex, SlotList, UNIT};
 
 /// The list that a cache keeps for such blocks, if it does.
 #[inline]
-pub(super) fn cached_list<T: ?Sized>(layout: Layout) -> Option<FreeList> {
+pub(super) fn cached_list<T: ?Sized>(layout: Layout) -> Option<SlotList> {
     list_for(layout.size()).filter(|_| layout.align() <= UNIT && !needs_drop::<T>())
 }
 

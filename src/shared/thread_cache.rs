@@ -21,7 +21,7 @@ use super::latch::LatchState;
 use super::latches::{Descriptor, Latches, TagAndSize};
 use super::threads::Phase;
 use crate::memory::prefetch;
-use crate::space::{FreeList, Granule, Key, LONGEST_LISTED, SlotIndex, UNIT, Units};
+use crate::space::{Granule, Key, LONGEST_LISTED, SlotIndex, SlotList, UNIT, Units};
 
 /// A cache holds at most so many blocks,
 pub(super) const MOST_BLOCKS: u32 = 2048;
@@ -38,8 +38,8 @@ const LOG_LEN: usize = if IS_MODEL { 2 } else { 3760 };
 
 /// The list for an ordinary block of `size`, if it is small.
 #[inline]
-pub(super) fn list_for(size: usize) -> Option<FreeList> {
-    FreeList::holding(size as u64, Granule::BYTES, Units(LISTS as u32))
+pub(super) fn list_for(size: usize) -> Option<SlotList> {
+    SlotList::holding(size as u64, Granule::BYTES, Units(LISTS as u32))
 }
 
 /// What is on a cache's lists.
@@ -177,7 +177,7 @@ impl ThreadCache {
     }
 
     #[inline]
-    pub(super) fn first(&self, list: FreeList) -> Option<SlotIndex> {
+    pub(super) fn first(&self, list: SlotList) -> Option<SlotIndex> {
         Some(SlotIndex(self.heads[list.number()].load(Relaxed))).filter(|slot| slot.0 != 0)
     }
 
@@ -217,7 +217,7 @@ impl ThreadCache {
     }
 
     #[inline]
-    pub(super) fn push(&self, list: FreeList, slot: SlotIndex, descriptor: &Descriptor) {
+    pub(super) fn push(&self, list: SlotList, slot: SlotIndex, descriptor: &Descriptor) {
         let (head, Holdings { blocks, units }) = (&self.heads[list.number()], self.holdings());
         descriptor.next.store(head.load(Relaxed), Relaxed);
         head.store(slot.0, Relaxed);
@@ -251,7 +251,7 @@ impl ThreadCache {
         }
     }
 
-    pub(super) fn pop<'a>(&self, latches: &'a Latches, list: FreeList) -> Option<&'a Descriptor> {
+    pub(super) fn pop<'a>(&self, latches: &'a Latches, list: SlotList) -> Option<&'a Descriptor> {
         let (descriptor, Holdings { blocks, units }) =
             (latches.get(self.first(list)?)?, self.holdings());
         self.heads[list.number()].store(descriptor.next.load(Relaxed), Relaxed);
@@ -262,7 +262,7 @@ impl ThreadCache {
         Some(descriptor)
     }
 
-    pub(super) fn reverse(&self, latches: &Latches, list: FreeList) {
+    pub(super) fn reverse(&self, latches: &Latches, list: SlotList) {
         let (mut rest, mut reversed) = (self.heads[list.number()].load(Relaxed), 0);
         while let Some(descriptor) = latches.get(SlotIndex(rest)).filter(|_| rest != 0) {
             let next = descriptor.next.load(Relaxed);
@@ -273,7 +273,7 @@ impl ThreadCache {
     }
 
     /// The lists that have a slot.
-    pub(super) fn lists(&self) -> impl Iterator<Item = FreeList> {
+    pub(super) fn lists(&self) -> impl Iterator<Item = SlotList> {
         let all = (1..=LISTS).map_while(|len| list_for(len * UNIT));
         all.take_while(|_| self.holdings().blocks > 0)
             .filter(|&list| self.first(list).is_some())
@@ -286,7 +286,7 @@ impl ThreadCache {
     }
 
     /// Counts a refill, and returns how many came before it.
-    pub(super) fn count_refill(&self, list: FreeList) -> u8 {
+    pub(super) fn count_refill(&self, list: SlotList) -> u8 {
         let refills = self.refills[list.number()].load(Relaxed);
         self.refills[list.number()].store(refills.saturating_add(1), Relaxed);
         refills

@@ -42,7 +42,7 @@ struct Waiter {
 }
 
 #[derive(Default)]
-struct Queue {
+struct Waiters {
     /// In the order of arrival.
     waiters: Vec<Waiter>,
     next_ticket: u64,
@@ -58,7 +58,7 @@ enum Turn {
 
 #[derive(Default)]
 pub(super) struct WaitQueue {
-    queue: Mutex<Queue>,
+    queue: Mutex<Waiters>,
     changed: Condvar,
     /// It changes under the mutex.
     is_shut: AtomicBool,
@@ -133,11 +133,11 @@ impl WaitQueue {
         }
     }
 
-    fn queue(&self) -> MutexGuard<'_, Queue> {
+    fn queue(&self) -> MutexGuard<'_, Waiters> {
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn wait<'a>(&self, queue: MutexGuard<'a, Queue>, turn: Turn) -> MutexGuard<'a, Queue> {
+    fn wait<'a>(&self, queue: MutexGuard<'a, Waiters>, turn: Turn) -> MutexGuard<'a, Waiters> {
         if let Turn::Later(Some(time)) = turn {
             let woken = self.changed.wait_timeout(queue, time);
             woken.unwrap_or_else(PoisonError::into_inner).0
@@ -148,7 +148,7 @@ impl WaitQueue {
     }
 }
 
-impl Queue {
+impl Waiters {
     fn enqueue(&mut self, request: LockRequest) {
         self.waiters.push(Waiter {
             ticket: self.next_ticket,

@@ -1,7 +1,7 @@
 //! Gives blocks their slots and ranges, moves them, and takes both back.
 
 use super::fit::Spot;
-use super::free_lists::FreeList;
+use super::free_lists::SlotList;
 use super::holes::HoleId;
 use super::list::{Node, Occupant, Side, Space};
 use super::slot::{Flags, Header, Key, Slot, SlotIndex, Tag};
@@ -105,7 +105,7 @@ pub(super) fn padding_of(request: Request) -> u64 {
 /// The fast paths, for ordinary blocks whose length is that of `list`. They touch only the slot.
 impl Space {
     #[inline]
-    pub(crate) fn reuse(&mut self, list: FreeList, size: u32, tag: Tag) -> Option<(Key, Offset)> {
+    pub(crate) fn reuse(&mut self, list: SlotList, size: u32, tag: Tag) -> Option<(Key, Offset)> {
         let block = self.table.pop_cached(list, size, tag)?;
         self.count_used(list.len());
         Some(block)
@@ -113,7 +113,7 @@ impl Space {
 
     /// Returns whether it has freed the block. No frame may be in flight.
     #[inline]
-    pub(crate) fn cache(&mut self, list: FreeList, key: Key) -> bool {
+    pub(crate) fn cache(&mut self, list: SlotList, key: Key) -> bool {
         let is_cached = self.table.push(list, key);
         if is_cached {
             self.accounts.below_peak += list.len();
@@ -127,7 +127,7 @@ impl Space {
     /// Sees to it that the next insertion from `list` has a slot. It leaves spots that were found
     /// before it in doubt.
     #[inline]
-    pub(crate) fn reserve_slot(&mut self, list: FreeList) -> Result<(), Error> {
+    pub(crate) fn reserve_slot(&mut self, list: SlotList) -> Result<(), Error> {
         match self.table.has_listed(list) {
             true => Ok(()),
             false => self.reserve_from_pool(),
@@ -172,7 +172,7 @@ impl Space {
     #[inline(always)]
     pub(crate) fn insert(
         &mut self,
-        list: FreeList,
+        list: SlotList,
         header: Header,
         request: Request,
         spot: Spot,
@@ -201,18 +201,18 @@ impl Space {
     /// Makes a block that is empty or lies outside the space, with a slot that was reserved.
     pub(crate) fn insert_unplaced(&mut self, header: Header, start: Offset) -> Key {
         debug_assert!(!header.flags.is_placed());
-        let key = self.table.take(FreeList::REST);
+        let key = self.table.take(SlotList::REST);
         self.table.set(key, header, start);
         key
     }
 
     /// Frees a live block that holds no pin. The other arguments are those of its header.
     #[inline(always)]
-    pub(crate) fn remove(&mut self, key: Key, list: FreeList, request: Request, is_placed: bool) {
+    pub(crate) fn remove(&mut self, key: Key, list: SlotList, request: Request, is_placed: bool) {
         if is_placed {
             // All of a list's slots keep their ranges or none does, for as long as the space lasts.
             let keeps_range =
-                list != FreeList::REST && request.len == list.len() && self.frames_in_flight() == 0;
+                list != SlotList::REST && request.len == list.len() && self.frames_in_flight() == 0;
             if keeps_range && self.cache(list, key) {
                 return self.accounts.padding -= padding_of(request);
             }
@@ -225,7 +225,7 @@ impl Space {
 
     /// Frees a live slot that keeps no range.
     #[inline(always)]
-    pub(super) fn release_slot(&mut self, list: FreeList, key: Key) {
+    pub(super) fn release_slot(&mut self, list: SlotList, key: Key) {
         if let Some(unlisted) = self.table.release(list, key) {
             self.pool(unlisted);
         }
@@ -265,7 +265,7 @@ impl Space {
     }
 
     /// Turns the ranges at the head of one list into holes, so that a slot with none can go before them.
-    pub(super) fn merge_list(&mut self, list: FreeList) {
+    pub(super) fn merge_list(&mut self, list: SlotList) {
         let mut index = self.table.lists.heads[list.0];
         while self.table.is_cached(index) {
             self.merge(index);

@@ -1,7 +1,7 @@
 //! Walks every invariant of the records.
 
 use super::blocks::padding_of;
-use super::free_lists::FreeList;
+use super::free_lists::SlotList;
 use super::list::{Node, Occupant, Side, Space};
 use super::slot::{Flags, SlotIndex};
 use super::slot_pool::PAGE_SLOTS;
@@ -85,10 +85,10 @@ impl Space {
             table.pool.pages[index.get() / PAGE_SLOTS].taken >> (index.get() % PAGE_SLOTS) & 1 == 1
         };
         let mut listed = 0;
-        for (list, &head) in (0..).map(FreeList).zip(&lists.heads) {
+        for (list, &head) in (0..).map(SlotList).zip(&lists.heads) {
             for index in table.list_from(head).take(table.slots.len()) {
                 let has_its_length = !table.is_cached(index)
-                    || list != FreeList::REST && table.extent(index).len() == list.len();
+                    || list != SlotList::REST && table.extent(index).len() == list.len();
                 let is_free = !table.slot(index).is_live() && is_taken(index);
                 ensure(
                     is_free && has_its_length,

@@ -34,9 +34,9 @@ pub(super) fn most_listed(blocks: usize) -> usize {
 
 /// One of the lists. Its number is the length of its blocks' contents, less one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct FreeList(pub(super) usize);
+pub(crate) struct SlotList(pub(super) usize);
 
-impl FreeList {
+impl SlotList {
     /// For all other blocks. Its slots keep no range.
     pub(crate) const REST: Self = Self(LONGEST_LISTED.0 as usize);
 
@@ -106,7 +106,7 @@ impl FreeLists {
     }
 
     #[inline]
-    fn head(&mut self, FreeList(list): FreeList) -> &mut SlotIndex {
+    fn head(&mut self, SlotList(list): SlotList) -> &mut SlotIndex {
         &mut self.heads[list]
     }
 
@@ -124,7 +124,7 @@ impl Table {
     #[inline]
     pub(super) fn pop_cached(
         &mut self,
-        list: FreeList,
+        list: SlotList,
         size: u32,
         tag: Tag,
     ) -> Option<(Key, Offset)> {
@@ -144,7 +144,7 @@ impl Table {
 
     /// Frees a live slot onto `list`, with its range, unless it must go elsewhere.
     #[inline]
-    pub(super) fn push(&mut self, list: FreeList, key: Key) -> bool {
+    pub(super) fn push(&mut self, list: SlotList, key: Key) -> bool {
         let may_list = self.may_list(key);
         if may_list {
             let next = core::mem::replace(self.lists.head(list), key.index);
@@ -163,7 +163,7 @@ impl Table {
 impl Table {
     /// Whether [`take`](Self::take) can serve `list` with no further ado.
     #[inline]
-    pub(crate) fn has_listed(&self, list: FreeList) -> bool {
+    pub(crate) fn has_listed(&self, list: SlotList) -> bool {
         self.lists.live < self.lists.max_live && self.lists.heads[list.0] != SlotIndex::NONE
     }
 
@@ -175,7 +175,7 @@ impl Table {
 
     /// Takes a slot from `list`, or else from the pool. It may still keep a range.
     #[inline(always)]
-    pub(super) fn take(&mut self, list: FreeList) -> Key {
+    pub(super) fn take(&mut self, list: SlotList) -> Key {
         self.lists.live += 1;
         let index = *self.lists.head(list);
         if let Some(bits) = self.slots.get(index.get()) {
@@ -200,7 +200,7 @@ impl Table {
     ///
     /// The lists then stay full until the next allocation, so a long run of frees empties them.
     #[inline]
-    pub(super) fn release(&mut self, list: FreeList, key: Key) -> Option<SlotIndex> {
+    pub(super) fn release(&mut self, list: SlotList, key: Key) -> Option<SlotIndex> {
         Slot::set_size(&mut self.slots[key.index.get()], 0);
         if self.push(list, key) {
             return None;
@@ -228,7 +228,7 @@ impl Table {
         while lists.heads[usize::from(lists.draining)] == SlotIndex::NONE {
             lists.draining = (lists.draining + 1) % LISTS as u16;
         }
-        let head = lists.head(FreeList(lists.draining.into()));
+        let head = lists.head(SlotList(lists.draining.into()));
         let next = Slot::load(&self.slots[head.get()]).link();
         let index = core::mem::replace(head, next);
         lists.taken -= 1;
@@ -248,7 +248,7 @@ impl Table {
     pub(super) fn next_cached(&mut self) -> Option<SlotIndex> {
         let (mut list, mut index) = self.lists.merging;
         while !self.is_cached(index) {
-            let Some(&head) = self.lists.heads[..FreeList::REST.0].get(usize::from(list)) else {
+            let Some(&head) = self.lists.heads[..SlotList::REST.0].get(usize::from(list)) else {
                 self.lists.merging = (0, SlotIndex::NONE);
                 return None;
             };

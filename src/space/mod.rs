@@ -32,7 +32,7 @@ pub(crate) use capacity::Grain;
 #[cfg(feature = "std")]
 pub(crate) use check::Broken;
 pub(crate) use fit::Spot;
-pub(crate) use free_lists::{FreeList, LONGEST_LISTED};
+pub(crate) use free_lists::{LONGEST_LISTED, SlotList};
 pub(crate) use gaps::{Gap, Piece};
 pub(crate) use image::SpaceImage;
 pub(crate) use list::{Node, Occupant, Side, Space, SpaceSettings};

@@ -2,7 +2,7 @@
 //! double-ended stack does, so that they never lie between blocks that move.
 //!
 //! They have a list of their own, on the same links and hole nodes as the space's, and a small TLSF for
-//! its holes. The lowest node is always a block: the *floor* rises as soon as the range above it is free.
+//! its holes. The lowest node is always a block: the *bottom* rises as soon as the range above it is free.
 //!
 //! A block that came here for a pin is *unpinned* once it has lost its last. It waits for the planner to
 //! take it back, so that unpinning moves nothing.
@@ -11,7 +11,7 @@ use core::iter::successors;
 
 use super::check::{Broken, ensure};
 use super::fit::Spot;
-use super::free_lists::FreeList;
+use super::free_lists::SlotList;
 use super::holes::{Hole, HoleId};
 use super::list::{Node, Side, Space};
 use super::slot::{Flags, Header, Key, SlotIndex};
@@ -113,7 +113,7 @@ impl Space {
         ids.take_while(|&id| id != HoleId::NONE)
     }
 
-    /// A near-best fit in O(1), or else the highest position below the floor, whose hole is the edge.
+    /// A near-best fit in O(1), or else the highest position below the bottom, whose hole is the edge.
     pub(crate) fn find_pinned(&self, request: Request) -> Option<Spot> {
         let spot = |hole, range: Extent| {
             Some(Spot {
@@ -146,7 +146,7 @@ impl Space {
     }
 }
 
-/// Blocks come and go. Their owner keeps the space's end at or below the floor.
+/// Blocks come and go. Their owner keeps the space's end at or below the bottom.
 impl Space {
     /// Makes a block at a spot from [`find_pinned`](Self::find_pinned), with a slot that was reserved.
     pub(crate) fn insert_pinned(&mut self, header: Header, spot: Spot) -> Key {
@@ -177,7 +177,7 @@ impl Space {
     }
 
     /// If the lowest block is unpinned, the space grows over it, so that it is back with no move. Returns
-    /// whether it was. The space ends at the floor.
+    /// whether it was. The space ends at the bottom.
     pub(crate) fn annex_unpinned(&mut self) -> bool {
         let lowest = self.pinned_end.lowest;
         let is_unpinned = self.is_unpinned(lowest);
@@ -202,7 +202,7 @@ impl Space {
     }
 
     /// Frees a block that holds no pin. Its slot goes to the same list as if it had never left the space.
-    pub(crate) fn remove_pinned(&mut self, key: Key, list: FreeList) {
+    pub(crate) fn remove_pinned(&mut self, key: Key, list: SlotList) {
         self.leave_pinned_end(key.index);
         self.merge_list(list);
         self.release_slot(list, key);

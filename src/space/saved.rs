@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use core::ops::Range;
 
 use super::check::Broken;
-use super::free_lists::{FreeList, LISTS, most_listed};
+use super::free_lists::{LISTS, SlotList, most_listed};
 use super::list::Space;
 use super::slot::{Generations, Slot, SlotIndex};
 use super::slot_pool::{PAGE_SLOTS, SlotPage};
@@ -244,7 +244,7 @@ impl Space {
     }
 
     /// Makes the next insertion take a slot that was adopted as live, and has had no block yet.
-    pub(crate) fn use_slot_next(&mut self, list: FreeList, index: SlotIndex) {
+    pub(crate) fn use_slot_next(&mut self, list: SlotList, index: SlotIndex) {
         let table = &mut self.table;
         assert!(!table.slot(index).is_live());
         let next = core::mem::replace(&mut table.lists.heads[list.0], index);

@@ -104,7 +104,7 @@ fn each_broken_rule_is_named_and_no_count_reserves_memory() {
         ("in no slot", block_at(0), &[64]),
         ("in no region", block_at(1) + 7, &[0x32]),
         ("spare room", block_at(1) + 7, &[0x31]),
-        ("too much spare room", block_at(1) + 7, &[0x60]),
+        ("too much spare room", block_at(1) + 7, &[0xA0]),
         ("spare room", block_at(1) + 8, &[0]),
         ("spare room", block_at(2) + 7, &[0x10]),
     ];

@@ -1,5 +1,5 @@
 //! The one allocator under the free list, the small-object pools and the pinned region: a
-//! [`Placement`] joined to its bytes.
+//! [`Strategy`] joined to its bytes.
 //!
 //! Invariant: the placement was made for the backing's range, and is given only blocks that it
 //! placed and has not freed. On those terms it keeps what [`Backing::records`] and
@@ -15,7 +15,7 @@ use crate::error::Error;
 use crate::fixed::backing::{Backing, RAW_BYTES, Records};
 use crate::fixed::bytes::{Address, Untouched};
 use crate::fixed::family::Core;
-use crate::fixed::place::{Fit, Holes, Placement};
+use crate::fixed::place::{Fit, Strategy, TaggedHoles};
 use crate::fixed::stats::Stats;
 
 /// Each call that places or frees a block is followed by [`unlock`].
@@ -28,7 +28,7 @@ pub(in crate::fixed) struct AnyOrder<'buf, P> {
 }
 
 /// All of an [`AnyOrder`] but its bytes.
-pub(in crate::fixed) struct State<P> {
+pub(in crate::fixed) struct AnyOrderState<P> {
     #[cfg(feature = "debug")]
     watch: Option<alloc::boxed::Box<crate::fixed::watch::Watch>>,
     placement: P,
@@ -37,12 +37,12 @@ pub(in crate::fixed) struct State<P> {
     refusals: u64,
 }
 
-impl<P: Placement + Clone> AnyOrder<'_, P> {
+impl<P: Strategy + Clone> AnyOrder<'_, P> {
     pub(in crate::fixed) fn never_used(&self) -> Range<Address> {
         self.placement.never_used()
     }
 
-    pub(in crate::fixed) fn state(&self) -> State<P> {
+    pub(in crate::fixed) fn state(&self) -> AnyOrderState<P> {
         let Self {
             backing: _,
             ref placement,
@@ -50,7 +50,7 @@ impl<P: Placement + Clone> AnyOrder<'_, P> {
             peak_used_bytes,
             refusals,
         } = *self;
-        State {
+        AnyOrderState {
             #[cfg(feature = "debug")]
             watch: self.backing.watch.clone(),
             placement: placement.clone(),
@@ -63,7 +63,7 @@ impl<P: Placement + Clone> AnyOrder<'_, P> {
     /// # Safety
     /// `state` came from this allocator, whose bytes are put back as they were then. Those are not
     /// expected to start as zero.
-    pub(in crate::fixed) unsafe fn set_state(&mut self, state: &State<P>) {
+    pub(in crate::fixed) unsafe fn set_state(&mut self, state: &AnyOrderState<P>) {
         #[cfg(feature = "debug")]
         self.backing.watch.clone_from(&state.watch);
         self.placement.clone_from(&state.placement);
@@ -72,7 +72,7 @@ impl<P: Placement + Clone> AnyOrder<'_, P> {
     }
 }
 
-impl<'buf, P: Placement> AnyOrder<'buf, P> {
+impl<'buf, P: Strategy> AnyOrder<'buf, P> {
     /// # Safety
     /// `placement` returns an empty placement for the range that it is given.
     pub(in crate::fixed) unsafe fn new(
@@ -247,7 +247,7 @@ pub(in crate::fixed) fn unlock<'buf, P>(guard: impl Deref<Target = AnyOrder<'buf
     }
 }
 
-impl<P: Placement> Core for RefCell<AnyOrder<'_, P>> {
+impl<P: Strategy> Core for RefCell<AnyOrder<'_, P>> {
     fn stats(&self) -> Stats {
         self.borrow().stats()
     }
@@ -266,7 +266,7 @@ impl<P: Placement> Core for RefCell<AnyOrder<'_, P>> {
     }
 }
 
-impl AnyOrder<'_, Holes> {
+impl AnyOrder<'_, TaggedHoles> {
     pub(in crate::fixed) fn set_fit(&mut self, fit: Fit) {
         let (_, records, holes) = self.parts();
         holes.set_fit(records, fit);

@@ -7,13 +7,13 @@ use core::ptr::NonNull;
 use super::allocator::{AnyOrder, unlock};
 use crate::error::Error;
 use crate::fixed::blocks::{Block, Blocks, Fill, HasBlocks};
-use crate::fixed::place::Placement;
+use crate::fixed::place::Strategy;
 
 /// What differs between the allocators that free in any order.
 pub(in crate::fixed) trait Exclusive {
-    type Placement: Placement;
+    type Strategy: Strategy;
 
-    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, Self::Placement>>;
+    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, Self::Strategy>>;
 
     /// Refuses a request, or widens it.
     #[inline]

@@ -8,7 +8,7 @@ use super::exclusive::Exclusive;
 use super::methods::any_order_methods;
 use crate::fixed::backing::{Backing, Loan};
 use crate::fixed::family::{constructors, debug_as_stats, family_methods};
-use crate::fixed::place::{Fit, Holes};
+use crate::fixed::place::{Fit, TaggedHoles};
 
 /// Blocks of any size and alignment, freed in any order.
 ///
@@ -27,7 +27,7 @@ use crate::fixed::place::{Fit, Holes};
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
 pub struct FreeList<'buf> {
-    core: RefCell<AnyOrder<'static, Holes>>,
+    core: RefCell<AnyOrder<'static, TaggedHoles>>,
     _loan: Loan<'buf>,
 }
 
@@ -38,7 +38,8 @@ impl<'buf> FreeList<'buf> {
         // SAFETY: both go into `Self`, and stay there.
         let (backing, _loan) = unsafe { backing.split_loan() };
         // SAFETY: the holes are new, and for that range.
-        let core = unsafe { AnyOrder::new(backing, |range| Holes::new(range, Fit::default())) };
+        let core =
+            unsafe { AnyOrder::new(backing, |range| TaggedHoles::new(range, Fit::default())) };
         Self {
             core: core.into(),
             _loan,
@@ -57,10 +58,10 @@ impl<'buf> FreeList<'buf> {
 }
 
 impl Exclusive for FreeList<'_> {
-    type Placement = Holes;
+    type Strategy = TaggedHoles;
 
     #[inline]
-    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, Holes>> {
+    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, TaggedHoles>> {
         self.core.borrow_mut()
     }
 }

@@ -6,7 +6,7 @@ mod free_list;
 mod methods;
 mod small_objects;
 
-pub(super) use allocator::{AnyOrder, State, unlock};
+pub(super) use allocator::{AnyOrder, AnyOrderState, unlock};
 pub(super) use exclusive::Exclusive;
 pub use free_list::FreeList;
 pub(super) use methods::any_order_methods;

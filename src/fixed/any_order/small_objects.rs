@@ -10,7 +10,7 @@ use super::methods::any_order_methods;
 use crate::error::Error;
 use crate::fixed::backing::{Backing, Loan};
 use crate::fixed::family::{constructors, debug_as_stats, family_methods};
-use crate::fixed::place::{LARGEST_SLOT, Pages};
+use crate::fixed::place::{LARGEST_SLOT, SlabPages};
 
 /// Blocks of up to 256 bytes with no header, allocated and freed in O(1).
 ///
@@ -25,7 +25,7 @@ use crate::fixed::place::{LARGEST_SLOT, Pages};
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
 pub struct SmallObjects<'buf> {
-    core: RefCell<AnyOrder<'static, Pages>>,
+    core: RefCell<AnyOrder<'static, SlabPages>>,
     _loan: Loan<'buf>,
 }
 
@@ -39,7 +39,7 @@ impl<'buf> SmallObjects<'buf> {
         // SAFETY: both go into `Self`, and stay there.
         let (backing, _loan) = unsafe { backing.split_loan() };
         // SAFETY: the pages are new, and for that range.
-        let core = unsafe { AnyOrder::new(backing, |range| Pages::new(range, true)) };
+        let core = unsafe { AnyOrder::new(backing, |range| SlabPages::new(range, true)) };
         Self {
             core: core.into(),
             _loan,
@@ -51,10 +51,10 @@ impl<'buf> SmallObjects<'buf> {
 }
 
 impl Exclusive for SmallObjects<'_> {
-    type Placement = Pages;
+    type Strategy = SlabPages;
 
     #[inline]
-    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, Pages>> {
+    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, SlabPages>> {
         self.core.borrow_mut()
     }
 

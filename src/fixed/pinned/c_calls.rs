@@ -14,7 +14,7 @@ use crate::fixed::blocks::{Blocks, Fill};
 impl PinnedRegion<'_> {
     /// Allocates uninitialised bytes. A size of zero gets a block of its own.
     #[must_use]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn malloc(&self, size: usize) -> *mut c_void {
         match Layout::array::<u8>(size) {
             Ok(layout) => or_null(self.alloc_raw(layout)),
@@ -24,7 +24,7 @@ impl PinnedRegion<'_> {
 
     /// Allocates zeroed bytes for `count` items, and refuses a product that overflows.
     #[must_use]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn calloc(&self, count: usize, size: usize) -> *mut c_void {
         match Layout::array::<u8>(count.saturating_mul(size)) {
             Ok(layout) => or_null(self.take(layout, RAW_BYTES, Fill::Zeroes)),
@@ -39,7 +39,7 @@ impl PinnedRegion<'_> {
     /// # Safety
     /// `block` is null, or a live raw block of this region that on success is not used again.
     #[must_use]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub unsafe fn realloc(&self, block: *mut c_void, size: usize) -> *mut c_void {
         if size == 0 {
             // SAFETY: the caller's promise.

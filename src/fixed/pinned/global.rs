@@ -29,11 +29,11 @@ pub struct GlobalRegion(Lock<Lazy>);
 
 /// A `static` has no address to compute with until the program runs.
 struct Lazy {
-    source: Source,
+    source: GlobalSource,
     core: Option<PinnedCore<'static>>,
 }
 
-enum Source {
+enum GlobalSource {
     #[cfg(feature = "std")]
     Pages {
         capacity: usize,
@@ -46,16 +46,16 @@ impl GlobalRegion {
     #[cfg(feature = "std")]
     #[must_use]
     pub const fn new(capacity: usize) -> Self {
-        Self::on(Source::Pages { capacity })
+        Self::on(GlobalSource::Pages { capacity })
     }
 
     /// Runs on the caller's buffer, of any length and at any address.
     #[must_use]
     pub const fn from_buffer(buffer: &'static mut [MaybeUninit<u8>]) -> Self {
-        Self::on(Source::Buffer(buffer))
+        Self::on(GlobalSource::Buffer(buffer))
     }
 
-    const fn on(source: Source) -> Self {
+    const fn on(source: GlobalSource) -> Self {
         Self(Lock::new(Lazy { source, core: None }))
     }
 
@@ -72,10 +72,10 @@ impl Lazy {
         self.core.get_or_insert_with(|| {
             let region = match &mut self.source {
                 #[cfg(feature = "std")]
-                Source::Pages { capacity } => {
+                GlobalSource::Pages { capacity } => {
                     Region::map(*capacity, 1).unwrap_or_else(|| Region::lent(&mut []))
                 }
-                Source::Buffer(buffer) => Region::lent(core::mem::take(buffer)),
+                GlobalSource::Buffer(buffer) => Region::lent(core::mem::take(buffer)),
             };
             PinnedCore::on(Backing::new(region))
         })

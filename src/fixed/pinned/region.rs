@@ -10,7 +10,7 @@ use crate::fixed::any_order::{AnyOrder, Exclusive, any_order_methods};
 use crate::fixed::backing::{Backing, Loan};
 use crate::fixed::family::{Core, constructors, debug_as_stats, family_methods};
 use crate::fixed::lock::Lock;
-use crate::fixed::place::Pages;
+use crate::fixed::place::SlabPages;
 use crate::fixed::stats::Stats;
 
 /// Memory for data that a third party points into. Threads can share it.
@@ -33,7 +33,7 @@ use crate::fixed::stats::Stats;
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
 pub struct PinnedRegion<'buf> {
-    core: Lock<AnyOrder<'static, Pages>>,
+    core: Lock<AnyOrder<'static, SlabPages>>,
     _loan: Loan<'buf>,
 }
 
@@ -52,10 +52,10 @@ impl<'buf> PinnedRegion<'buf> {
 }
 
 impl Exclusive for PinnedRegion<'_> {
-    type Placement = Pages;
+    type Strategy = SlabPages;
 
     #[inline]
-    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, Pages>> {
+    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, SlabPages>> {
         self.core.lock()
     }
 
@@ -67,7 +67,7 @@ impl Exclusive for PinnedRegion<'_> {
 
 debug_as_stats!(PinnedRegion);
 
-impl Core for Lock<AnyOrder<'_, Pages>> {
+impl Core for Lock<AnyOrder<'_, SlabPages>> {
     fn stats(&self) -> Stats {
         self.lock().stats()
     }

@@ -3,11 +3,11 @@
 use core::ops::Range;
 
 use super::unlocked::PinnedCore;
-use crate::fixed::any_order::State;
-use crate::fixed::place::{GRAIN, Pages};
+use crate::fixed::any_order::AnyOrderState;
+use crate::fixed::place::{GRAIN, SlabPages};
 
 /// What a pinned region keeps outside its own bytes.
-pub(crate) struct PinnedState(State<Pages>);
+pub(crate) struct PinnedState(AnyOrderState<SlabPages>);
 
 impl PinnedCore<'_> {
     /// It allocates only while an aid is on.

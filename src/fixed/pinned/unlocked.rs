@@ -7,7 +7,7 @@ use crate::check::CheckError;
 use crate::error::Error;
 use crate::fixed::any_order::{AnyOrder, unlock};
 use crate::fixed::backing::{Backing, RAW_BYTES};
-use crate::fixed::place::{GRAIN, Pages};
+use crate::fixed::place::{GRAIN, SlabPages};
 use crate::fixed::stats::Stats;
 use crate::memory::Region;
 
@@ -18,7 +18,7 @@ const POOLED_FROM: usize = 64 << 10;
 ///
 /// Its records live in its own bytes, so it never calls the global allocator. It poisons what is
 /// free for AddressSanitizer, and lifts that when dropped.
-pub(crate) struct PinnedCore<'buf>(pub(in crate::fixed) AnyOrder<'buf, Pages>);
+pub(crate) struct PinnedCore<'buf>(pub(in crate::fixed) AnyOrder<'buf, SlabPages>);
 
 impl PinnedCore<'static> {
     /// Runs on bytes that the caller owns, at any alignment.
@@ -35,12 +35,12 @@ impl<'buf> PinnedCore<'buf> {
     pub(in crate::fixed) fn on(backing: Backing<'buf>) -> Self {
         let pooled = backing.bytes.capacity() >= POOLED_FROM;
         // SAFETY: the pages are new, and for that range.
-        Self(unsafe { AnyOrder::new(backing, |range| Pages::new(range, pooled)) })
+        Self(unsafe { AnyOrder::new(backing, |range| SlabPages::new(range, pooled)) })
     }
 
     /// Refuses with `OutOfMemory` or `NoRange`. A size of zero gets a block of its own.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(crate) fn allocate(&mut self, layout: Layout) -> Result<NonNull<u8>, Error> {
         let block = self.0.allocate(c_aligned(layout), RAW_BYTES);
         unlock(&self.0);
@@ -60,7 +60,7 @@ impl<'buf> PinnedCore<'buf> {
     ///
     /// # Safety
     /// `block` is live here, and on success is not used again.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(crate) unsafe fn reallocate(
         &mut self,
         block: NonNull<u8>,

@@ -2,7 +2,7 @@
 
 use core::hint::select_unpredictable;
 
-use super::list::List;
+use super::list::InBandList;
 use super::placement::GRAIN;
 use crate::fixed::backing::Records;
 use crate::fixed::bytes::{Address, NONE};
@@ -12,9 +12,9 @@ const FINENESS: u32 = 3;
 
 /// The index of a list. Every hole in a bin is larger than all those in the bins before it.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Bin(usize);
+pub(super) struct HoleBin(usize);
 
-impl Bin {
+impl HoleBin {
     const COUNT: usize = u128::BITS as usize;
     pub(super) const FIRST: Self = Self(0);
 
@@ -34,13 +34,13 @@ impl Bin {
 #[derive(Clone)]
 pub(super) struct Bins {
     occupied: [u64; 2],
-    lists: [List; Bin::COUNT],
+    lists: [InBandList; HoleBin::COUNT],
 }
 
 impl Bins {
     pub(super) const EMPTY: Self = Self {
         occupied: [0; 2],
-        lists: [List::EMPTY; Bin::COUNT],
+        lists: [InBandList::EMPTY; HoleBin::COUNT],
     };
 
     #[inline]
@@ -49,32 +49,32 @@ impl Bins {
     }
 
     #[inline]
-    pub(super) fn list(&self, bin: Bin) -> List {
+    pub(super) fn list(&self, bin: HoleBin) -> InBandList {
         self.lists[bin.0]
     }
 
     /// Whether the bitmap says that `bin` has a hole.
-    pub(super) fn is_marked(&self, bin: Bin) -> bool {
+    pub(super) fn is_marked(&self, bin: HoleBin) -> bool {
         self.occupied[bin.0 / 64] >> (bin.0 % 64) & 1 == 1
     }
 
     /// The first bin after `bin` that has a hole.
     #[inline]
-    pub(super) fn occupied_after(&self, bin: Bin) -> Option<Bin> {
+    pub(super) fn occupied_after(&self, bin: HoleBin) -> Option<HoleBin> {
         let ([low, high], later) = (self.occupied, !1 << (bin.0 % 64));
         let (low, high) = select_unpredictable(bin.0 < 64, (low & later, high), (0, high & later));
         let (word, first) = select_unpredictable(low != 0, (low, 0), (high, 64));
-        (word != 0).then(|| Bin(first + word.trailing_zeros() as usize))
+        (word != 0).then(|| HoleBin(first + word.trailing_zeros() as usize))
     }
 
     #[inline]
-    pub(super) fn add(&mut self, records: Records<'_>, bin: Bin, hole: Address) {
+    pub(super) fn add(&mut self, records: Records<'_>, bin: HoleBin, hole: Address) {
         self.lists[bin.0].push(records, hole);
         self.occupied[bin.0 / 64] |= 1 << (bin.0 % 64);
     }
 
     #[inline]
-    pub(super) fn remove(&mut self, records: Records<'_>, bin: Bin, hole: Address) {
+    pub(super) fn remove(&mut self, records: Records<'_>, bin: HoleBin, hole: Address) {
         let list = &mut self.lists[bin.0];
         list.remove(records, hole);
         self.occupied[bin.0 / 64] ^= u64::from(list.head == NONE) << (bin.0 % 64);

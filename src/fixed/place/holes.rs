@@ -12,9 +12,9 @@
 use core::alloc::Layout;
 use core::ops::Range;
 
-use super::bins::{Bin, Bins};
-use super::list::List;
-use super::placement::{GRAIN, Placed, Placement, WORD, ensure};
+use super::bins::{Bins, HoleBin};
+use super::list::InBandList;
+use super::placement::{GRAIN, Placed, Strategy, WORD, ensure};
 use crate::align::{align_down, padding_for, trim};
 use crate::check::CheckError;
 use crate::fixed::backing::Records;
@@ -42,7 +42,7 @@ pub enum Fit {
 }
 
 #[derive(Clone)]
-pub(in crate::fixed) struct Holes {
+pub(in crate::fixed) struct TaggedHoles {
     fit: Fit,
     first: Address,
     /// Where the next block pushed on the stack would be.
@@ -55,13 +55,13 @@ pub(in crate::fixed) struct Holes {
 
 /// A hole, and where in it a block would go.
 #[derive(Clone, Copy)]
-struct Candidate {
+struct HoleCandidate {
     hole: Address,
     hole_size: usize,
     block: Address,
 }
 
-impl Holes {
+impl TaggedHoles {
     pub(in crate::fixed) fn new(range: Range<Address>, fit: Fit) -> Self {
         let Range { start, end } = trim(range, GRAIN);
         let first = start.saturating_add(GRAIN).min(end);
@@ -78,7 +78,7 @@ impl Holes {
     pub(in crate::fixed) fn set_fit(&mut self, records: Records<'_>, fit: Fit) {
         let old_bins = core::mem::replace(&mut self.bins, Bins::EMPTY);
         self.fit = fit;
-        for List { head: mut hole } in Bin::all().map(|bin| old_bins.list(bin)) {
+        for InBandList { head: mut hole } in HoleBin::all().map(|bin| old_bins.list(bin)) {
             while hole != NONE {
                 let next = records.read(hole);
                 self.add_hole(records, hole, size_at(records, hole));
@@ -133,19 +133,19 @@ impl Holes {
     fn search(
         &self,
         records: Records<'_>,
-        bin: List,
+        bin: InBandList,
         size: usize,
         align: usize,
         mut patience: usize,
-    ) -> Option<Candidate> {
-        let mut best: Option<Candidate> = None;
+    ) -> Option<HoleCandidate> {
+        let mut best: Option<HoleCandidate> = None;
         let mut hole = bin.head;
         while hole != NONE && patience > 0 {
             let hole_size = size_at(records, hole);
             if best.is_none_or(|best| hole_size < best.hole_size)
                 && let Some(block) = fit(hole..hole + hole_size, size, align)
             {
-                best = Some(Candidate {
+                best = Some(HoleCandidate {
                     hole,
                     hole_size,
                     block,
@@ -185,10 +185,10 @@ impl Holes {
     }
 
     #[inline]
-    fn bin_of(&self, size: usize) -> Bin {
+    fn bin_of(&self, size: usize) -> HoleBin {
         match self.fit {
-            Fit::First => Bin::FIRST,
-            Fit::Best => Bin::of(size),
+            Fit::First => HoleBin::FIRST,
+            Fit::Best => HoleBin::of(size),
         }
     }
 
@@ -214,7 +214,7 @@ impl Holes {
     }
 }
 
-impl Placement for Holes {
+impl Strategy for TaggedHoles {
     #[inline]
     fn place(&mut self, records: Records<'_>, layout: Layout) -> Option<Placed> {
         self.place_within(records, layout, usize::MAX)
@@ -310,7 +310,7 @@ impl Placement for Holes {
             (at, after_hole) = (at + size, own & HOLE != 0);
         }
         let mut listed = 0;
-        for (bin, list) in Bin::all().map(|bin| (bin, self.bins.list(bin))) {
+        for (bin, list) in HoleBin::all().map(|bin| (bin, self.bins.list(bin))) {
             ensure(self.bins.is_marked(bin) == (list.head != NONE), at)?;
             listed += list.check(records, |hole| {
                 let belongs = self.could_start_at(hole)

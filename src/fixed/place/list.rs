@@ -12,11 +12,11 @@ use crate::fixed::bytes::{Address, NONE};
 /// Whether a node has a neighbour cannot be predicted. So there is no branch on that: the link that
 /// is meant for a missing neighbour is written to the node itself, where it does no harm.
 #[derive(Clone, Copy)]
-pub(super) struct List {
+pub(super) struct InBandList {
     pub(super) head: Address,
 }
 
-impl List {
+impl InBandList {
     pub(super) const EMPTY: Self = Self { head: NONE };
 
     #[inline]

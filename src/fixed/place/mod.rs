@@ -19,7 +19,7 @@ mod slots;
 
 pub(super) use classes::LARGEST_SLOT;
 pub use holes::Fit;
-pub(super) use holes::Holes;
-pub(super) use pages::Pages;
-pub(super) use placement::{GRAIN, Placement};
+pub(super) use holes::TaggedHoles;
+pub(super) use pages::SlabPages;
+pub(super) use placement::{GRAIN, Strategy};
 pub(super) use slots::Slots;

@@ -1,7 +1,7 @@
-//! A pool for each small size, grown and shrunk a page at a time, in front of [`Holes`].
+//! A pool for each small size, grown and shrunk a page at a time, in front of [`TaggedHoles`].
 //!
 //! A page is an ordinary block of the stack, so an empty one merges with its neighbours and serves
-//! any size. An allocation takes a slot that its [`Pool`] has at hand, and a free puts one there, so
+//! any size. An allocation takes a slot that its [`ClassPool`] has at hand, and a free puts one there, so
 //! a steady load touches no page. A pool that runs out takes all the free slots of one page. When it
 //! has enough at hand, freed slots go home to their pages.
 
@@ -9,11 +9,11 @@ use core::alloc::Layout;
 use core::ops::Range;
 
 use super::classes::Class;
-use super::holes::{Fit, Holes};
+use super::holes::{Fit, TaggedHoles};
 use super::page::{Page, Stride};
 use super::page_map::PageMap;
-use super::placement::{GRAIN, Placed, Placement, WORD, ensure};
-use super::pool::Pool;
+use super::placement::{GRAIN, Placed, Strategy, WORD, ensure};
+use super::pool::ClassPool;
 use crate::align::trim;
 use crate::check::CheckError;
 use crate::fixed::backing::Records;
@@ -23,12 +23,12 @@ use crate::fixed::bytes::{Address, NONE};
 const PATIENCE: usize = 8;
 
 #[derive(Clone)]
-pub(in crate::fixed) struct Pages {
-    holes: Holes,
+pub(in crate::fixed) struct SlabPages {
+    holes: TaggedHoles,
     map: PageMap,
     /// Whether small blocks go to pages at all.
     pooled: bool,
-    pools: [Pool; Class::COUNT],
+    pools: [ClassPool; Class::COUNT],
     /// The class of the page that was opened last.
     newest_class: Class,
     /// The page that a free last sent a slot home to. Blocks that were made together often
@@ -61,7 +61,7 @@ impl Home {
     }
 }
 
-impl Pages {
+impl SlabPages {
     pub(in crate::fixed) fn new(range: Range<Address>, pooled: bool) -> Self {
         let Range { start, end } = trim(range, GRAIN);
         // Each class in use holds a page, which must stay a small share of a small range.
@@ -71,10 +71,10 @@ impl Pages {
         let map = PageMap::new(start..end, shift, frames);
         Self {
             // The last word of the holes' range would be a header, so no block uses it.
-            holes: Holes::new(start..map.table(), Fit::Best),
+            holes: TaggedHoles::new(start..map.table(), Fit::Best),
             map,
             pooled,
-            pools: core::array::from_fn(|class| Pool::new(Stride(Class(class).stride()))),
+            pools: core::array::from_fn(|class| ClassPool::new(Stride(Class(class).stride()))),
             newest_class: Class(Class::COUNT),
             emptying: Home::NONE,
         }
@@ -303,7 +303,7 @@ impl Pages {
     }
 }
 
-impl Placement for Pages {
+impl Strategy for SlabPages {
     #[inline]
     fn place(&mut self, records: Records<'_>, layout: Layout) -> Option<Placed> {
         let slot =

@@ -30,7 +30,7 @@ impl Placed {
 }
 
 /// A way to place blocks that are freed in any order, by address alone. Its caller adds up their costs.
-pub(in crate::fixed) trait Placement {
+pub(in crate::fixed) trait Strategy {
     fn place(&mut self, records: Records<'_>, layout: Layout) -> Option<Placed>;
 
     /// Returns what the block cost.

@@ -2,7 +2,7 @@
 
 use core::ops::Range;
 
-use super::list::List;
+use super::list::InBandList;
 use super::page::Stride;
 use crate::fixed::backing::Records;
 use crate::fixed::bytes::{Address, NONE};
@@ -11,7 +11,7 @@ use crate::fixed::bytes::{Address, NONE};
 const READY_LIMIT: u32 = 32;
 
 #[derive(Clone)]
-pub(super) struct Pool {
+pub(super) struct ClassPool {
     /// A chain of slots, from any pages.
     pub(super) ready: Address,
     pub(super) ready_count: u32,
@@ -21,10 +21,10 @@ pub(super) struct Pool {
     pub(super) fresh: Range<Address>,
     pub(super) stride: Stride,
     /// The pages that have a free slot of their own.
-    pub(super) open: List,
+    pub(super) open: InBandList,
 }
 
-impl Pool {
+impl ClassPool {
     pub(super) fn new(stride: Stride) -> Self {
         Self {
             ready: NONE,
@@ -32,7 +32,7 @@ impl Pool {
             ready_limit: 0,
             fresh: NONE..NONE,
             stride,
-            open: List::EMPTY,
+            open: InBandList::EMPTY,
         }
     }
 

@@ -1,7 +1,7 @@
 //! A ledger of an allocator's blocks, kept outside their bytes, and the checks made against it.
 //!
 //! Invariants:
-//! - Each method is given the [`Bytes`] of the allocator that owns this watch.
+//! - Each method is given the [`FixedBytes`] of the allocator that owns this watch.
 //! - The ledger expects only bytes of that region that are in no live block and were written.
 //! - The guards of a live block lie in the region and were written when it was handed out.
 
@@ -18,7 +18,7 @@ use super::expected::ExpectedBytes;
 use crate::aids::{Aids, Corruption, Damage, FREED_BYTE, GuardedBlock, Leak, LeakReport, Timing};
 use crate::clock::Instant;
 use crate::error::Error;
-use crate::fixed::bytes::{Address, Bytes};
+use crate::fixed::bytes::{Address, FixedBytes};
 use crate::fixed::lock::Lock;
 use crate::memory::try_box;
 
@@ -109,7 +109,7 @@ impl Watch {
     #[track_caller]
     pub(in crate::fixed) unsafe fn hand_out(
         &self,
-        bytes: &Bytes<'_>,
+        bytes: &FixedBytes<'_>,
         layout: Layout,
         type_name: &'static str,
         place: impl FnOnce(Layout) -> Option<Address>,
@@ -164,7 +164,7 @@ impl Watch {
     #[cold]
     pub(in crate::fixed) unsafe fn take_back(
         &self,
-        bytes: &Bytes<'_>,
+        bytes: &FixedBytes<'_>,
         address: Address,
     ) -> Option<Address> {
         let found = self.ledger.lock().find(address);
@@ -186,7 +186,11 @@ impl Watch {
     /// # Safety
     /// The holders of the blocks in `range` are done with them.
     #[cold]
-    pub(in crate::fixed) unsafe fn take_back_all(&self, bytes: &Bytes<'_>, range: Range<Address>) {
+    pub(in crate::fixed) unsafe fn take_back_all(
+        &self,
+        bytes: &FixedBytes<'_>,
+        range: Range<Address>,
+    ) {
         let first = || Some(*self.ledger.lock().live.range(range.clone()).next()?.0);
         // SAFETY: the caller's promise.
         let take_back = |address| unsafe { self.take_back(bytes, address) };
@@ -195,7 +199,12 @@ impl Watch {
 
     /// Notes that the allocator is about to write `record` at `at`.
     #[cold]
-    pub(in crate::fixed) fn note_record<T: Pod>(&self, bytes: &Bytes<'_>, at: Address, record: T) {
+    pub(in crate::fixed) fn note_record<T: Pod>(
+        &self,
+        bytes: &FixedBytes<'_>,
+        at: Address,
+        record: T,
+    ) {
         if self.aids.fill {
             let (range, record) = (at..at + size_of::<T>(), bytemuck::bytes_of(&record));
             self.or_alarm(self.check_free(bytes, range.clone()));
@@ -208,7 +217,7 @@ impl Watch {
     #[cold]
     pub(in crate::fixed) fn vouch_for<T: Pod>(
         &self,
-        bytes: &Bytes<'_>,
+        bytes: &FixedBytes<'_>,
         at: Address,
         mut found: T,
     ) -> T {
@@ -238,7 +247,7 @@ impl Watch {
         outcome.map_err(sound).ok()
     }
 
-    pub(in crate::fixed) fn check(&self, bytes: &Bytes<'_>) -> Result<(), Corruption> {
+    pub(in crate::fixed) fn check(&self, bytes: &FixedBytes<'_>) -> Result<(), Corruption> {
         for block in self.ledger.lock().live.values() {
             self.check_guards(bytes, block)?;
         }
@@ -259,7 +268,7 @@ impl Watch {
         self.ledger.lock().timing
     }
 
-    fn check_guards(&self, bytes: &Bytes<'_>, block: &WatchedBlock) -> Result<(), Corruption> {
+    fn check_guards(&self, bytes: &FixedBytes<'_>, block: &WatchedBlock) -> Result<(), Corruption> {
         let search = |mut zone: Range<Address>, byte| {
             // SAFETY: the guards of a live block are in the region and were written.
             zone.find(|&at| unsafe { peek(bytes, at) } != byte)
@@ -271,7 +280,7 @@ impl Watch {
         )
     }
 
-    fn check_free(&self, bytes: &Bytes<'_>, range: Range<Address>) -> Result<(), Corruption> {
+    fn check_free(&self, bytes: &FixedBytes<'_>, range: Range<Address>) -> Result<(), Corruption> {
         let ledger = self.ledger.lock();
         let mut expected = ledger.expected.iter(range);
         // SAFETY: the ledger expects only written bytes of the region that are in no live block.
@@ -310,7 +319,7 @@ impl WatchedBlock {
 
 /// # Safety
 /// `range` is in the region and nobody else uses it.
-unsafe fn fill(bytes: &Bytes<'_>, range: Range<Address>, byte: u8) {
+unsafe fn fill(bytes: &FixedBytes<'_>, range: Range<Address>, byte: u8) {
     let len = range.len();
     // SAFETY: the caller's promise.
     unsafe { bytes.behind_poison(range.start, len, |start| start.write_bytes(byte, len)) }
@@ -318,7 +327,7 @@ unsafe fn fill(bytes: &Bytes<'_>, range: Range<Address>, byte: u8) {
 
 /// # Safety
 /// The byte at `address` is in the region, was written, and nobody writes it meanwhile.
-unsafe fn peek(bytes: &Bytes<'_>, address: Address) -> u8 {
+unsafe fn peek(bytes: &FixedBytes<'_>, address: Address) -> u8 {
     // SAFETY: the caller's promise.
     unsafe { bytes.behind_poison(address, 1, |byte| byte.read()) }
 }

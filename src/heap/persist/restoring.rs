@@ -13,7 +13,7 @@ use core::alloc::Layout;
 use crate::defrag::Budget;
 use crate::error::Error;
 use crate::heap::builder::HeapBuilder;
-use crate::heap::place::Shape;
+use crate::heap::place::BlockLayout;
 use crate::heap::registry::{BlockRegistration, Form, Origin};
 use crate::heap::roots::SavedStore;
 use crate::heap::state::Heap;
@@ -67,7 +67,7 @@ impl Restoring {
 
     /// What a movable block of `layout` takes of the [`room`](Self::room).
     pub(crate) fn request_for(&self, layout: Layout, grain: Grain) -> Result<Request, Error> {
-        let header = self.heap.header_for(Shape::bytes(layout));
+        let header = self.heap.header_for(BlockLayout::bytes(layout));
         let flags = header.flags.with_grain(grain);
         let request = Header { flags, ..header }.request(Granule::BYTES);
         self.heap.alignment.check_movable(request).map(|()| request)
@@ -83,11 +83,11 @@ impl Restoring {
     ) -> Result<(), Error> {
         let heap = &mut self.heap;
         Error::check_limit("an alignment", layout.align(), Heap::MAX_ALIGN)?;
-        let shape = Shape {
+        let block_layout = BlockLayout {
             tag: UNINIT_BYTES,
-            ..Shape::bytes(layout)
+            ..BlockLayout::bytes(layout)
         };
-        let mut header = heap.header_for(shape);
+        let mut header = heap.header_for(block_layout);
         header.flags = header.flags.with_grain(grain);
         let flags = header.flags.with(Flags::OUTSIDE, is_in_pinned_region);
         heap.placement
@@ -96,10 +96,10 @@ impl Restoring {
             // The movable blocks have no memory yet, so none may move.
             let budget = heap.placement.alloc_budget();
             heap.placement.set_alloc_budget(Budget::ZERO);
-            heap.allocate_pinned(shape)?;
+            heap.allocate_pinned(block_layout)?;
             heap.placement.set_alloc_budget(budget);
         } else if layout.size() == 0 {
-            heap.allocate(shape)?;
+            heap.allocate(block_layout)?;
         } else {
             heap.placement.append(header)?;
         }

@@ -49,7 +49,8 @@ pub(crate) unsafe fn reset(start: NonNull<u8>, len: usize) -> bool {
     use windows_sys::Win32::System::Memory::{MEM_RESET, VirtualUnlock};
     // SAFETY: the caller takes either the contents or zeroes.
     unsafe {
-        let is_reset = !VirtualAlloc(start.as_ptr().cast(), len, MEM_RESET, PAGE_READWRITE).is_null();
+        let is_reset =
+            !VirtualAlloc(start.as_ptr().cast(), len, MEM_RESET, PAGE_READWRITE).is_null();
         VirtualUnlock(start.as_ptr().cast(), len);
         is_reset
     }

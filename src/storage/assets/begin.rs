@@ -13,7 +13,7 @@ use super::error::LoadError;
 use super::keys::KeyHash;
 use super::pending::PendingAsset;
 use super::pressure::Pressure;
-use super::publishing::Ticket;
+use super::publishing::LoadTicket;
 use super::reference::Asset;
 use super::single_flight::SingleFlight;
 use super::staging::Staging;
@@ -42,14 +42,14 @@ pub struct Load<'cache, K> {
     assets: &'cache Assets<K>,
     staging: Staging<'cache>,
     /// It is dropped after the bytes were freed, so that a waiter who takes over finds room.
-    ticket: Result<Ticket<'cache, K>, Error>,
+    ticket: Result<LoadTicket<'cache, K>, Error>,
 }
 
 pub(super) enum Lookup<'cache, K> {
     Found(Asset),
     /// With the key, for another try.
     UnderWay(Arc<SingleFlight>, K),
-    Missing(Result<Ticket<'cache, K>, Error>),
+    Missing(Result<LoadTicket<'cache, K>, Error>),
 }
 
 /// Loading without blocking.
@@ -89,7 +89,8 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     pub fn begin_reload(&self, key: K) -> Load<'_, K> {
         let (hash, mut key, mut pressure) = (self.keys.hash(&key), key, Pressure::new(0));
         self.open(loop {
-            let entered = Ticket::enter(&self.keys, &mut self.keys.shard(hash), hash, key, true);
+            let entered =
+                LoadTicket::enter(&self.keys, &mut self.keys.shard(hash), hash, key, true);
             let error;
             (error, key) = match entered {
                 Ok(ticket) => break Ok(ticket),
@@ -122,7 +123,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
                 return Lookup::UnderWay(flight, key);
             }
             let error;
-            (error, key) = match Ticket::enter(&self.keys, &mut shard, hash, key, false) {
+            (error, key) = match LoadTicket::enter(&self.keys, &mut shard, hash, key, false) {
                 Ok(ticket) => {
                     shard.misses += 1;
                     return Lookup::Missing(Ok(ticket));
@@ -136,7 +137,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
         }
     }
 
-    pub(super) fn open<'a>(&'a self, ticket: Result<Ticket<'a, K>, Error>) -> Load<'a, K> {
+    pub(super) fn open<'a>(&'a self, ticket: Result<LoadTicket<'a, K>, Error>) -> Load<'a, K> {
         Load {
             assets: self,
             staging: Staging::new(&self.common),
@@ -198,7 +199,7 @@ impl<K: Hash + Eq + Clone> Load<'_, K> {
     /// # Errors
     /// [`LoadError::Heap`] if a write found no room, or the system refused memory. The load is then
     /// given up.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn finish(self) -> Result<Asset, LoadError> {
         self.run(|_| Ok(()))
     }
@@ -208,7 +209,7 @@ impl<K: Hash + Eq + Clone> Load<'_, K> {
     ///
     /// # Errors
     /// Those of `get_or_load`. The load is then given up.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn finish_with(
         self,
         fill: impl FnOnce(&mut AssetWriter<'_>) -> io::Result<()>,
@@ -216,7 +217,7 @@ impl<K: Hash + Eq + Clone> Load<'_, K> {
         self.run(|out| fill(out).map_err(LoadError::from_closure))
     }
 
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(super) fn run(
         mut self,
         fill: impl FnOnce(&mut AssetWriter<'_>) -> Result<(), LoadError>,

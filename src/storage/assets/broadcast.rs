@@ -13,9 +13,9 @@ use loom::sync::{Mutex, MutexGuard};
 #[cfg(not(all(test, loom)))]
 use parking_lot::{Mutex, MutexGuard};
 
-pub(super) struct Broadcast<T>(Mutex<State<T>>);
+pub(super) struct Broadcast<T>(Mutex<BroadcastState<T>>);
 
-struct State<T> {
+struct BroadcastState<T> {
     value: Option<T>,
     wakers: Vec<Option<Waker>>,
     /// No place below this is vacant.
@@ -28,7 +28,7 @@ pub(super) struct Subscription(Option<usize>);
 
 impl<T: Clone> Broadcast<T> {
     pub(super) fn new() -> Self {
-        Self(Mutex::new(State {
+        Self(Mutex::new(BroadcastState {
             value: None,
             wakers: Vec::new(),
             first_vacant: 0,
@@ -80,7 +80,7 @@ impl<T: Clone> Broadcast<T> {
         });
     }
 
-    fn lock(&self) -> MutexGuard<'_, State<T>> {
+    fn lock(&self) -> MutexGuard<'_, BroadcastState<T>> {
         let state = self.0.lock();
         #[cfg(all(test, loom))]
         let state = state.unwrap();
@@ -88,7 +88,7 @@ impl<T: Clone> Broadcast<T> {
     }
 }
 
-impl<T> State<T> {
+impl<T> BroadcastState<T> {
     fn take_vacant(&mut self) -> Option<usize> {
         let taken = self.wakers[self.first_vacant..].iter();
         let place = self.first_vacant + taken.take_while(|waker| waker.is_some()).count();

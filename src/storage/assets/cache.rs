@@ -17,7 +17,7 @@ use super::entry::{Common, Entry};
 use super::keys::{KeyHash, Keys};
 use super::locked::{Ledger, LockedCache};
 use super::notices::{NoticeBatch, Notices};
-use super::order::{Eviction, Slot};
+use super::order::{Eviction, OrderSlot};
 use super::reference::Asset;
 use super::staging::Host;
 use super::unloading::{Unloading, tick_and_unload};
@@ -254,7 +254,10 @@ impl<K: Hash + Eq + Clone> Assets<K> {
             shard.flights(hash, key).for_each(|flight| flight.end(None));
             let (name, entry) = shard.remove(hash, key)?;
             drop(shard);
-            cache.ledger.order.remove(Slot::of(entry.block().to_bits()));
+            cache
+                .ledger
+                .order
+                .remove(OrderSlot::of(entry.block().to_bits()));
             drop(entry);
             self.common.free_retired(cache.heap);
             cache.note_relief();

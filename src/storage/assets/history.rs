@@ -9,6 +9,7 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 
+use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
 use super::clock::Moment;
@@ -39,7 +40,7 @@ struct Ghost {
 #[derive(Default)]
 pub(super) struct History {
     /// The newer generation first.
-    ghosts: [HashMap<KeyHash, Ghost>; 2],
+    ghosts: [HashMap<KeyHash, Ghost, FixedState>; 2],
     recent_target: usize,
     /// The newest first. One that has not been made yet is the start of time.
     marks: [Moment; MARKS_TO_HORIZON + 1],

@@ -15,7 +15,8 @@ use core::hash::{BuildHasher, Hash};
 use std::boxed::Box;
 use std::vec::Vec;
 
-use hashbrown::{DefaultHashBuilder, HashTable};
+use foldhash::fast::FixedState;
+use hashbrown::HashTable;
 use spin::mutex::{SpinMutex, SpinMutexGuard};
 use spin::relax::RelaxStrategy;
 
@@ -76,7 +77,7 @@ struct Padded<K>(SpinMutex<Shard<K>, SpinThenYield>);
 
 pub(super) struct Keys<K> {
     shards: Box<[Padded<K>; SHARDS]>,
-    hasher: DefaultHashBuilder,
+    hasher: FixedState,
 }
 
 impl<K> Keys<K> {
@@ -92,7 +93,8 @@ impl<K> Keys<K> {
         };
         Ok(Self {
             shards: try_boxed_array(shard)?,
-            hasher: DefaultHashBuilder::default(),
+            // foldhash's own random seed allocates, and would abort if that were refused.
+            hasher: FixedState::with_seed(std::hash::RandomState::new().hash_one(())),
         })
     }
 

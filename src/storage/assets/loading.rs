@@ -46,7 +46,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     /// - [`LoadError::Circle`] if the key's load is waiting for this one, through any number of keys,
     ///   threads and caches. Only waits inside these calls are seen: a `fill` that joins a thread which
     ///   asks for `key` waits for ever, and so does a thread that has an open [`Load`] of it.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn get_or_load(
         &self,
         key: K,
@@ -72,7 +72,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     /// - [`LoadError::Io`] or [`LoadError::Short`] if the reader fails or ends early. Assets that
     ///   were evicted to make room stay evicted.
     /// - [`LoadError::Circle`], as for [`get_or_load`](Self::get_or_load).
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn load(&self, key: K, len: usize, reader: impl Read) -> Result<Asset, LoadError> {
         self.get_or_run(key, Some(len), |out| out.read_from(len, reader))
     }
@@ -85,7 +85,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     ///
     /// # Errors
     /// Those of `load`. The old contents then stay, so both versions must fit for a moment.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn reload(&self, key: K, len: usize, reader: impl Read) -> Result<Asset, LoadError> {
         (self.begin_reload(key)).run(|out| out.read_from(len, reader))
     }
@@ -94,7 +94,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     ///
     /// # Errors
     /// Those of [`get_or_load`](Self::get_or_load). The old contents then stay.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn reload_with(
         &self,
         key: K,
@@ -105,7 +105,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
 
     /// With a `len`, the caller may read the asset beside a load that takes long.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn get_or_run(
         &self,
         mut key: K,

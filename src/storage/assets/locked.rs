@@ -11,7 +11,7 @@ use parking_lot::MutexGuard;
 
 use super::entry::{Common, Entry};
 use super::keys::KeyHash;
-use super::order::{Order, Slot};
+use super::order::{Order, OrderSlot};
 use crate::defrag::{self, Budget};
 use crate::error::Error;
 use crate::handle::Handle;
@@ -51,7 +51,7 @@ pub(super) struct Ledger {
     pub(super) has_overflowed: bool,
     pub(super) evictions: u64,
     /// The longest block that the last tick could move whole.
-    pub(super) tick_reach: Units,
+    pub(super) longest_tick_move: Units,
     /// The staging blocks that were given spare room, each with the bytes that its writer counts on.
     pub(super) growing: Vec<(StagingBlock, Arc<AtomicUsize>)>,
 }
@@ -63,7 +63,7 @@ impl Ledger {
             alloc_budget,
             has_overflowed: false,
             evictions: 0,
-            tick_reach: Units::ZERO,
+            longest_tick_move: Units::ZERO,
             growing: Vec::new(),
         }
     }
@@ -93,7 +93,7 @@ impl LockedCache<'_, '_> {
     }
 
     /// The request in the heap's terms.
-    pub(super) fn range_for(&self, request: LoadRequest) -> defrag::Need {
+    pub(super) fn range_for(&self, request: LoadRequest) -> defrag::RoomRequest {
         self.heap
             .range_for(request.layout, request.growing.map(Key::of))
     }
@@ -220,7 +220,7 @@ impl LockedCache<'_, '_> {
     }
 
     /// Returns whether the asset was idle, and so is gone.
-    pub(super) fn evict(&mut self, victim: Slot) -> bool {
+    pub(super) fn evict(&mut self, victim: OrderSlot) -> bool {
         let is_gone = self.ledger.order.evict(victim, &mut *self.unlink);
         if is_gone {
             self.ledger.evictions += 1;

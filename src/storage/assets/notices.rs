@@ -13,9 +13,9 @@ use parking_lot::Mutex;
 use crate::error::Error;
 use crate::fallible::try_reserve_queue;
 
-pub(super) struct Notices<T>(Mutex<List<T>>);
+pub(super) struct Notices<T>(Mutex<NoticeList<T>>);
 
-struct List<T> {
+struct NoticeList<T> {
     /// Threads take theirs at their own pace, and so leave gaps.
     places: VecDeque<Option<T>>,
     /// The number of the first place. A place keeps its number.
@@ -31,7 +31,7 @@ pub(super) struct NoticeBatch<'list, T> {
 impl<T> Notices<T> {
     pub(super) fn new() -> Self {
         let places = VecDeque::new();
-        Self(Mutex::new(List { places, first: 0 }))
+        Self(Mutex::new(NoticeList { places, first: 0 }))
     }
 
     /// Makes room for the notices of so many assets.
@@ -74,7 +74,7 @@ impl<T> Iterator for NoticeBatch<'_, T> {
 
     fn next(&mut self) -> Option<T> {
         let number = self.numbers.next()?;
-        let List { places, first } = &mut *self.notices.0.lock();
+        let NoticeList { places, first } = &mut *self.notices.0.lock();
         let notice = places[(number - *first) as usize].take();
         while places.pop_front_if(|place| place.is_none()).is_some() {
             *first += 1;

@@ -52,7 +52,7 @@ impl LockedCache<'_, '_> {
         if self.lacks(request) {
             self.reclaim_spare_room(request);
         }
-        let reach = self.sure_reach();
+        let longest_move = self.longest_sure_move();
         if !self.lacks(request) && !self.keeps_slack() {
             match self.ask_in_earnest(request) {
                 // Neither the load nor the ticks can get further, or they would start from nothing again.
@@ -73,7 +73,7 @@ impl LockedCache<'_, '_> {
             }
         }
 
-        if self.evict_for(request, reach, 0) {
+        if self.evict_for(request, longest_move, 0) {
             if !self.may_move_all() {
                 return Ok(self.ask_in_earnest(request)?);
             } else if let Some(staged) = self.attempt(request, Budget::UNLIMITED)? {
@@ -81,7 +81,7 @@ impl LockedCache<'_, '_> {
             }
         } else if self.may_move_all()
             && self.has_enough_idle(request)
-            && self.clear_by_evacuating(request, reach)
+            && self.clear_by_evacuating(request, longest_move)
         {
             self.evict_while(request.layout.size(), |cache| cache.lacks(request));
             if let Some(staged) = self.attempt(request, Budget::UNLIMITED)? {
@@ -89,7 +89,7 @@ impl LockedCache<'_, '_> {
             }
         }
         if may_wait && self.could_be_within_limit(request) {
-            match self.survey_past_guards(request, reach) {
+            match self.survey_past_guards(request, longest_move) {
                 Outlook::Guarded => return Err(Setback::Guards),
                 // Guards take no lock, so one was in the way a moment ago.
                 Outlook::Clear if self.may_move_all() => return Err(Setback::Guards),
@@ -142,21 +142,21 @@ impl LockedCache<'_, '_> {
     }
 
     /// The longest block that is sure to slide. A load on a budget leaves that to the ticks.
-    fn sure_reach(&self) -> Units {
+    fn longest_sure_move(&self) -> Units {
         if self.may_move_all() {
             Units::MAX
         } else {
-            self.ledger.tick_reach
+            self.ledger.longest_tick_move
         }
     }
 
-    /// The range that evicting, and sliding blocks of up to `reach`, would clear. It is empty where the
+    /// The range that evicting, and sliding blocks of up to `longest_move`, would clear. It is empty where the
     /// bytes could be freed, and the blocks are too many to tell more.
-    fn could_evict_for(&mut self, request: LoadRequest, reach: Units) -> Option<Extent> {
+    fn could_evict_for(&mut self, request: LoadRequest, longest_move: Units) -> Option<Extent> {
         let survey = self.survey(
             request,
             Means {
-                reach,
+                longest_move,
                 may_evict: true,
             },
             Effort::First,
@@ -174,16 +174,16 @@ impl LockedCache<'_, '_> {
         }
     }
 
-    /// Evicts and moves until the request is met, or until sliding blocks of up to `reach` would meet it. If no
+    /// Evicts and moves until the request is met, or until sliding blocks of up to `longest_move` would meet it. If no
     /// eviction can bring that about, it does nothing and returns `false`. So many bytes of the request are
     /// `spare`, and count as slack, since they may come back.
-    fn evict_for(&mut self, request: LoadRequest, reach: Units, spare: usize) -> bool {
-        let Some(range) = self.could_evict_for(request, reach) else {
+    fn evict_for(&mut self, request: LoadRequest, longest_move: Units, spare: usize) -> bool {
+        let Some(range) = self.could_evict_for(request, longest_move) else {
             return false;
         };
         self.evict_while(request.layout.size(), |cache| cache.lacks(request));
         let slides_only = Means {
-            reach,
+            longest_move,
             may_evict: false,
         };
         if self.keeps_slack() {
@@ -199,7 +199,7 @@ impl LockedCache<'_, '_> {
             self.keeps_slack() || request.growing.is_some() && !self.may_move_all();
         let first = if prefers_evictions {
             Means {
-                reach: Units::ZERO,
+                longest_move: Units::ZERO,
                 may_evict: true,
             }
         } else {
@@ -209,7 +209,7 @@ impl LockedCache<'_, '_> {
             first,
             slides_only,
             Means {
-                reach,
+                longest_move,
                 may_evict: true,
             },
         ];
@@ -289,7 +289,7 @@ impl LockedCache<'_, '_> {
 impl LockedCache<'_, '_> {
     /// `allowance` is what is left of the budget for evictions.
     pub(super) fn tick(&mut self, budget: Budget, allowance: &mut Allowance) -> Report {
-        self.ledger.tick_reach = self.heap.planning().reach(budget);
+        self.ledger.longest_tick_move = self.heap.planning().longest_move(budget);
         let is_evicting = !self.keep_to_limit(|| allowance.take_eviction());
         if self.keeps_slack() && self.may_move_all() {
             // Evictions open ranges for nothing. Gathering them ahead would move five times the bytes.
@@ -314,9 +314,13 @@ impl LockedCache<'_, '_> {
             && (self.lacks(request) || self.keeps_slack())
             && !self.has_room(request)
         {
-            let reach = self.sure_reach().max(self.heap.planning().reach(budget));
+            let longest_move = self
+                .longest_sure_move()
+                .max(self.heap.planning().longest_move(budget));
             // Here all moves are the budget's.
-            self.with_alloc_budget(Budget::ZERO, |cache| cache.evict_for(request, reach, 0));
+            self.with_alloc_budget(Budget::ZERO, |cache| {
+                cache.evict_for(request, longest_move, 0)
+            });
         }
         self.heap.planning().make_room(layout, budget)
     }

@@ -8,7 +8,7 @@ use super::cache::Assets;
 use super::entry::Entry;
 use super::keys::{KeyHash, Keys, OpenLoad, Shard};
 use super::locked::LockedCache;
-use super::order::Slot;
+use super::order::OrderSlot;
 use super::pressure::making_way;
 use super::reference::Asset;
 use super::single_flight::SingleFlight;
@@ -18,7 +18,7 @@ use crate::fallible::try_grow;
 use crate::memory::{Arc, Vacant};
 
 /// A load that is entered in its shard. However it ends, its waiters are woken.
-pub(super) struct Ticket<'cache, K> {
+pub(super) struct LoadTicket<'cache, K> {
     keys: &'cache Keys<K>,
     hash: KeyHash,
     pub(super) flight: Arc<SingleFlight>,
@@ -27,7 +27,7 @@ pub(super) struct Ticket<'cache, K> {
     _kept_from_eviction: Option<Asset>,
 }
 
-impl<'cache, K: Eq> Ticket<'cache, K> {
+impl<'cache, K: Eq> LoadTicket<'cache, K> {
     /// Gives the key back if the system refuses memory.
     pub(super) fn enter(
         keys: &'cache Keys<K>,
@@ -58,7 +58,7 @@ impl<'cache, K: Eq> Ticket<'cache, K> {
     }
 }
 
-impl<K> Drop for Ticket<'_, K> {
+impl<K> Drop for LoadTicket<'_, K> {
     fn drop(&mut self) {
         let mut shard = self.keys.shard(self.hash);
         let _key_to_drop = (shard.place_of(&self.flight)).map(|place| shard.loads.remove(place));
@@ -74,10 +74,10 @@ impl<K> Drop for Ticket<'_, K> {
 
 impl<K: Hash + Eq> Assets<K> {
     /// Makes an asset of contents that are closed.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(super) fn publish(
         &self,
-        ticket: &Ticket<'_, K>,
+        ticket: &LoadTicket<'_, K>,
         staging: &mut Staging<'_>,
     ) -> Result<Asset, Error> {
         #[cfg(feature = "debug")]
@@ -103,7 +103,7 @@ impl<K: Hash + Eq> Assets<K> {
     fn store(
         &self,
         cache: &mut LockedCache<'_, '_>,
-        ticket: &Ticket<'_, K>,
+        ticket: &LoadTicket<'_, K>,
         mut entry: Entry,
         vacant: Vacant<Entry>,
     ) -> Asset {
@@ -124,7 +124,7 @@ impl<K: Hash + Eq> Assets<K> {
         let asset = match shard.find(hash, key).cloned().map(Asset) {
             Some(cached) if ticket.is_reload => {
                 cached.0.swap_contents(&mut entry);
-                let old = Slot::of(entry.block().to_bits());
+                let old = OrderSlot::of(entry.block().to_bits());
                 cache.ledger.order.follow(old, &cached.0);
                 end_older(&cached);
                 cached

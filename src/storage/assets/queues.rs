@@ -19,7 +19,7 @@ const NONE: u32 = u32::MAX;
 const LOW: usize = 0;
 const HIGH: usize = 1;
 
-struct Node<R, T> {
+struct QueueNode<R, T> {
     rank: R,
     parent: u32,
     children: [u32; 2],
@@ -27,7 +27,7 @@ struct Node<R, T> {
     value: T,
 }
 
-type Page<R, T> = [Option<Node<R, T>>; PAGE_LEN];
+type Page<R, T> = [Option<QueueNode<R, T>>; PAGE_LEN];
 
 #[derive(Clone, Copy)]
 struct Tree {
@@ -104,7 +104,7 @@ impl<R: Ord + Copy, T, const N: usize> Queues<R, T, N> {
     /// The slot is [reserved](Self::reserve), and has no value.
     pub(super) fn insert(&mut self, slot: u32, queue: usize, rank: R, value: T) {
         let (parent, side) = self.leaf_for(queue, rank);
-        *self.nodes.place(slot) = Some(Node {
+        *self.nodes.place(slot) = Some(QueueNode {
             rank,
             parent,
             children: [NONE; 2],
@@ -203,7 +203,7 @@ impl<R: Ord + Copy, T, const N: usize> Queues<R, T, N> {
 
     /// Hangs `new`, which may be none, where `old` hangs.
     fn replace(&mut self, old: u32, new: u32) {
-        let Node { parent, queue, .. } = self.nodes[old];
+        let QueueNode { parent, queue, .. } = self.nodes[old];
         if parent == NONE {
             self.trees[usize::from(queue)].root = new;
         } else {
@@ -224,25 +224,25 @@ fn priority(slot: u32) -> u64 {
 }
 
 impl<R, T> Nodes<R, T> {
-    fn get(&self, slot: u32) -> Option<&Node<R, T>> {
+    fn get(&self, slot: u32) -> Option<&QueueNode<R, T>> {
         self.0.get(slot as usize / PAGE_LEN)?[slot as usize % PAGE_LEN].as_ref()
     }
 
-    fn place(&mut self, slot: u32) -> &mut Option<Node<R, T>> {
+    fn place(&mut self, slot: u32) -> &mut Option<QueueNode<R, T>> {
         &mut self.0[slot as usize / PAGE_LEN][slot as usize % PAGE_LEN]
     }
 }
 
 impl<R, T> Index<u32> for Nodes<R, T> {
-    type Output = Node<R, T>;
+    type Output = QueueNode<R, T>;
 
-    fn index(&self, slot: u32) -> &Node<R, T> {
+    fn index(&self, slot: u32) -> &QueueNode<R, T> {
         self.get(slot).expect("the slot has a value")
     }
 }
 
 impl<R, T> IndexMut<u32> for Nodes<R, T> {
-    fn index_mut(&mut self, slot: u32) -> &mut Node<R, T> {
+    fn index_mut(&mut self, slot: u32) -> &mut QueueNode<R, T> {
         self.place(slot).as_mut().expect("the slot has a value")
     }
 }

@@ -5,7 +5,7 @@
 #![forbid(unsafe_code)]
 
 use super::locked::{LoadRequest, LockedCache};
-use super::order::Slot;
+use super::order::OrderSlot;
 use crate::defrag;
 use crate::fallible::try_collect;
 use crate::placement::{Clearance, Effort, RangePlan, Survey};
@@ -22,7 +22,7 @@ const EVACUEES: usize = 8;
 #[derive(Clone, Copy)]
 pub(super) struct Means {
     /// The longest block that may slide.
-    pub(super) reach: Units,
+    pub(super) longest_move: Units,
     pub(super) may_evict: bool,
 }
 
@@ -54,7 +54,11 @@ impl LockedCache<'_, '_> {
     }
 
     /// Whether there would be a range if the blocks that have a guard now had none.
-    pub(super) fn survey_past_guards(&mut self, request: LoadRequest, reach: Units) -> Outlook {
+    pub(super) fn survey_past_guards(
+        &mut self,
+        request: LoadRequest,
+        longest_move: Units,
+    ) -> Outlook {
         self.heap.planning().open_all_room();
         let (range, retired, mut has_guards) =
             (self.range_for(request), self.common.retired(), false);
@@ -65,7 +69,7 @@ impl LockedCache<'_, '_> {
                 false => cache.clearance_unguarded(
                     range,
                     Means {
-                        reach,
+                        longest_move,
                         may_evict: true,
                     },
                     key,
@@ -96,11 +100,15 @@ impl LockedCache<'_, '_> {
 
     /// For a request that has no range, since blocks that stay cut the cache into short parts. If one held
     /// asset could move to another part, this makes room for both. Returns whether it did.
-    pub(super) fn clear_by_evacuating(&mut self, request: LoadRequest, reach: Units) -> bool {
+    pub(super) fn clear_by_evacuating(
+        &mut self,
+        request: LoadRequest,
+        longest_move: Units,
+    ) -> bool {
         let (range, means) = (
             self.range_for(request),
             Means {
-                reach,
+                longest_move,
                 may_evict: true,
             },
         );
@@ -126,11 +134,11 @@ impl LockedCache<'_, '_> {
             );
             // It gets idle assets' room, so nothing there has to slide.
             let means = Means {
-                reach: Units::ZERO,
+                longest_move: Units::ZERO,
                 ..means
             };
             let second = self.search(
-                defrag::Need::range(own),
+                defrag::RoomRequest::range(own),
                 Effort::Cheapest,
                 |cache, key, extent| match extent.overlaps(first.range()) {
                     true => Clearance::Stays,
@@ -156,7 +164,7 @@ impl LockedCache<'_, '_> {
             .chain(other)
             .flat_map(|plan| self.heap.placement().blocks_in(plan));
         let idle = blocks
-            .map(|key| Slot::of(key.bits()))
+            .map(|key| OrderSlot::of(key.bits()))
             .filter(|&slot| self.ledger.order.is_idle(slot));
         for slot in try_collect(idle).unwrap_or_default() {
             self.evict(slot);
@@ -165,7 +173,7 @@ impl LockedCache<'_, '_> {
 
     fn search(
         &self,
-        range: defrag::Need,
+        range: defrag::RoomRequest,
         effort: Effort,
         mut clearance: impl FnMut(&Self, Key, Extent) -> Clearance,
     ) -> Survey {
@@ -183,7 +191,13 @@ impl LockedCache<'_, '_> {
         })
     }
 
-    fn clearance(&self, range: defrag::Need, means: Means, key: Key, extent: Extent) -> Clearance {
+    fn clearance(
+        &self,
+        range: defrag::RoomRequest,
+        means: Means,
+        key: Key,
+        extent: Extent,
+    ) -> Clearance {
         match self.heap.is_guarded(key) {
             true => Clearance::Stays,
             false => self.clearance_unguarded(range, means, key, extent),
@@ -192,12 +206,12 @@ impl LockedCache<'_, '_> {
 
     fn clearance_unguarded(
         &self,
-        range: defrag::Need,
+        range: defrag::RoomRequest,
         means: Means,
         key: Key,
         extent: Extent,
     ) -> Clearance {
-        let (order, slot) = (&self.ledger.order, Slot::of(key.bits()));
+        let (order, slot) = (&self.ledger.order, OrderSlot::of(key.bits()));
         if self
             .heap
             .placement()
@@ -212,7 +226,7 @@ impl LockedCache<'_, '_> {
             Clearance::Goes(
                 (MOVES_PER_EVICTION * order.worth(slot, self.common.clock.now())) as u32,
             )
-        } else if extent.len() <= means.reach {
+        } else if extent.len() <= means.longest_move {
             Clearance::Slides
         } else {
             Clearance::Stays

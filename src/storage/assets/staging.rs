@@ -22,7 +22,7 @@ use super::catalog::{Part, Parts};
 use super::entry::{Common, Entry};
 use super::error::LoadError;
 use super::locked::{LoadRequest, LockedCache, StagingBlock};
-use super::order::Slot;
+use super::order::OrderSlot;
 use super::policy::Setback;
 use super::pressure::{Pressure, making_way};
 use crate::clock::{HAS_CLOCK, Instant};
@@ -176,7 +176,10 @@ impl<'cache> Staging<'cache> {
     pub(super) fn seal(&mut self, cache: &mut LockedCache<'_, '_>) -> Result<Entry, Error> {
         let staged = self.staged.expect("closing makes a staging block");
         cache.common.reserve_entry(staged.to_bits())?;
-        cache.ledger.order.reserve(Slot::of(staged.to_bits()))?;
+        cache
+            .ledger
+            .order
+            .reserve(OrderSlot::of(staged.to_bits()))?;
         cache.forget_staged(staged);
         cache.shorten(staged, || self.len);
         // SAFETY: the first `len` bytes are initialised.

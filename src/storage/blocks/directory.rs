@@ -20,7 +20,7 @@ use super::table::NumberedTable;
 use crate::error::Error;
 use crate::fallible::try_grow;
 use crate::handle::Handle;
-use crate::heap::{FillLater, Heap, Refit, Stores};
+use crate::heap::{Heap, Refit};
 
 /// The array of a sparse directory may reach this far, and [`NEAR_PER_BLOCK`] further for each block.
 const ALWAYS_NEAR: usize = 2048;

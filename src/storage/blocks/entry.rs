@@ -19,7 +19,7 @@ use super::epoch_pointer::EpochPointer;
 use super::processor::can_count_ones;
 use super::table::NumberedTable;
 use crate::handle::Handle;
-use crate::heap::{Epoch, Heap, Stores};
+use crate::heap::{Epoch, Heap};
 
 pub(super) struct DirectoryEntry<C: BlockKind> {
     pointer: EpochPointer,

@@ -7,7 +7,7 @@ use core::hash::{Hash, Hasher};
 use super::slot_page::Generation;
 use super::slots::IdIndex;
 use crate::handle::Handle;
-use crate::heap::{Heap, Stores};
+use crate::heap::Heap;
 
 /// Names one value of a [`Components`](super::Components), until that value is removed.
 ///

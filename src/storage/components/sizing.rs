@@ -6,7 +6,7 @@ use core::marker::PhantomData;
 
 use super::slot_page::Position;
 use crate::error::Error;
-use crate::heap::{Heap, Stores};
+use crate::heap::Heap;
 use crate::storage::blocks::LONGEST_BLOCK_BYTES;
 
 const LARGEST_VALUE: usize = 4 << 10;

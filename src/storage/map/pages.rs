@@ -12,7 +12,7 @@ use slotmap::{Key, KeyData};
 use super::page::{MapPage, PageMut};
 use super::shape::{PageShape, Sizes};
 use crate::error::{Error, InsertError};
-use crate::heap::{Heap, Stores};
+use crate::heap::Heap;
 use crate::storage::blocks::{
     Directory, DirectoryOn, StoreKind, StoreSnapshotError, TypedState, WordReader,
 };

@@ -10,7 +10,7 @@ use alloc::vec::Vec;
 use super::slot_page::{self, Generation, IdSlot, NO_SLOT, PAGE_SLOTS, Position};
 use crate::error::Error;
 use crate::fallible::try_reserve_for;
-use crate::heap::{Heap, Stores};
+use crate::heap::Heap;
 use crate::storage::blocks::{BlockKind, Directory, DirectoryOn};
 #[cfg(feature = "serde")]
 pub(super) use vacancies::SavedSlotPages;

@@ -13,7 +13,7 @@ use core::iter::successors;
 
 use super::{IdIndex, IdTable};
 use crate::error::Error;
-use crate::heap::{Heap, Stores};
+use crate::heap::Heap;
 use crate::storage::components::slot_page::{self, Generation, IdSlot, NO_SLOT, PAGE_SLOTS};
 
 /// No page's generation is odd.

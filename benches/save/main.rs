@@ -1,17 +1,16 @@
 //! Saving, restoring and rolling back, beside `memcpy` and a clone of a slot map, and lists beside `Vec`s.
 
-#[path = "support/compare.rs"]
-mod compare;
-#[path = "save/lists.rs"]
 mod lists;
+#[path = "../support/mod.rs"]
+mod support;
 
 use std::hint::black_box;
 
-use compare::{Comparison, timed};
 use fastrand::Rng;
 use reloc_heap::storage::{ComponentMap, Components};
 use reloc_heap::{Handle, Heap, Snapshot};
 use slotmap::{DefaultKey, SlotMap};
+use support::compare::{Comparison, timed};
 
 /// Blocks whose sizes are even from 16 bytes up.
 #[derive(Clone, Copy)]

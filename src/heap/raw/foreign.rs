@@ -6,13 +6,13 @@ use core::alloc::Layout;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::bytes::Moved;
-use super::place::Shape;
-use super::state::Heap;
-use super::types::UNINIT_BYTES;
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::space::{FreeList, Granule, Key, SlotIndex, UNIT};
+use crate::heap::bytes::Moved;
+use crate::heap::place::BlockLayout;
+use crate::heap::state::Heap;
+use crate::heap::types::UNINIT_BYTES;
+use crate::space::{Granule, Key, SlotIndex, SlotList, UNIT};
 
 /// The type of every block of a heap that C uses.
 pub(crate) type ForeignBytes = [MaybeUninit<u8>];
@@ -28,7 +28,7 @@ impl Heap {
         /// A bit for each power of two up to a unit.
         const ORDINARY_ALIGNS: u32 = 1 << 1 | 1 << 2 | 1 << 4 | 1 << 8 | 1 << UNIT;
         (align <= UNIT && ORDINARY_ALIGNS >> align & 1 == 1).then_some(())?;
-        let list = FreeList::holding(size as u64, Granule::BYTES, self.quick_len)?;
+        let list = SlotList::holding(size as u64, Granule::BYTES, self.quick_len)?;
         let (key, _) = self.placement.reuse(list, size as u32, UNINIT_BYTES)?;
         Some(key.handle())
     }
@@ -42,7 +42,7 @@ impl Heap {
             .get_ordinary(key, Some(UNINIT_BYTES))
             .filter(|_| key.bits() == handle_bits);
         let list =
-            block.and_then(|it| FreeList::holding(it.header.size, Granule::BYTES, self.quick_len));
+            block.and_then(|it| SlotList::holding(it.header.size, Granule::BYTES, self.quick_len));
         list.is_some_and(|list| self.placement.cache(list, key))
     }
 
@@ -50,11 +50,11 @@ impl Heap {
         &mut self,
         layout: Layout,
     ) -> Result<Handle<ForeignBytes>, Error> {
-        let shape = Shape {
+        let block_layout = BlockLayout {
             tag: UNINIT_BYTES,
-            ..Shape::bytes(layout)
+            ..BlockLayout::bytes(layout)
         };
-        Ok(self.allocate_pinned(shape)?.key.handle())
+        Ok(self.allocate_pinned(block_layout)?.key.handle())
     }
 
     /// The block counts as written.
