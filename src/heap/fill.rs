@@ -170,7 +170,8 @@ impl Heap {
         let (table, contents) = (self.placement.table(), &mut self.contents);
         let (range, size) = (table.extent(key.index), block.header.size as usize);
         let mut claimed = range.start;
-        for done in (0..size).step_by(PIECE_BYTES) {
+        // An empty list may have a range to claim.
+        for done in (0..size.max(1)).step_by(PIECE_BYTES) {
             let (start, len) = (
                 block.offset + Units::within(done),
                 PIECE_BYTES.min(size - done),

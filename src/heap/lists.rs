@@ -17,7 +17,7 @@ use crate::space::{Block, Flags, Grain, Granule, Header, Key, Units};
 const STEP_SHARE: u32 = 16;
 /// and up to half of a short one, which so doubles, as far as this many units.
 const LONGEST_DOUBLING_STEP: u32 = 64;
-/// A list of this capacity keeps it until it is empty, since a move would cost more than the bytes.
+/// A list keeps up to this capacity however far it is cut, since it is likely to be filled again.
 const ALWAYS_KEPT: Units = Units(256);
 
 /// The capacity that a list of `len` gets when it moves. It keeps that while it grows or shrinks by a step.
@@ -49,7 +49,7 @@ fn grain_to_shrink(list: Header, size: u64) -> Grain {
         return grain;
     }
     let anew = Grain::of(roomy(len));
-    match grain != Grain::NONE && anew.capacity(len) <= capacity {
+    match grain != Grain::NONE && size > 0 && anew.capacity(len) <= capacity {
         true => anew,
         false => Grain::NONE,
     }
@@ -159,7 +159,8 @@ impl Heap {
     }
 
     /// Drops the items of a slice from `len` on, if it has any. It needs no free bytes, and gives spare
-    /// room back so that a list keeps at most four times its length, or 4 KiB.
+    /// room back so that a list keeps at most four times its length, or 4 KiB. So a short list that is cut to
+    /// nothing is filled again without a move.
     ///
     /// # Errors
     /// - [`Error::InvalidHandle`] if the handle names no block.

@@ -124,7 +124,7 @@ pub(super) mod red_zones {
     use super::{MarkedMemory, first_other_than};
     use crate::aids::{Aids, Damage, GuardedBlock};
     use crate::heap::types::size_of_contents;
-    use crate::space::{Key, Table};
+    use crate::space::{Flags, Key, Table};
 
     impl MarkedMemory<'_> {
         /// Writes what `aids` put in a live block. With `fill`, the block has no contents yet.
@@ -154,9 +154,9 @@ pub(super) mod red_zones {
             let (block, extent) = (table.block(key.index), table.extent(key.index));
             let ((start, len), size) = (self.bytes(extent), size_of_contents(block));
             let start = start.addr().get();
-            let (len, front) = match size {
-                0 => (0, 0),
-                _ => (len, (block.offset - extent.start).bytes()),
+            let (len, front) = match block.header.flags.has(Flags::EMPTY) {
+                true => (0, 0),
+                false => (len, (block.offset - extent.start).bytes()),
             };
             GuardedBlock {
                 whole: start..start + len,

@@ -80,6 +80,16 @@ impl Heap {
         }
     }
 
+    /// A list that has spare room has a range, even while it is empty. Its items take some room.
+    pub(super) fn header_with_spare(&self, block_layout: BlockLayout, grain: Grain) -> Header {
+        let mut header = self.header_for(block_layout);
+        if grain != Grain::NONE {
+            let flags = header.flags.with(Flags::EMPTY, false).with_grain(grain);
+            header.flags = flags.with(Flags::RED_ZONES, self.contents.aids.has_red_zones());
+        }
+        header
+    }
+
     /// The range that a block of this layout would take. The alignment is within the limit.
     pub(super) fn request_for(&self, layout: Layout) -> Request {
         self.header_for(BlockLayout::bytes(layout))
@@ -293,7 +303,7 @@ impl Heap {
         self.refit_with_spare::<T>(key, count, Grain::NONE)
     }
 
-    /// Like [`refit`](Self::refit), with the spare room of a grain, unless the block is empty.
+    /// Like [`refit`](Self::refit), with the spare room of a grain.
     pub(super) fn refit_with_spare<T: Storable + ?Sized>(
         &mut self,
         key: Key,
@@ -309,11 +319,8 @@ impl Heap {
         if size > old_size {
             self.free_dropped_stores();
         }
-        let mut header = self.header_for(block_layout);
+        let mut header = self.header_with_spare(block_layout, grain);
         header.flags = header.flags.aligned_like(old.header.flags);
-        if size > 0 {
-            header.flags = header.flags.with_grain(grain);
-        }
         self.alignment
             .check_movable(header.request(Granule::BYTES))?;
         let contents = &mut self.contents;

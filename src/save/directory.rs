@@ -147,7 +147,8 @@ impl FileDirectory {
         )?;
 
         let size = record.count.saturating_mul(*element_bytes);
-        let is_list = name.form == Form::Slice && name.origin != Origin::Store && size > 0;
+        let is_list =
+            name.form == Form::Slice && name.origin != Origin::Store && *element_bytes > 0;
         ensure(
             grain == Grain::NONE || version > 1 && is_list && region == 0,
             "a block that is no list has spare room",

@@ -175,7 +175,7 @@ impl Job<'_> {
         let numbered = self.blocks.iter().zip(0..);
         for (block, number) in numbered.filter(|(block, _)| !block.is_in_pinned_region) {
             match self.layout_of(block) {
-                Some(layout) if layout.size() == 0 => {
+                Some(layout) if layout.size() == 0 && block.grain == Grain::NONE => {
                     self.heap.place(block.slot, layout, Grain::NONE, false)?
                 }
                 Some(layout) if layout.size() <= Heap::MAX_CAPACITY => {

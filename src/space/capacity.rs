@@ -25,7 +25,7 @@ impl Grain {
         Self((capacity.0.trailing_zeros() % Self::PERIOD) as u8 + 1)
     }
 
-    /// In bytes, for contents of `size` bytes, which is neither zero nor near 2⁶⁴. The grain is not
+    /// In bytes, for contents of `size` bytes, which is not near 2⁶⁴. The grain is not
     /// [`NONE`](Self::NONE).
     #[inline]
     pub(crate) fn capacity_bytes(self, size: u64) -> u64 {
@@ -34,13 +34,13 @@ impl Grain {
             core::hint::cold_path();
             grain <<= Self::PERIOD;
         }
-        ((size - 1 + grain) | (2 * grain - 1)) + 1 - grain
+        ((size + grain - 1) | (2 * grain - 1)) + 1 - grain
     }
 
     /// It is [`Units::MAX`], which no space can fit, for a capacity past that.
     #[inline]
     pub(crate) fn capacity(self, len: Units) -> Units {
-        if self == Self::NONE || len == Units::ZERO {
+        if self == Self::NONE {
             return len;
         }
         let bytes = self.capacity_bytes(u64::from(len.0) * UNIT as u64);
@@ -56,7 +56,7 @@ mod tests {
     fn grain_gives_its_capacity_back_for_every_length_within_two_grains() {
         for capacity in 1..600_u32 {
             let (grain, window) = (Grain::of(Units(capacity)), 2 << capacity.trailing_zeros());
-            for len in 1..700 {
+            for len in 0..700 {
                 let is_within = len <= capacity && capacity - len < window;
                 assert_eq!(grain.capacity(Units(len)) == Units(capacity), is_within);
             }

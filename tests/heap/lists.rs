@@ -208,3 +208,50 @@ fn push_during_a_copy_in_pieces_is_not_lost() {
         assert_eq!(heap[list][3999..], [1, 2]);
     }
 }
+
+#[test]
+fn emptied_list_keeps_its_room_through_moves_pins_a_rewind_and_a_file() {
+    let builders: &[fn() -> HeapBuilder] = &[
+        || Heap::builder(1 << 20).share_capacity(),
+        Heap::elastic,
+        #[cfg(feature = "debug")]
+        || {
+            (Heap::builder(1 << 20).share_capacity())
+                .aids(reloc_heap::aids::Aids::NONE.guards(true).fill(true))
+        },
+    ];
+    for builder in builders {
+        let mut heap = builder().build().unwrap();
+        let below = heap.insert(1_u64).unwrap();
+        let list = heap.insert_slice::<u32>(&[]).unwrap();
+        let refill = |heap: &mut Heap| {
+            (0..200).for_each(|n| heap.push(list, n).unwrap());
+            assert!(heap[list].iter().copied().eq(0..200));
+            heap.truncate(list, 0).unwrap();
+            assert!(heap[list].is_empty());
+            heap.check().unwrap();
+            heap.stats().used_bytes
+        };
+        refill(&mut heap);
+        let above = heap.insert_str("above").unwrap();
+        heap.free(below).unwrap();
+        heap.compact();
+        let used = heap.stats().used_bytes;
+        assert!(used >= 800);
+
+        let (mut snapshot, mut file) = (reloc_heap::Snapshot::new(), Vec::new());
+        heap.snapshot(&mut snapshot).unwrap();
+        heap.save(&mut file).unwrap();
+        heap.pin_long(list).unwrap();
+        heap.unpin(list).unwrap();
+        refill(&mut heap);
+        heap.rewind(&snapshot).unwrap();
+        for mut heap in [heap, builder().restore(&file[..]).unwrap()] {
+            let start = heap[list].as_ptr();
+            assert_eq!((heap.stats().used_bytes, refill(&mut heap)), (used, used));
+            assert_eq!((heap[list].as_ptr(), &heap[above]), (start, "above"));
+            heap.resize(list, 0, 0).unwrap();
+            assert!(heap.stats().used_bytes < 100);
+        }
+    }
+}

@@ -105,7 +105,6 @@ fn each_broken_rule_is_named_and_no_count_reserves_memory() {
         ("in no region", block_at(1) + 7, &[0x32]),
         ("spare room", block_at(1) + 7, &[0x31]),
         ("too much spare room", block_at(1) + 7, &[0xA0]),
-        ("spare room", block_at(1) + 8, &[0]),
         ("spare room", block_at(2) + 7, &[0x10]),
     ];
     for (words, at, bytes) in cases {

@@ -67,9 +67,10 @@ impl Restoring {
 
     /// What a movable block of `layout` takes of the [`room`](Self::room).
     pub(crate) fn request_for(&self, layout: Layout, grain: Grain) -> Result<Request, Error> {
-        let header = self.heap.header_for(BlockLayout::bytes(layout));
-        let flags = header.flags.with_grain(grain);
-        let request = Header { flags, ..header }.request(Granule::BYTES);
+        let header = self
+            .heap
+            .header_with_spare(BlockLayout::bytes(layout), grain);
+        let request = header.request(Granule::BYTES);
         self.heap.alignment.check_movable(request).map(|()| request)
     }
 
@@ -87,8 +88,7 @@ impl Restoring {
             tag: UNINIT_BYTES,
             ..BlockLayout::bytes(layout)
         };
-        let mut header = heap.header_for(block_layout);
-        header.flags = header.flags.with_grain(grain);
+        let header = heap.header_with_spare(block_layout, grain);
         let flags = header.flags.with(Flags::OUTSIDE, is_in_pinned_region);
         heap.placement
             .use_slot_next(Header { flags, ..header }, slot);
@@ -98,7 +98,7 @@ impl Restoring {
             heap.placement.set_alloc_budget(Budget::ZERO);
             heap.allocate_pinned(block_layout)?;
             heap.placement.set_alloc_budget(budget);
-        } else if layout.size() == 0 {
+        } else if flags.has(Flags::EMPTY) {
             heap.allocate(block_layout)?;
         } else {
             heap.placement.append(header)?;

@@ -82,7 +82,8 @@ impl<'heap> Inventory<'heap> {
         }
         entries.sort_unstable_by_key(|entry| {
             // Empty blocks have no address of their own, and come first.
-            let address = usize::from(!entry.contents.is_empty()) * entry.contents.as_ptr().addr();
+            let address =
+                usize::from(!entry.flags.has(Flags::EMPTY)) * entry.contents.as_ptr().addr();
             (address, entry.slot.0)
         });
 
