@@ -100,6 +100,21 @@ fn store_that_was_dropped_since_is_found_by_name_or_by_its_type() {
 }
 
 #[test]
+fn store_that_the_rewind_itself_drops_is_back_for_good() {
+    let (mut heap, key) = (settings().build().unwrap(), entities(1)[0]);
+    let [in_block, in_store] = [1_u32, 2].map(|value| map_of(&mut heap, [(key, value)]));
+    let snapshot = snapshot_of(&mut heap);
+    assert!(heap.insert(in_block).is_ok());
+    let _outer = map_of(&mut heap, [(key, in_store)]);
+
+    heap.rewind(&snapshot).unwrap();
+    heap.compact();
+    let maps = [(); 2].map(|()| Map::open(&mut heap, "number").unwrap());
+    let values = maps.each_ref().map(|map| map.get(&heap, key));
+    assert_eq!(values, [Some(&1), Some(&2)]);
+}
+
+#[test]
 fn file_keeps_every_store_even_through_a_program_that_opens_none() {
     let (mut heap, key) = (settings().build().unwrap(), entities(1)[0]);
     let _unnamed = [1_u32, 2].map(|value| map_of(&mut heap, [(key, value)]));

@@ -93,6 +93,12 @@ impl StoresImage {
     pub(in crate::heap) fn put_back(&self, heap: &mut Heap) {
         assert!(self.heap == Some(heap.identity));
         let table = &mut heap.contents.stores;
+        // The rewind's own destructors may have dropped a store that is about to come back.
+        while let Some(record) = table.unlist_dropped() {
+            // SAFETY: the record is this heap's.
+            unsafe { record.state_mut() }.reset();
+            record.len.store(0, Relaxed);
+        }
         for place in (0..table.listings.len()).rev() {
             let record = Arc::clone(&table.listings[place].record);
             if record.is_copy {

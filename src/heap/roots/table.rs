@@ -167,6 +167,18 @@ impl StoreTable {
         record.set_status(RootStatus::Unlisted);
     }
 
+    /// Takes stores off the queue up to one that is listed, and unlists that. The caller empties it.
+    pub(super) fn unlist_dropped(&mut self) -> Option<Arc<RootRecord>> {
+        loop {
+            let record = self.dropped.as_ref()?.pop()?;
+            record.has_root.store(false, Relaxed);
+            if !record.is(RootStatus::Unlisted) {
+                self.unlist(&record);
+                return Some(record);
+            }
+        }
+    }
+
     /// The record that was listed first, of those that are wanted.
     pub(super) fn find(&self, is_wanted: impl Fn(&RootRecord) -> bool) -> Option<Arc<RootRecord>> {
         let wanted = self.listings.iter().filter(|it| is_wanted(&it.record));
@@ -206,14 +218,9 @@ impl Heap {
         #[cold]
         fn free_each(heap: &mut Heap) {
             while !heap.contents.stores.is_emptying
-                && let Some(record) =
-                    (heap.contents.stores.dropped.as_ref()).and_then(|it| it.pop())
+                && let Some(record) = heap.contents.stores.unlist_dropped()
             {
-                record.has_root.store(false, Relaxed);
-                if !record.is(RootStatus::Unlisted) {
-                    heap.contents.stores.unlist(&record);
-                    heap.empty_store(&record);
-                }
+                heap.empty_store(&record);
             }
         }
         if self.contents.stores.has_dropped() == Some(true) {
