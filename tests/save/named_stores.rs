@@ -1,6 +1,6 @@
 //! One call of the heap covers every store, and a name finds a store again.
 
-use reloc_heap::storage::{ComponentMap, Components, OpenError};
+use reloc_heap::storage::{ComponentMap, Components, OpenError, StoreSnapshot};
 use reloc_heap::{Error, Heap, HeapBuilder, Snapshot};
 
 use crate::common::Census;
@@ -112,6 +112,46 @@ fn store_that_the_rewind_itself_drops_is_back_for_good() {
     let maps = [(); 2].map(|()| Map::open(&mut heap, "number").unwrap());
     let values = maps.each_ref().map(|map| map.get(&heap, key));
     assert_eq!(values, [Some(&1), Some(&2)]);
+}
+
+#[test]
+fn own_rewind_of_a_store_loses_no_name() {
+    let key = entities(1)[0];
+    for (saved_as, opened_as) in [(None, Some("a")), (Some("a"), None)] {
+        let map_in = |heap: &mut Heap, name: Option<&str>| {
+            name.map_or(Map::new(), |name| Map::open(heap, name).unwrap())
+        };
+        let (mut heap, mut blocks) = (settings().build().unwrap(), StoreSnapshot::new());
+        let mut map = map_in(&mut heap, saved_as);
+        map.insert(&mut heap, key, 1).unwrap();
+        map.snapshot(&heap, &mut blocks).unwrap();
+
+        let mut heap = through_a_file(&mut heap);
+        map_in(&mut heap, opened_as)
+            .rewind(&mut heap, &blocks)
+            .unwrap();
+        let mut map = Map::open(&mut heap, "a").unwrap();
+        assert_eq!(map.get(&heap, key), Some(&1), "{saved_as:?}");
+
+        Map::new().snapshot(&heap, &mut blocks).unwrap();
+        map.rewind(&mut heap, &blocks).unwrap();
+        assert!(map.is_empty());
+        assert_eq!(Map::open(&mut heap, "a").err(), Some(OpenError::InUse));
+    }
+}
+
+#[test]
+#[cfg(target_endian = "little")]
+fn store_from_a_file_of_version_1_can_be_given_a_name() {
+    let mut file = &include_bytes!("../fixtures/version-1-stores.heap")[..];
+    let mut heap = crate::stores::builder().restore(&mut file).unwrap();
+    let [_, weapons] = [(); 2].map(|()| {
+        let len = usize::from(*file.split_off_first().unwrap());
+        StoreSnapshot::from(file.split_off(..len).unwrap().to_vec())
+    });
+    let open = |heap: &mut Heap| Components::<u16>::open(heap, "weapons").unwrap();
+    open(&mut heap).rewind(&mut heap, &weapons).unwrap();
+    assert_eq!(open(&mut heap).values(&heap).count(), 30);
 }
 
 #[test]

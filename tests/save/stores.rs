@@ -30,7 +30,7 @@ fn with_types(builder: HeapBuilder) -> HeapBuilder {
     builder.register_component::<u16>("weapon")
 }
 
-fn builder() -> HeapBuilder {
+pub fn builder() -> HeapBuilder {
     with_types(Heap::builder(1 << 20))
 }
 

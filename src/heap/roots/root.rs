@@ -117,6 +117,10 @@ impl<S> Root<S> {
             .ok_or(Error::InvalidHandle)
     }
 
+    pub(crate) fn has_name_in(&self, heap: &Heap) -> bool {
+        self.record_in(heap).is_some_and(|it| it.name.is_some())
+    }
+
     #[inline]
     fn record_in(&self, heap: &Heap) -> Option<&Arc<RootRecord>> {
         // SAFETY: a root with no record has no heap's identity.
@@ -278,6 +282,11 @@ impl<S: StoreState + Default> Root<S> {
             Some(source) if !source.is(RootStatus::Restored) => return Ok(Reclaimed::InUse),
             Some(source) => source,
         };
+        if source.name.is_some() && !source.has_root.load(Relaxed) && !self.has_name_in(heap) {
+            *self = Self::of(heap, Arc::clone(&source))?;
+            source.set_status(RootStatus::InUse);
+            return Ok(Reclaimed::Done);
+        }
         let mut heir = Self::add(heap, None)?;
         // SAFETY: both states are an `S`, they are not the same, and the heap is not used meanwhile.
         unsafe {
@@ -286,8 +295,24 @@ impl<S: StoreState + Default> Root<S> {
         }
         source.len.store(0, Relaxed);
         heap.contents.stores.unlist(&source);
-        *self = heir;
+        self.inherit(heap, heir);
         Ok(Reclaimed::Done)
+    }
+
+    /// Becomes `heir`, which is in use in this heap and has no name. A store with a name keeps that, and
+    /// the heir is dropped with its old state.
+    pub(crate) fn inherit(&mut self, heap: &mut Heap, mut heir: Self) {
+        self.accept_clearing(heap);
+        let was_restored = (self.record_in(heap)).is_some_and(|it| it.is(RootStatus::Restored));
+        if !self.has_name_in(heap) || self.put_in_use(heap).is_err() {
+            *self = heir;
+            return;
+        }
+        // SAFETY: each has a record of its own in this heap, which is not used meanwhile.
+        unsafe { core::mem::swap(&mut *self.state_in_use(), &mut *heir.state_in_use()) };
+        if let Some(old) = heir.record_in(heap).filter(|_| was_restored) {
+            old.set_status(RootStatus::Restored);
+        }
     }
 }
 

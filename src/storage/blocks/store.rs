@@ -162,7 +162,7 @@ impl<S: TypedState> StoreRoot<S> {
         match self.0.reclaim(heap, is_same)? {
             Reclaimed::Done => Ok(()),
             Reclaimed::InUse => Err(StoreSnapshotError::InUse),
-            Reclaimed::NoSuchState if is_same(S::empty()) => {
+            Reclaimed::NoSuchState if is_same(S::empty()) && !self.0.has_name_in(heap) => {
                 *self = Self::new();
                 Ok(())
             }
@@ -173,7 +173,7 @@ impl<S: TypedState> StoreRoot<S> {
                     let (mut state, heap) = heir.extend(heap)?;
                     state.read(heap, reader)?;
                 }
-                *self = heir;
+                self.0.inherit(heap, heir.0);
                 Ok(())
             }
         }
