@@ -70,7 +70,9 @@ fn main() {
     if choice.names(callgrind::CHILD) {
         return work(sizes[0].0);
     }
-    println!("| blocks | allocation | free | tick of {TICK_BLOCKS} blocks | records per block |");
+    println!(
+        "| blocks | allocation | free | tick of {TICK_BLOCKS} blocks | addresses reserved for records, per block |"
+    );
     println!("|---|---|---|---|---|");
     for (live, word) in sizes {
         let counts = [

@@ -224,3 +224,18 @@ fn stores_inside_dropped_stores_leave_the_same_handles_whenever_the_ticks_come()
     };
     assert_eq!(next_handles(false), next_handles(true));
 }
+
+#[test]
+fn store_that_is_replaced_after_the_heaps_rewind_hands_its_values_to_the_new_one() {
+    let (mut heap, key) = (settings().build().unwrap(), entities(1)[0]);
+    let (mut map, mut own) = (map_of(&mut heap, [(key, 7_u32)]), StoreSnapshot::new());
+    map.snapshot(&heap, &mut own).unwrap();
+    let snapshot = snapshot_of(&mut heap);
+    map.insert(&mut heap, key, 8).unwrap();
+
+    heap.rewind(&snapshot).unwrap();
+    map = Map::new();
+    map.rewind(&mut heap, &own).unwrap();
+    heap.compact();
+    assert_eq!(map.get(&heap, key), Some(&7));
+}
