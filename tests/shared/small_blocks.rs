@@ -158,6 +158,7 @@ fn stats_ticks_and_trim_take_back_the_lists_of_a_sleeping_thread() {
 }
 
 #[test]
+#[cfg_attr(asan, ignore = "under the sanitizer, threads keep no lists")]
 fn tick_takes_lists_back_only_as_far_as_its_budget_goes() {
     let ticks_with = |budget| {
         let heap = share(Heap::builder(1 << 20).goal(reloc_heap::Goal::Headroom));
@@ -257,6 +258,7 @@ fn of_two_threads_that_race_to_free_a_block_one_gets_an_error() {
 }
 
 #[test]
+#[cfg_attr(asan, ignore = "under the sanitizer, threads keep no lists")]
 fn thread_allocates_and_frees_while_a_tick_is_moving_another_block() {
     let ticks: [fn(&SharedHeap); 2] = [|heap| _ = heap.defrag(TICK), |heap| _ = heap.compact()];
     for tick in ticks {
