@@ -5,6 +5,8 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 # Each run starts from other sources, so incremental builds would only cost time.
 export CARGO_INCREMENTAL=0
+# So would debug information, since a panic names its line without it.
+export CARGO_PROFILE_DEV_DEBUG=false CARGO_PROFILE_TEST_DEBUG=false
 tools=$PWD/target/tools
 mkdir -p "$tools"
 
