@@ -9,7 +9,7 @@ use super::step::{Keep, Mobility};
 use crate::error::Obstacle;
 use crate::space::{Extent, Gap, Key, Node, Offset, Request, SlotIndex, Space, Units};
 
-/// A search looks at this many blocks in a tick or a refusal,
+/// A search looks at this many blocks in a tick, a refusal or a space that can grow,
 const BRIEF_SEARCH: u64 = 512;
 /// and at this many for an allocation, with this many more for each unit that it asks for.
 const LONG_SEARCH: u64 = 2048;
@@ -196,14 +196,21 @@ impl<M: Mover> Work<'_, M> {
     /// Clears evacuations that the budget covers, and that are enough if their blocks find the holes that
     /// they hope for.
     pub(crate) fn clear_on_hope(&mut self, wanted: RoomRequest) -> Metered<()> {
+        self.clear_on_hope_within(wanted, self.search_steps(wanted.request))
+    }
+
+    /// The same, for a space that can grow instead. Among short blocks, a long search costs more than it saves.
+    pub(crate) fn clear_if_easy(&mut self, wanted: RoomRequest) -> Metered<()> {
+        self.clear_on_hope_within(wanted, BRIEF_SEARCH)
+    }
+
+    fn clear_on_hope_within(&mut self, wanted: RoomRequest, steps: u64) -> Metered<()> {
         let request = wanted.request;
         for _ in 0..HOPEFUL_ROUNDS {
             if self.space.frames_in_flight() > 0 || wanted.is_met(self.space) {
                 break;
             }
-            let mut search = Search::new(self.space, request, self.search_steps(request), |at| {
-                self.by_relocating(at)
-            });
+            let mut search = Search::new(self.space, request, steps, |at| self.by_relocating(at));
             let evacuation = search.cheapest(self.seeds_for(request));
             let Some(evacuation) = evacuation.filter(|it| self.is_worth_hope(it.range, it.price))
             else {

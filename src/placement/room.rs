@@ -114,7 +114,7 @@ impl Placement {
                 .planner
                 .begin(&mut self.space, mover, budget)
                 .for_allocation();
-            let outcome = work.clear_on_hope(wanted).map(|()| Outcome::Reached);
+            let outcome = work.clear_if_easy(wanted).map(|()| Outcome::Reached);
             self.top.spend(work.cost());
             work.end(outcome);
         }
