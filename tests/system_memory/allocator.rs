@@ -6,6 +6,9 @@ use std::ops::Range;
 use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
+use std::time::Duration;
+
+use parking_lot::{Condvar, Mutex};
 
 /// What a thread has asked for. Frees do not count.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -18,10 +21,14 @@ thread_local! {
     static ASKED: Cell<Asked> = const { Cell::new(Asked { calls: 0, bytes: 0 }) };
     static REFUSED_CALLS: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
     static ON_REFUSAL: Cell<Option<&'static AtomicBool>> = const { Cell::new(None) };
+    /// parking_lot makes or grows its table when a thread first sleeps, and aborts if that is refused, as the
+    /// docs say. Whether a test's thread has to sleep is a matter of chance.
+    static SLEEP_ONCE: () = _ = Condvar::new().wait_for(&mut Mutex::new(()).lock(), Duration::from_micros(1));
 }
 
 /// Runs `work` and refuses these of its calls, counted from zero.
 pub fn refusing<R>(calls: Range<usize>, work: impl FnOnce() -> R) -> (R, Asked) {
+    SLEEP_ONCE.with(|()| ());
     ASKED.take();
     REFUSED_CALLS.set((calls.start, calls.end));
     let result = work();
