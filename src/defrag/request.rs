@@ -51,13 +51,7 @@ impl RoomRequest {
 
     /// Whether the block that it is for still has a range.
     pub(super) fn is_live(self, space: &Space) -> bool {
-        let has_range = |key| {
-            space
-                .table()
-                .get(key, None)
-                .is_some_and(|it| it.header.flags.is_placed())
-        };
-        self.growing.is_none_or(has_range)
+        self.growing.is_none_or(|key| space.table().is_placed(key))
     }
 
     pub(crate) fn is_met(self, space: &Space) -> bool {

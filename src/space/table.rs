@@ -114,6 +114,11 @@ impl Table {
         (self.slot(index).head_without_flags() == wanted).then(|| self.header(index))
     }
 
+    /// Whether the key's block is live, and has a range in the space's list.
+    pub(crate) fn is_placed(&self, key: Key) -> bool {
+        (self.get(key, None)).is_some_and(|block| block.header.flags.is_placed())
+    }
+
     /// The block of a live slot.
     #[inline]
     pub(crate) fn block(&self, index: SlotIndex) -> Block {

@@ -83,12 +83,9 @@ impl Heap {
     /// The range that a new block of `layout` takes, or the one that is `growing` to it. The alignment is
     /// at most [`Heap::MAX_ALIGN`].
     pub(crate) fn range_for(&self, layout: Layout, growing: Option<Key>) -> RoomRequest {
-        let is_placed = |&key: &Key| {
-            (self.table().get(key, None)).is_some_and(|it| it.header.flags.is_placed())
-        };
         RoomRequest {
             request: self.request_for(layout),
-            growing: growing.filter(is_placed),
+            growing: growing.filter(|&key| self.table().is_placed(key)),
         }
     }
 
