@@ -1,6 +1,6 @@
 //! Walks every invariant of the records.
 
-use super::blocks::padding_of;
+use super::accounts::padding_of;
 use super::free_lists::SlotList;
 use super::list::{Node, Occupant, Side, Space};
 use super::slot::{Flags, SlotIndex};

@@ -10,6 +10,7 @@
 
 #![forbid(unsafe_code)]
 
+mod accounts;
 mod blocks;
 mod capacity;
 mod check;
@@ -18,6 +19,7 @@ mod free_lists;
 mod gaps;
 mod holes;
 mod image;
+mod in_flight;
 mod list;
 mod pinned_end;
 #[cfg(feature = "std")]
