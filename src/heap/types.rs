@@ -194,7 +194,7 @@ impl Types {
 
     #[cold]
     fn add(&mut self, probe: usize, info: fn() -> TypeInfo) -> Result<Tag, Error> {
-        if self.known.len() == BUILT_IN + self.max_types {
+        if self.known.len() == self.tag_bound() {
             return Err(Error::TooManyTypes {
                 max_types: self.max_types,
             });
@@ -219,6 +219,10 @@ impl Types {
     /// The number of elements in a live block.
     pub(super) fn count_of(&self, block: Block) -> usize {
         block.header.size as usize / self[block.header.tag].element_bytes.max(1)
+    }
+
+    pub(super) fn tag_bound(&self) -> usize {
+        BUILT_IN + self.max_types
     }
 
     /// By tag.

@@ -12,7 +12,6 @@ use crate::defrag::BlockLocks;
 use crate::error::Error;
 use crate::handle::Handle;
 use crate::heap::{Heap, Storable};
-use crate::memory::Arc;
 use crate::space::{Key, SlotIndex};
 
 /// The lock of a [`SharedHeap`], held for look-ups at nearly the speed of a plain heap.
@@ -41,8 +40,6 @@ impl SharedHeap {
     #[track_caller]
     pub fn lock(&self) -> Batch<'_> {
         let mut locked = self.locked();
-        // The heap and this have the latches. A reader by a cached pointer would not see the batch.
-        assert_eq!(Arc::strong_count(&self.latches), 2);
         locked.reclaim_all();
         locked.latches().shut();
         Batch(locked)

@@ -119,7 +119,7 @@ impl<'heap> Locked<'heap> {
     #[inline]
     pub(super) fn open_own_cache(&mut self) {
         if self.central.loans.active != ThreadSet::NONE {
-            self.settle_peak(Units::ZERO, Units::ZERO);
+            self.settle_peak(Holdings::default(), Holdings::default());
         }
         if let Some(cache) = self.own_cache() {
             let table = self.placement().table();
@@ -375,13 +375,10 @@ impl Locked<'_> {
         }
         cache.reverse(latches, list);
         while may_go_on()
-            && let Some(descriptor) = cache.pop(latches, list)
+            && let Some((index, descriptor)) = cache.pop(latches, list)
         {
             let generation = descriptor.latch.reassign(LatchState::VACANT).generation();
-            self.central.heap.take_back(Key {
-                index: descriptor.slot(),
-                generation,
-            });
+            self.central.heap.take_back(Key { index, generation });
         }
         cache.reverse(latches, list);
         self.recount(thread);
@@ -425,19 +422,19 @@ impl Locked<'_> {
     /// Takes note of what a thread has done since its cache, now closed, was opened.
     #[inline]
     fn settle(&mut self, thread: usize) {
-        let least = self.shared.caches[thread].take_least_units();
-        self.settle_peak(self.central.loans.holdings[thread].units, least);
+        let least = self.shared.caches[thread].take_least();
+        self.settle_peak(self.central.loans.holdings[thread], least);
         self.recount(thread);
     }
 
     /// Takes note of a moment at which a cache that is counted with `counted` had only `least`.
     #[inline]
-    fn settle_peak(&mut self, counted: Units, least: Units) {
+    fn settle_peak(&mut self, counted: Holdings, least: Holdings) {
         let used = self.placement().space().used();
         let loans = &mut self.central.loans;
         loans.peak = loans
             .peak
-            .max(used.saturating_sub(loans.total.units - counted + least));
+            .max(used.saturating_sub(loans.total.replacing(counted, least).units()));
     }
 
     #[inline]
@@ -445,9 +442,8 @@ impl Locked<'_> {
         let (cache, central) = (&self.shared.caches[thread], &mut *self.central);
         let (new, total) = (cache.holdings(), &mut central.loans.total);
         let old = core::mem::replace(&mut central.loans.holdings[thread], new);
-        total.blocks = total.blocks - old.blocks + new.blocks;
-        total.units = total.units - old.units + new.units;
-        cache.take_least_units();
-        central.heap.set_lent(total.blocks);
+        *total = total.replacing(old, new);
+        cache.take_least();
+        central.heap.set_lent(total.blocks());
     }
 }

@@ -10,13 +10,14 @@
 
 use core::alloc::Layout;
 use core::any::TypeId;
+use core::convert::Infallible;
 use core::fmt;
 use core::marker::PhantomData;
 use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 
 use super::SharedHeap;
-use super::cached_pointer::CachedPointer;
+use super::atomic_handle::AtomicHandle;
 use super::latch::{Claim, Denial, MAX_READERS};
 use super::latches::BlockLock;
 use super::locked::allocate;
@@ -115,25 +116,22 @@ impl SharedHeap {
         Ok(WriteGuard(hold, PhantomData))
     }
 
-    /// Like [`read`](Self::read), for a cached pointer that is given another block before its own is freed.
+    /// Like [`read`](Self::read), for a handle that is given another block before its own is freed.
     #[inline]
-    pub(crate) fn read_cached<'a>(&'a self, pointer: &'a CachedPointer) -> ReadGuard<'a, [u8]> {
-        let (descriptor, key) = (
-            pointer.descriptor_among(&self.latches),
-            Key::of(pointer.handle()),
-        );
-        let lock =
-            (self.latches).read_by_descriptor(descriptor, key, || self.wait_to_read(pointer));
+    pub(crate) fn read_latest<'a>(&'a self, latest: &AtomicHandle) -> ReadGuard<'a, [u8]> {
+        let (key, id) = (Key::of(latest.handle()), TypeId::of::<[u8]>());
+        let wait = move || Ok::<_, Infallible>(self.wait_to_read(latest));
+        let Ok(lock) = self.latches.lock_or(key, id, Claim::Read, wait);
         ReadGuard(Hold::new(lock))
     }
 
     #[cold]
-    fn wait_to_read(&self, pointer: &CachedPointer) -> BlockLock<'_> {
+    fn wait_to_read(&self, latest: &AtomicHandle) -> BlockLock<'_> {
         loop {
-            let (key, id) = (Key::of(pointer.handle()), TypeId::of::<[u8]>());
+            let (key, id) = (Key::of(latest.handle()), TypeId::of::<[u8]>());
             match self.wait_for_lock(key, id, Claim::Read, Patience::Endless) {
                 Ok(lock) => return lock,
-                Err(Error::InvalidHandle) if Key::of(pointer.handle()) != key => {}
+                Err(Error::InvalidHandle) if Key::of(latest.handle()) != key => {}
                 Err(error) => panic!("cannot read the block: {error}"),
             }
         }
@@ -147,7 +145,7 @@ impl SharedHeap {
         patience: Patience,
     ) -> Result<Hold<'_, T>, Error> {
         let (key, id) = (Key::of(handle), TypeId::of::<T>());
-        let wait = || self.wait_for_lock(key, id, claim, patience);
+        let wait = move || self.wait_for_lock(key, id, claim, patience);
         let lock = self.latches.lock_or(key, id, claim, wait)?;
         Ok(Hold::new(lock))
     }
@@ -238,7 +236,7 @@ impl Drop for Unzeroed<'_> {
 impl<T: ?Sized> ReadGuard<'_, T> {
     /// The slot of the block.
     pub(crate) fn slot(this: &Self) -> u32 {
-        this.0.lock.descriptor.slot().0
+        this.0.lock.slot().0
     }
 }
 

@@ -145,7 +145,7 @@ impl LatchState {
 
     #[inline]
     pub(super) fn names(self, key: Key) -> bool {
-        (self.0 ^ key.bits()) & GENERATION == 0
+        (self.0 >> u32::BITS) as u32 == key.generation
     }
 
     pub(super) fn has_block_of(self, other: Self) -> bool {
@@ -165,9 +165,10 @@ impl LatchState {
         self.0 & LOGGED != 0
     }
 
+    /// For a live block.
     #[inline]
-    pub(super) fn may_be_freed(self, key: Key) -> bool {
-        self.0 & (GENERATION | SMALL | IN_USE) == key.bits() & GENERATION | SMALL
+    pub(super) fn may_be_freed(self) -> bool {
+        self.0 & (SMALL | IN_USE) == SMALL
     }
 
     #[inline]
@@ -179,7 +180,7 @@ impl LatchState {
     #[inline]
     pub(super) fn admits(self, key: Key, claim: Claim) -> bool {
         let against = SEIZED | QUEUED | claim.guards_against() | claim.exclusions_against();
-        self.0 & (GENERATION | against) == key.bits() & GENERATION && self.0 & READERS != READERS
+        self.names(key) && self.0 & against == 0 && self.0 & READERS != READERS
     }
 
     /// Whether the guards that are out leave room for `claim`.

@@ -18,36 +18,33 @@ use super::atomics::Ordering::{Acquire, Relaxed, Release};
 use super::atomics::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, SPINS, fence_after_rmw};
 use super::guard_counts::GuardCounts;
 use super::latch::{Claim, Denial, Exclusion, Latch, LatchState};
-use super::segments::Segments;
 use super::threads;
 use super::type_tags::TypeTags;
 use super::wait_queue::{LockRequest, Patience, WaitQueue};
 use crate::defrag::BlockLocks;
 use crate::error::Error;
-use crate::heap::{BYTES, RawBlock};
+use crate::heap::RawBlock;
 use crate::memory::{Arc, Zeroed};
-use crate::space::{Header, Key, SlotIndex, Tag};
+use crate::space::{Key, SlotIndex, Tag};
 
-/// A block's type tag, and its size as in its [`Header`].
+/// A block's type tag, and its size as in its [`Header`](crate::space::Header).
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct TagAndSize(u64);
 
 impl TagAndSize {
-    const TAG_SHIFT: u32 = Header::MAX_SIZE.count_ones();
-
     #[inline]
     pub(super) fn new(tag: Tag, size: usize) -> Self {
-        Self(u64::from(tag.0) << Self::TAG_SHIFT | size as u64)
+        Self((size as u64) << u16::BITS | u64::from(tag.0))
     }
 
     #[inline]
     pub(super) fn tag(self) -> Tag {
-        Tag((self.0 >> Self::TAG_SHIFT) as u16)
+        Tag(self.0 as u16)
     }
 
     #[inline]
     pub(super) fn size(self) -> usize {
-        (self.0 & Header::MAX_SIZE) as usize
+        (self.0 >> u16::BITS) as usize
     }
 }
 
@@ -58,7 +55,6 @@ pub(super) struct Descriptor {
     pub(super) latch: Latch,
     start: AtomicPtr<u8>,
     tag_and_size: AtomicU64,
-    slot: AtomicU32,
     /// In a thread's cache, the next slot of its list.
     pub(super) next: AtomicU32,
 }
@@ -85,11 +81,6 @@ impl Descriptor {
         self.tag_and_size.store(new.0, Release);
     }
 
-    #[inline]
-    pub(super) fn slot(&self) -> SlotIndex {
-        SlotIndex(self.slot.load(Relaxed))
-    }
-
     /// Whether it has this very block, or is vacant for none.
     pub(super) fn describes(&self, block: Option<RawBlock>) -> bool {
         let state = self.latch.state();
@@ -102,7 +93,7 @@ impl Descriptor {
 }
 
 pub(super) struct Latches {
-    descriptors: Segments<Zeroed<Descriptor>>,
+    descriptors: Zeroed<Descriptor>,
     pub(super) types: TypeTags,
     pub(super) guards: GuardCounts,
     queue: WaitQueue,
@@ -117,6 +108,13 @@ pub(super) struct BlockLock<'latches> {
     claim: Claim,
 }
 
+impl BlockLock<'_> {
+    pub(super) fn slot(&self) -> SlotIndex {
+        let index = self.latches.descriptors.element_offset(self.descriptor);
+        SlotIndex(index.expect("it is one of them") as u32)
+    }
+}
+
 impl Drop for BlockLock<'_> {
     #[inline]
     fn drop(&mut self) {
@@ -127,20 +125,21 @@ impl Drop for BlockLock<'_> {
 
 /// For any thread.
 impl Latches {
-    pub(super) fn new() -> Self {
-        Self {
-            descriptors: Segments::new(),
-            types: TypeTags::new(),
+    /// For a table that has `slots` and may grow to `capacity`, and for tags below `tag_bound`.
+    pub(super) fn new(slots: usize, capacity: usize, tag_bound: usize) -> Result<Self, Error> {
+        Ok(Self {
+            descriptors: Zeroed::new(slots, capacity)?,
+            types: TypeTags::new(tag_bound)?,
             guards: GuardCounts::new(),
             queue: WaitQueue::default(),
             released: AtomicBool::new(false),
-        }
+        })
     }
 
     /// It stays where it is for as long as these latches last.
     #[inline]
     pub(super) fn get(&self, slot: SlotIndex) -> Option<&Descriptor> {
-        self.descriptors.get(slot.0)
+        self.descriptors.get(slot.get())
     }
 
     /// The descriptor, if it had a block of this key and type at the state that comes with it.
@@ -174,53 +173,28 @@ impl Latches {
         Ok(self.held(descriptor, claim))
     }
 
-    /// The same to read bytes, for one who may have the block's descriptor at hand. These latches are never
-    /// [shut](Self::shut), so it need not look out for that.
-    #[inline]
-    pub(super) fn read_by_descriptor<'a>(
-        &'a self,
-        descriptor: Option<&'a Descriptor>,
-        key: Key,
-        otherwise: impl FnOnce() -> BlockLock<'a>,
-    ) -> BlockLock<'a> {
-        let entered = descriptor.filter(|descriptor| {
-            let state = descriptor.latch.state();
-            let is_its_own =
-                descriptor.slot() == key.index && descriptor.tag_and_size().tag() == BYTES;
-            if !(is_its_own && state.admits(key, Claim::Read)) {
-                return false;
-            }
-            // It is counted first, since a store between a guard's two atomic steps slows the second.
-            let first = isize::from(!state.is_guarded());
-            self.guards.add(first);
-            let has_entered = descriptor.latch.enter_at_once(state, Claim::Read);
-            if !has_entered {
-                self.guards.add(-first);
-            }
-            has_entered
-        });
-        let descriptor = entered.unwrap_or_else(|| ManuallyDrop::new(otherwise()).descriptor);
-        self.held(descriptor, Claim::Read)
-    }
-
     /// One try. It backs out if a batch has begun, or if a rewind has given the key a block of another type.
     #[inline(always)]
     fn enter(&self, descriptor: &Descriptor, seen: LatchState, tag: Tag, claim: Claim) -> bool {
-        let Some(tally) = self.guards.own().filter(|_| !self.queue.is_shut()) else {
+        let Some(tally) = self.guards.own() else {
             return false;
         };
-        tally.phase.during(|| {
-            if !descriptor.latch.enter_at_once(seen, claim) {
-                return false;
-            }
-            fence_after_rmw();
-            tally.add((!seen.is_guarded()).into());
-            let may_stay = !self.queue.is_shut() && descriptor.tag_and_size().tag() == tag;
-            if !may_stay {
-                drop(self.held(descriptor, claim));
-            }
-            may_stay
-        })
+        let attempt = tally.phase.begin();
+        // It is counted first, since a store between a guard's two atomic steps slows the second.
+        let first = isize::from(!seen.is_guarded());
+        tally.add(first);
+        let mut has_entered = descriptor.latch.enter_at_once(seen, claim);
+        fence_after_rmw();
+        if !has_entered {
+            core::hint::cold_path();
+            tally.add(-first);
+        } else if self.queue.is_shut() || descriptor.tag_and_size().tag() != tag {
+            core::hint::cold_path();
+            drop(self.held(descriptor, claim));
+            has_entered = false;
+        }
+        tally.phase.end(attempt);
+        has_entered
     }
 
     pub(super) fn lock(&self, request: LockRequest, id: TypeId) -> Result<BlockLock<'_>, Denial> {
@@ -314,12 +288,13 @@ impl Latches {
     /// For a slot that the heap has just given out.
     #[inline]
     pub(super) fn assign(&self, block: &RawBlock, state: LatchState) -> Result<&Descriptor, Error> {
-        let descriptor = self.descriptors.get_or_grow(block.key.index.0)?;
+        self.reserve(block.key.index.get() + 1)?;
+        let descriptor = &self.descriptors[block.key.index.get()];
         // The heap frees a dropped store's blocks by itself, and their latches still name them.
         if descriptor.latch.state().is_live() {
             descriptor.latch.reassign(LatchState::VACANT);
         }
-        self.describe(descriptor, block)?;
+        self.describe(descriptor, block);
         descriptor.latch.store(state);
         Ok(descriptor)
     }
@@ -327,16 +302,17 @@ impl Latches {
     /// Ends a [change](Latch::begin_change), or follows one that was made while guards were shut out.
     /// `block` is what the slot has now.
     pub(super) fn renew(&self, descriptor: &Descriptor, block: Option<RawBlock>) {
-        let block = block.filter(|block| self.describe(descriptor, block).is_ok());
-        let state = block.map_or(LatchState::VACANT, |it| {
-            LatchState::live(it.key, it.is_small)
+        let state = block.map_or(LatchState::VACANT, |block| {
+            self.describe(descriptor, &block);
+            LatchState::live(block.key, block.is_small)
         });
         self.wake_waiters(descriptor.latch.reassign(state));
     }
 
     /// Sees to it that so many slots have descriptors.
+    #[inline]
     pub(super) fn reserve(&self, slots: usize) -> Result<(), Error> {
-        self.descriptors.reserve(slots)
+        self.descriptors.grow_to(slots)
     }
 
     /// No new guard is admitted until [`reopen`](Self::reopen).
@@ -350,23 +326,16 @@ impl Latches {
 
     /// The memory that they take, beside a table that has memory for so many slots.
     pub(super) fn footprint_bytes(&self, resident_slots: usize) -> usize {
-        let allocated = self
-            .descriptors
-            .iter()
-            .map(|(_, segment)| segment.allocated_bytes());
-        let descriptors = allocated
-            .sum::<usize>()
-            .max(resident_slots * size_of::<Descriptor>());
-        size_of::<Self>() + descriptors
+        let descriptors =
+            (self.descriptors.allocated_bytes()).max(resident_slots * size_of::<Descriptor>());
+        size_of::<Self>() + descriptors + self.types.footprint_bytes()
     }
 
     #[inline]
-    fn describe(&self, descriptor: &Descriptor, block: &RawBlock) -> Result<(), Error> {
-        self.types.learn(block)?;
+    fn describe(&self, descriptor: &Descriptor, block: &RawBlock) {
+        self.types.learn(block);
         descriptor.set_tag_and_size(TagAndSize::new(block.tag, block.size));
-        descriptor.slot.store(block.key.index.0, Relaxed);
         descriptor.start.store(block.start.as_ptr(), Relaxed);
-        Ok(())
     }
 
     fn exclude(&self, slot: u32, exclusion: Exclusion) -> bool {
@@ -433,9 +402,6 @@ impl BlockLocks for Latches {
     }
 
     fn give_back(&self, slots: Range<usize>) {
-        for (first, segment) in self.descriptors.iter() {
-            let place = |slot: usize| slot.saturating_sub(first).min(segment.len());
-            segment.discard(place(slots.start)..place(slots.end));
-        }
+        self.descriptors.discard(slots);
     }
 }

@@ -12,7 +12,6 @@ use std::boxed::Box;
 use std::vec::Vec;
 
 use super::SharedHeap;
-use super::cached_pointer::CachedPointer;
 use super::exchange::Loans;
 use super::latch::{Claim, Denial};
 use super::latches::{Descriptor, Latches};
@@ -128,11 +127,6 @@ impl Locked<'_> {
 
     pub(crate) fn free<T: Storable + ?Sized>(&mut self, handle: Handle<T>) -> Result<(), Error> {
         self.change(handle, |heap| heap.free(handle))
-    }
-
-    /// The block is live. No batch may begin while the pointer lasts.
-    pub(crate) fn cached_pointer(&self, block: Handle<[u8]>) -> CachedPointer {
-        CachedPointer::new(self.shared.latches.clone(), block)
     }
 
     /// Whether a live block has a guard just now.

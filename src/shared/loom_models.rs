@@ -148,7 +148,7 @@ impl World {
         let cache = &self.caches[thread];
         cache.close();
         let listed = core::iter::from_fn(|| cache.pop(&self.latches, list_for(SIZE).unwrap()));
-        let listed = listed.inspect(|descriptor| {
+        let listed = listed.inspect(|(_, descriptor)| {
             assert!(descriptor.latch.reassign(LatchState::VACANT).is_cached());
             self.set(place_at(descriptor.start()), 0);
         });
@@ -176,7 +176,7 @@ fn model(test: fn(&Arc<World>)) {
     checker.preemption_bound.get_or_insert(3);
     checker.check(move || {
         let world = Arc::new(World {
-            latches: Latches::new(),
+            latches: Latches::new(4, 4, 4).unwrap(),
             caches: Default::default(),
             places: [7, FREED].map(UnsafeCell::new),
             threads: 1.into(),
@@ -303,32 +303,6 @@ fn handle_of_a_block_that_went_unannounced_never_takes_its_heirs_type() {
         let reader = spawn(world, World::read);
         world.latches.publish(&block(HEIR, 1)).unwrap();
         assert_eq!(reader.join().unwrap(), Err(Denial::Stale));
-    });
-}
-
-#[test]
-fn reader_with_a_descriptor_at_hand_follows_a_move_and_locks_no_other_block() {
-    fn read_by(world: &World, slot: u32) -> u32 {
-        let (latches, otherwise) = (&world.latches, || world.lock(FIRST, Claim::Read).unwrap().0);
-        let lock = latches.read_by_descriptor(latches.get(SlotIndex(slot)), FIRST, otherwise);
-        world.get(place_at(lock.descriptor.start()))
-    }
-    model(|world| {
-        let of_the_same_generation = Key {
-            index: SlotIndex(SLOT - 1),
-            ..FIRST
-        };
-        drop(
-            world
-                .latches
-                .publish_to_writer(&block(of_the_same_generation, 1)),
-        );
-        assert_eq!(read_by(world, SLOT - 1), 7);
-    });
-    model(|world| {
-        let reader = spawn(world, |world| read_by(world, SLOT));
-        world.move_up();
-        assert_eq!(reader.join().unwrap(), 7);
     });
 }
 

@@ -5,9 +5,9 @@
 //! - A small block is freed into a [`thread_cache`], and allocated from there. The caches [`exchange`] slots
 //!   with the heap in batches.
 
+mod atomic_handle;
 mod atomics;
 mod batch;
-mod cached_pointer;
 mod exchange;
 mod guard_counts;
 mod guards;
@@ -19,7 +19,6 @@ mod locked;
 #[cfg(all(test, loom))]
 mod loom_models;
 mod rollback;
-mod segments;
 mod small;
 mod thread_cache;
 mod threads;
@@ -39,15 +38,14 @@ use crate::handle::Handle;
 use crate::heap::{Heap, Stats, Storable};
 use crate::memory::{Arc, Zeroed, try_box};
 use crate::space::Key;
+pub(crate) use atomic_handle::AtomicHandle;
 pub use batch::Batch;
-pub(crate) use cached_pointer::CachedPointer;
 use exchange::Loans;
 pub use guards::{ReadGuard, WriteGuard};
 use latches::Latches;
 use lock::HeapLock;
 pub(crate) use locked::Locked;
 use locked::{Central, allocate, with_room};
-pub(crate) use segments::Segments;
 use small::cached_list;
 use thread_cache::ThreadCache;
 use threads::MAX_THREADS;
@@ -117,7 +115,12 @@ impl SharedHeap {
     #[expect(clippy::result_large_err, reason = "the success is larger still")]
     pub fn new(mut heap: Heap) -> Result<Self, InsertError<Heap>> {
         let share = |heap: &mut Heap| {
-            let (latches, caches) = (Arc::try_new(Latches::new())?, Zeroed::new(MAX_THREADS)?);
+            let table = heap.placement().table();
+            let latches = Latches::new(table.slot_count(), table.slot_capacity(), heap.tag_bound());
+            let (latches, caches) = (
+                Arc::try_new(latches?)?,
+                Zeroed::new(MAX_THREADS, MAX_THREADS)?,
+            );
             heap.raw_blocks()
                 .try_for_each(|block| latches.publish(&block))?;
             let pinned = heap.raw_blocks().filter(|block| block.is_pinned);

@@ -126,12 +126,11 @@ impl SharedHeap {
         let (list, cache) = (cached_list::<T>(layout)?, self.own_cache()?);
         let contents =
             TagAndSize::new(self.latches.types.tag_of(TypeId::of::<T>())?, layout.size());
-        loop {
-            if let Some(key) = cache.alloc(&self.latches, contents, fill) {
-                return Some(key.handle());
-            }
-            self.outwait_move(cache.first(list)?)?;
-        }
+        self.between_moves(
+            #[inline(always)]
+            move || cache.alloc(&self.latches, contents, fill).map(Key::handle),
+            move || cache.first(list),
+        )
     }
 
     #[inline(always)]
@@ -144,12 +143,34 @@ impl SharedHeap {
             Key::of(handle),
             self.own_cache().filter(|_| !needs_drop::<T>())?,
         );
-        loop {
-            if let Some(taken) = cache.free(&self.latches, key, TypeId::of::<T>(), take) {
-                return Some(taken);
-            }
-            self.outwait_move(key.index)?;
+        self.between_moves(
+            #[inline(always)]
+            move || cache.free(&self.latches, key, TypeId::of::<T>(), take),
+            move || Some(key.index),
+        )
+    }
+
+    /// Makes an `attempt`, and another whenever that found its `slot` being moved.
+    #[inline(always)]
+    fn between_moves<R>(
+        &self,
+        attempt: impl Fn() -> Option<R>,
+        slot: impl Fn() -> Option<SlotIndex>,
+    ) -> Option<R> {
+        match attempt() {
+            None => self.retry(attempt, slot),
+            outcome => outcome,
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn retry<R>(
+        &self,
+        attempt: impl Fn() -> Option<R>,
+        slot: impl Fn() -> Option<SlotIndex>,
+    ) -> Option<R> {
+        core::iter::from_fn(|| self.outwait_move(slot()?)).find_map(|()| attempt())
     }
 
     /// Gives `Some` if the slot was being moved, and that has ended. The lock would take the whole tick to come.

@@ -16,10 +16,12 @@ use core::any::TypeId;
 use core::ptr::NonNull;
 
 use super::atomics::Ordering::{Relaxed, SeqCst};
-use super::atomics::{AtomicBool, AtomicU8, AtomicU32, IS_MODEL, fence, fence_after_rmw};
+use super::atomics::{
+    AtomicBool, AtomicU8, AtomicU32, AtomicU64, IS_MODEL, fence, fence_after_rmw,
+};
 use super::latch::LatchState;
 use super::latches::{Descriptor, Latches, TagAndSize};
-use super::threads::Phase;
+use super::threads::{Operation, Phase};
 use crate::memory::prefetch;
 use crate::space::{Granule, Key, LONGEST_LISTED, SlotIndex, SlotList, UNIT, Units};
 
@@ -34,7 +36,7 @@ const LISTS: usize = if IS_MODEL {
     LONGEST_LISTED.0 as usize
 };
 /// With this, a cache takes 16 KiB.
-const LOG_LEN: usize = if IS_MODEL { 2 } else { 3760 };
+const LOG_LEN: usize = if IS_MODEL { 2 } else { 3758 };
 
 /// The list for an ordinary block of `size`, if it is small.
 #[inline]
@@ -42,22 +44,42 @@ pub(super) fn list_for(size: usize) -> Option<SlotList> {
     SlotList::holding(size as u64, Granule::BYTES, Units(LISTS as u32))
 }
 
-/// What is on a cache's lists.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Holdings {
-    pub(super) blocks: u32,
-    pub(super) units: Units,
+/// What is on a cache's lists: the units above the count of blocks, so that one addition changes both.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Holdings(u64);
+
+impl Holdings {
+    /// With less, there is room for the units of any block.
+    const NEARLY_FULL: Self = Self(((MOST_UNITS.0 - LONGEST_LISTED.0 + 1) as u64) << u32::BITS);
+
+    #[inline]
+    fn of_one(list: SlotList) -> Self {
+        Self(u64::from(list.len().0) << u32::BITS | 1)
+    }
+
+    #[inline]
+    pub(super) fn blocks(self) -> u32 {
+        self.0 as u32
+    }
+
+    pub(super) fn units(self) -> Units {
+        Units((self.0 >> u32::BITS) as u32)
+    }
+
+    /// With `new` in place of its part `old`.
+    pub(super) fn replacing(self, old: Self, new: Self) -> Self {
+        Self(self.0 - old.0 + new.0)
+    }
 }
 
 #[repr(C, align(64))]
 pub(super) struct ThreadCache {
     pub(super) phase: Phase,
     is_open: AtomicBool,
-    blocks: AtomicU32,
+    holdings: AtomicU64,
+    /// The least that they have been since [`take_least`](Self::take_least).
+    least_holdings: AtomicU64,
     most_blocks: AtomicU32,
-    units: AtomicU32,
-    /// The least that `units` has been since [`take_least_units`](Self::take_least_units).
-    least_units: AtomicU32,
     /// A slot retires at this generation, which is for the heap to do.
     last_generation: AtomicU32,
     log_len: AtomicU32,
@@ -72,10 +94,9 @@ impl Default for ThreadCache {
         Self {
             phase: Phase::default(),
             is_open: AtomicBool::new(false),
-            blocks: AtomicU32::new(0),
+            holdings: AtomicU64::new(0),
+            least_holdings: AtomicU64::new(0),
             most_blocks: AtomicU32::new(0),
-            units: AtomicU32::new(0),
-            least_units: AtomicU32::new(0),
             last_generation: AtomicU32::new(0),
             log_len: AtomicU32::new(0),
             heads: core::array::from_fn(|_| AtomicU32::new(0)),
@@ -99,28 +120,28 @@ impl ThreadCache {
         let list = list_for(contents.size())?;
         let index = SlotIndex(self.heads[list.number()].load(Relaxed));
         let descriptor = latches.get(index)?;
-        let (state, log_len) = (descriptor.latch.state(), self.log_len.load(Relaxed));
-        if !state.may_be_reused() || log_len as usize >= LOG_LEN {
+        let state = descriptor.latch.state();
+        if !state.may_be_reused() || !state.is_logged() && self.is_log_full() {
             return None;
         }
         // The next atomic exchange waits for the contents to be stored.
         prefetch(descriptor.start_hint());
-        self.with_seized(descriptor, state, || {
-            self.heads[list.number()].store(descriptor.next.load(Relaxed), Relaxed);
-            let Holdings { blocks, units } = self.holdings();
-            let units = units - list.len();
-            self.set_holdings(Holdings {
-                blocks: blocks - 1,
-                units,
-            });
-            (self.least_units).store(self.least_units.load(Relaxed).min(units.0), Relaxed);
-            self.log[log_len as usize].store(index.0, Relaxed);
-            (self.log_len).store(log_len + u32::from(!state.is_logged()), Relaxed);
-            descriptor.set_tag_and_size(contents);
-            fill(descriptor.start());
-            let generation = state.generation();
-            (state.reused(), Key { index, generation })
-        })
+        let operation = self.seize(descriptor, state)?;
+        self.unlink_first(list, descriptor);
+        if self.holdings().0 < self.least_holdings.load(Relaxed) {
+            self.least_holdings.store(self.holdings().0, Relaxed);
+        }
+        if !state.is_logged() {
+            let len = self.log_len.load(Relaxed);
+            self.log[len as usize].store(index.0, Relaxed);
+            self.log_len.store(len + 1, Relaxed);
+        }
+        descriptor.set_tag_and_size(contents);
+        fill(descriptor.start());
+        descriptor.latch.store(state.reused());
+        self.phase.end(operation);
+        let generation = state.generation();
+        Some(Key { index, generation })
     }
 
     /// Frees a small block of the type `id` that nobody is using. `take` may read its contents first.
@@ -133,39 +154,35 @@ impl ThreadCache {
         take: impl FnOnce(&Descriptor) -> R,
     ) -> Option<R> {
         let (descriptor, state, _) = latches.find(key, id)?;
-        if !state.may_be_freed(key) || !self.may_hold(key) {
+        if !state.may_be_freed() || !self.may_hold(key) {
             return None;
         }
-        self.with_seized(descriptor, state, || {
-            // Only now is the size sure, since a resize leaves the latch as it was.
-            let list = list_for(descriptor.tag_and_size().size()).expect("the block is small");
-            let taken = take(descriptor);
-            self.push(list, key.index, descriptor);
-            (state.freed(), taken)
-        })
+        let operation = self.seize(descriptor, state)?;
+        // Only now is the size sure, since a resize leaves the latch as it was.
+        let list = list_for(descriptor.tag_and_size().size()).expect("the block is small");
+        let taken = take(descriptor);
+        self.push(list, key.index, descriptor);
+        descriptor.latch.store(state.freed());
+        self.phase.end(operation);
+        Some(taken)
     }
 
-    /// Runs `change` while both the slot and this cache are the thread's alone. It gives the latch's next state.
+    /// Makes both the slot and this cache the thread's alone, until it has stored the latch's next state and
+    /// ended the operation.
     #[inline(always)]
-    fn with_seized<R>(
-        &self,
-        descriptor: &Descriptor,
-        seen: LatchState,
-        change: impl FnOnce() -> (LatchState, R),
-    ) -> Option<R> {
+    fn seize(&self, descriptor: &Descriptor, seen: LatchState) -> Option<Operation> {
         self.is_open().then_some(())?;
-        self.phase.during(|| {
-            descriptor.latch.seize(seen).then_some(())?;
+        let operation = self.phase.begin();
+        if descriptor.latch.seize(seen) {
             fence_after_rmw();
-            if !self.is_open() {
-                core::hint::cold_path();
-                descriptor.latch.store(seen);
-                return None;
+            if self.is_open() {
+                return Some(operation);
             }
-            let (state, outcome) = change();
-            descriptor.latch.store(state);
-            Some(outcome)
-        })
+            descriptor.latch.store(seen);
+        }
+        core::hint::cold_path();
+        self.phase.end(operation);
+        None
     }
 }
 
@@ -183,16 +200,13 @@ impl ThreadCache {
 
     #[inline]
     pub(super) fn holdings(&self) -> Holdings {
-        Holdings {
-            blocks: self.blocks.load(Relaxed),
-            units: Units(self.units.load(Relaxed)),
-        }
+        Holdings(self.holdings.load(Relaxed))
     }
 
     #[inline]
     pub(super) fn has_room(&self) -> bool {
-        let Holdings { blocks, units } = self.holdings();
-        blocks < self.most_blocks.load(Relaxed) && units <= MOST_UNITS - LONGEST_LISTED
+        let holdings = self.holdings();
+        holdings.blocks() < self.most_blocks.load(Relaxed) && holdings < Holdings::NEARLY_FULL
     }
 
     /// Whether the block could be freed into it, if it were small.
@@ -201,30 +215,28 @@ impl ThreadCache {
         self.has_room() && key.generation != self.last_generation.load(Relaxed)
     }
 
+    #[inline]
     pub(super) fn is_log_full(&self) -> bool {
         self.log_len.load(Relaxed) as usize == LOG_LEN
     }
 
     /// Whether the heap's table has all that it knows.
     pub(super) fn is_empty(&self) -> bool {
-        self.holdings().blocks == 0 && self.log_len.load(Relaxed) == 0
-    }
-
-    #[inline]
-    fn set_holdings(&self, Holdings { blocks, units }: Holdings) {
-        self.blocks.store(blocks, Relaxed);
-        self.units.store(units.0, Relaxed);
+        self.holdings().blocks() == 0 && self.log_len.load(Relaxed) == 0
     }
 
     #[inline]
     pub(super) fn push(&self, list: SlotList, slot: SlotIndex, descriptor: &Descriptor) {
-        let (head, Holdings { blocks, units }) = (&self.heads[list.number()], self.holdings());
+        let head = &self.heads[list.number()];
         descriptor.next.store(head.load(Relaxed), Relaxed);
         head.store(slot.0, Relaxed);
-        self.set_holdings(Holdings {
-            blocks: blocks + 1,
-            units: units + list.len(),
-        });
+        (self.holdings).store(self.holdings().0 + Holdings::of_one(list).0, Relaxed);
+    }
+
+    #[inline]
+    fn unlink_first(&self, list: SlotList, first: &Descriptor) {
+        self.heads[list.number()].store(first.next.load(Relaxed), Relaxed);
+        (self.holdings).store(self.holdings().0 - Holdings::of_one(list).0, Relaxed);
     }
 }
 
@@ -239,7 +251,9 @@ impl ThreadCache {
 
     /// For its own thread, which is in no operation. It counts as a use.
     pub(super) fn close_own(&self) {
-        self.phase.during(|| self.is_open.store(false, Relaxed));
+        let operation = self.phase.begin();
+        self.is_open.store(false, Relaxed);
+        self.phase.end(operation);
     }
 
     /// Waits for the end of an operation that is under way.
@@ -251,15 +265,15 @@ impl ThreadCache {
         }
     }
 
-    pub(super) fn pop<'a>(&self, latches: &'a Latches, list: SlotList) -> Option<&'a Descriptor> {
-        let (descriptor, Holdings { blocks, units }) =
-            (latches.get(self.first(list)?)?, self.holdings());
-        self.heads[list.number()].store(descriptor.next.load(Relaxed), Relaxed);
-        self.set_holdings(Holdings {
-            blocks: blocks - 1,
-            units: units - list.len(),
-        });
-        Some(descriptor)
+    pub(super) fn pop<'a>(
+        &self,
+        latches: &'a Latches,
+        list: SlotList,
+    ) -> Option<(SlotIndex, &'a Descriptor)> {
+        let slot = self.first(list)?;
+        let descriptor = latches.get(slot)?;
+        self.unlink_first(list, descriptor);
+        Some((slot, descriptor))
     }
 
     pub(super) fn reverse(&self, latches: &Latches, list: SlotList) {
@@ -275,7 +289,7 @@ impl ThreadCache {
     /// The lists that have a slot.
     pub(super) fn lists(&self) -> impl Iterator<Item = SlotList> {
         let all = (1..=LISTS).map_while(|len| list_for(len * UNIT));
-        all.take_while(|_| self.holdings().blocks > 0)
+        all.take_while(|_| self.holdings().blocks() > 0)
             .filter(|&list| self.first(list).is_some())
     }
 
@@ -296,9 +310,9 @@ impl ThreadCache {
         (self.refills.iter()).for_each(|refills| refills.store(0, Relaxed));
     }
 
-    pub(super) fn take_least_units(&self) -> Units {
-        let least = self.least_units.load(Relaxed);
-        self.least_units.store(self.units.load(Relaxed), Relaxed);
-        Units(least)
+    pub(super) fn take_least(&self) -> Holdings {
+        let least = self.least_holdings.load(Relaxed);
+        self.least_holdings.store(self.holdings().0, Relaxed);
+        Holdings(least)
     }
 }

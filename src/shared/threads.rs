@@ -75,15 +75,22 @@ pub(super) fn index_bound() -> usize {
 #[derive(Default)]
 pub(super) struct Phase(AtomicU32);
 
+/// One that has begun.
+#[must_use]
+pub(super) struct Operation(u32);
+
 impl Phase {
     /// For its own thread. The operation neither blocks nor panics.
     #[inline]
-    pub(super) fn during<R>(&self, operation: impl FnOnce() -> R) -> R {
-        let phase = self.0.load(Relaxed);
-        self.0.store(phase | 1, Relaxed);
-        let outcome = operation();
-        self.0.store((phase | 1).wrapping_add(1), Release);
-        outcome
+    pub(super) fn begin(&self) -> Operation {
+        let phase = self.0.load(Relaxed) | 1;
+        self.0.store(phase, Relaxed);
+        Operation(phase)
+    }
+
+    #[inline]
+    pub(super) fn end(&self, Operation(phase): Operation) {
+        self.0.store(phase.wrapping_add(1), Release);
     }
 
     /// The count, unless an operation is under way.

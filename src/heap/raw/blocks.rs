@@ -53,6 +53,11 @@ impl Heap {
         self.contents.locks = locks;
     }
 
+    /// Every tag that the heap will ever give is below this.
+    pub(crate) fn tag_bound(&self) -> usize {
+        self.contents.types.tag_bound()
+    }
+
     pub(crate) fn raw_blocks(&self) -> impl Iterator<Item = RawBlock> {
         (self.table().iter()).map(|(key, block)| self.describe(key, block))
     }

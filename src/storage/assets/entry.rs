@@ -18,7 +18,7 @@ use crate::error::Error;
 use crate::fallible::{shrink, try_collect, try_reserve};
 use crate::handle::Handle;
 use crate::memory::Arc;
-use crate::shared::{CachedPointer, Locked, SharedHeap};
+use crate::shared::{AtomicHandle, Locked, SharedHeap};
 use crate::space::Key;
 
 /// An asset's uses are counted up to this.
@@ -109,7 +109,7 @@ pub(super) struct Entry {
     is_set_aside: AtomicBool,
     pub(super) common: Arc<Common>,
     /// A reload changes it, under the heap's lock.
-    pub(super) contents: CachedPointer,
+    pub(super) contents: AtomicHandle,
     /// What the block takes of the heap.
     bytes: AtomicUsize,
     /// A copy of the catalog's, which can be read without a guard.
@@ -126,7 +126,7 @@ impl Entry {
         common.retired.lock().entries += 1;
         Self {
             last_use: AtomicU64::new(common.clock.now().0),
-            contents: heap.cached_pointer(block),
+            contents: AtomicHandle::new(block),
             version: AtomicU64::new(common.catalog.add(block.to_bits() as u32, parts)),
             common,
             bytes: AtomicUsize::new(heap.bytes_taken(Key::of(block))),

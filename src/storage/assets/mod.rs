@@ -24,6 +24,7 @@ mod publishing;
 mod queues;
 mod ranges;
 mod reference;
+mod segments;
 mod single_flight;
 mod staging;
 mod unloading;

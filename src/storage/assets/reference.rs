@@ -45,7 +45,7 @@ impl Asset {
     pub fn read(&self) -> AssetBytes<'_> {
         let common = &*self.0.common;
         AssetBytes {
-            bytes: common.heap.read_cached(&self.0.contents),
+            bytes: common.heap.read_latest(&self.0.contents),
             catalog: &common.catalog,
         }
     }
