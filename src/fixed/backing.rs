@@ -1,5 +1,8 @@
-//! Hands out a fixed allocator's blocks and takes them back. The debugging aids attach here and
-//! nowhere else.
+//! The bytes under a fixed allocator. It hands out their blocks and takes them back, so the debug checks
+//! attach here.
+//!
+//! Allocators compute with addresses. Only this file turns an address into a pointer, always from
+//! the region's own, so a pointer that a caller hands back lends nothing but its address.
 //!
 //! Invariants:
 //! - Every byte of the region is either in one live block, and then only the block's holder touches
@@ -7,20 +10,23 @@
 //! - Under AddressSanitizer, a byte that was ever used is poisoned unless it is in a live block.
 
 use core::alloc::Layout;
-use core::marker::PhantomData;
 use core::mem::MaybeUninit;
 use core::ops::Range;
 use core::ptr::NonNull;
 
 use bytemuck::Pod;
 
-use super::bytes::{Address, FixedBytes, Untouched};
-#[cfg(feature = "debug")]
-use super::watch::{Alarm, Watch};
-#[cfg(feature = "debug")]
-use crate::aids::{Aids, Corruption, LeakReport, Timing};
+use super::watch::Watch;
+use super::zeroing::Untouched;
+use crate::check::CheckError;
 use crate::error::Error;
 use crate::memory::Region;
+
+/// A place in memory, without the right to touch it. Zero is never in a region.
+pub(super) type Address = usize;
+
+/// The end of a list of addresses.
+pub(super) const NONE: Address = 0;
 
 /// The type that reports give to a block that was asked for by `Layout`.
 pub(super) const RAW_BYTES: &str = "[u8]";
@@ -28,27 +34,14 @@ pub(super) const RAW_BYTES: &str = "[u8]";
 /// An owned region starts on a cache line, so that two allocators never share one.
 const CACHE_LINE: usize = 64;
 
-pub(super) struct Backing<'buf> {
-    pub(super) bytes: FixedBytes<'buf>,
-    #[cfg(feature = "debug")]
-    pub(super) watch: Option<alloc::boxed::Box<Watch>>,
-}
-
-/// Stands for the borrow of a buffer, beside a backing that sits in a cell or a lock. Inside one,
-/// the lifetime would be invariant, and `&'a FreeList<'a>` would borrow the list for ever.
-pub(super) struct Loan<'buf>(PhantomData<&'buf mut [MaybeUninit<u8>]>);
-
-// Makes the buffer outlive the holder's destructor too.
-impl Drop for Loan<'_> {
-    fn drop(&mut self) {}
+pub struct Backing<'buf> {
+    region: Region<'buf>,
+    /// It changes only while no block is live.
+    pub(super) watch: Option<Watch>,
 }
 
 impl Backing<'static> {
-    pub(super) fn reserve(capacity: usize) -> Result<Self, Error> {
-        Self::reserve_aligned(capacity, 1)
-    }
-
-    pub(super) fn reserve_aligned(capacity: usize, align: usize) -> Result<Self, Error> {
+    pub(super) fn reserve(capacity: usize, align: usize) -> Result<Self, Error> {
         Region::reserve(capacity, align.max(CACHE_LINE)).map(Self::new)
     }
 }
@@ -59,51 +52,65 @@ impl<'buf> Backing<'buf> {
     }
 
     pub(super) fn new(region: Region<'buf>) -> Self {
-        Self {
-            bytes: FixedBytes(region),
-            #[cfg(feature = "debug")]
-            watch: None,
-        }
+        let watch = None;
+        Self { region, watch }
+    }
+
+    #[inline]
+    pub(super) fn range(&self) -> Range<Address> {
+        let start = self.region.base().addr().get();
+        start..start + self.region.len()
     }
 
     /// # Safety
-    /// The two results become fields of one value, and never leave it.
-    pub(super) unsafe fn split_loan(self) -> (Backing<'static>, Loan<'buf>) {
-        let backing = Backing {
-            // SAFETY: the loan keeps the buffer borrowed while that value lives.
-            bytes: FixedBytes(unsafe { self.bytes.0.forget_lifetime() }),
-            #[cfg(feature = "debug")]
-            watch: self.watch,
-        };
-        (backing, Loan(PhantomData))
+    /// `address` is in the region or at its end.
+    #[inline]
+    pub(super) unsafe fn pointer(&self, address: Address) -> NonNull<u8> {
+        debug_assert!(self.range().start <= address && address <= self.range().end);
+        // SAFETY: no address of a region is zero.
+        unsafe { NonNull::new_unchecked(self.region.base().as_ptr().with_addr(address)) }
     }
 
-    /// Whether an aid is on. Blocks then carry guards and records, so none is resized in place.
+    /// `block` with the region's provenance. The caller's may reach only a part of the block.
+    #[inline]
+    pub(super) fn rebase(&self, block: NonNull<u8>) -> NonNull<u8> {
+        self.region.base().with_addr(block.addr())
+    }
+
+    /// Makes AddressSanitizer report any access to these bytes. Free otherwise.
+    #[inline]
+    pub(super) fn poison(&self, start: Address, len: usize) {
+        if let Ok(start) = start.try_into() {
+            self.region.poison(self.region.base().with_addr(start), len);
+        }
+    }
+
+    /// Undoes [`poison`](Self::poison).
+    #[inline]
+    pub(super) fn unpoison(&self, start: Address, len: usize) {
+        if let Ok(start) = start.try_into() {
+            (self.region).unpoison(self.region.base().with_addr(start), len);
+        }
+    }
+
+    /// Whether a debug check is on. Blocks then carry red zones, so none is resized in place.
     #[inline]
     pub(super) fn is_watched(&self) -> bool {
-        #[cfg(feature = "debug")]
-        if self.watch.is_some() {
-            return true;
-        }
-        false
+        self.watch.is_some()
     }
 
-    /// What a block of `layout` takes with its guards, or `None` if that overflows.
+    /// What a block of `layout` takes with its red zones, or `None` if that overflows.
     #[inline]
     pub(super) fn guarded(&self, layout: Layout) -> Option<Layout> {
-        #[cfg(feature = "debug")]
-        if let Some(watch) = &self.watch {
-            return watch.guarded(layout);
-        }
-        Some(layout)
+        (self.watch.as_ref()).map_or(Some(layout), |watch| watch.guarded(layout))
     }
 
     /// What the next block need not zero, if no block or record ever lay in `never_used`.
     #[inline]
     pub(super) fn untouched(&self, never_used: Range<Address>) -> Untouched {
-        match self.is_watched() {
-            true => Untouched::NOTHING,
-            false => self.bytes.untouched(never_used),
+        match self.region.starts_zeroed() && !self.is_watched() {
+            true => Untouched(never_used),
+            false => Untouched::NOTHING,
         }
     }
 
@@ -122,48 +129,40 @@ impl<'buf> Backing<'buf> {
     /// counts them as taken from then on.
     #[inline]
     #[track_caller]
-    #[cfg_attr(not(feature = "debug"), expect(unused_variables))]
     pub(super) unsafe fn hand_out(
         &self,
         layout: Layout,
         type_name: &'static str,
         place: impl FnOnce(Layout) -> Option<Address>,
     ) -> Option<NonNull<u8>> {
-        #[cfg(feature = "debug")]
-        if let Some(watch) = &self.watch {
-            // SAFETY: the caller's promise.
-            return unsafe { watch.hand_out(&self.bytes, layout, type_name, place) };
-        }
-        let address = place(layout)?;
-        self.bytes.unpoison(address, layout.size());
+        let address = match &self.watch {
+            Some(watch) => watch.hand_out(Records(self), layout, type_name, place),
+            None => place(layout),
+        }?;
+        self.unpoison(address, layout.size());
         // SAFETY: the caller promises an address in the region.
-        Some(unsafe { self.bytes.pointer(address) })
+        Some(unsafe { self.pointer(address) })
     }
 
     /// The bytes that `place` set aside for a live block of `size` bytes.
     #[inline]
     pub(super) fn extent_of(&self, block: NonNull<u8>, size: usize) -> Range<Address> {
         let start = block.addr().get();
-        #[cfg(feature = "debug")]
-        if let Some(whole) = self.watch.as_ref().and_then(|watch| watch.extent_of(start)) {
-            return whole;
-        }
-        start..start + size
+        let whole = self.watch.as_ref().and_then(|watch| watch.extent_of(start));
+        whole.unwrap_or(start..start + size)
     }
 
     /// Ends a live block, and returns the address that `place` gave for it. The caller then poisons
-    /// it, as only the caller knows its length. `None` means that an aid objects to the free.
+    /// it, as only the caller knows its length. `None` means that a debug check objects to the free.
     ///
     /// # Safety
     /// `block` is live here and its holder is done with it.
     #[inline]
     pub(super) unsafe fn take_back(&self, block: NonNull<u8>) -> Option<Address> {
-        #[cfg(feature = "debug")]
-        if let Some(watch) = &self.watch {
-            // SAFETY: the caller's promise.
-            return unsafe { watch.take_back(&self.bytes, block.addr().get()) };
+        match &self.watch {
+            Some(watch) => watch.take_back(Records(self), block.addr().get()),
+            None => Some(block.addr().get()),
         }
-        Some(block.addr().get())
     }
 
     /// Ends every live block in `range`.
@@ -172,61 +171,60 @@ impl<'buf> Backing<'buf> {
     /// `range` is in the region, cuts no block, and the holders of its blocks are done with them.
     #[inline]
     pub(super) unsafe fn take_back_all(&self, range: Range<Address>) {
-        #[cfg(feature = "debug")]
         if let Some(watch) = &self.watch {
-            // SAFETY: the caller's promise.
-            unsafe { watch.take_back_all(&self.bytes, range.clone()) };
+            watch.take_back_all(Records(self), range.clone());
         }
-        self.bytes.poison(range.start, range.end - range.start);
+        self.poison(range.start, range.end - range.start);
+    }
+
+    /// Checks the red zones and the fill. An allocator with a lock holds it meanwhile.
+    pub(super) fn check(&self) -> Result<(), CheckError> {
+        (self.watch.as_ref()).map_or(Ok(()), |watch| watch.check(Records(self), self.range()))
     }
 }
 
-#[cfg(feature = "debug")]
-impl Backing<'_> {
-    /// Call it only while no block is live.
-    pub(super) fn set_aids(&mut self, aids: Aids, alarm: Alarm) {
-        self.watch = Watch::new(aids, alarm);
-    }
-
-    pub(super) fn check_aids(&self) -> Result<(), Corruption> {
-        (self.watch.as_ref()).map_or(Ok(()), |watch| watch.check(&self.bytes))
-    }
-
-    pub(super) fn leak_report(&self) -> LeakReport {
-        (self.watch.as_ref()).map_or_else(LeakReport::default, |watch| watch.leaks())
-    }
-
-    pub(super) fn alloc_timing(&self) -> Timing {
-        (self.watch.as_ref()).map_or_else(Timing::default, |watch| watch.timing())
-    }
-}
-
-/// The right to keep links and headers between the blocks, at any alignment.
+/// The right to the bytes between the blocks: links, headers, red zones and fill, at any alignment.
 #[derive(Clone, Copy)]
 pub(super) struct Records<'a>(&'a Backing<'a>);
 
 impl Records<'_> {
     #[inline]
     pub(super) fn read<T: Pod>(self, at: Address) -> T {
-        let bytes = &self.0.bytes;
-        // SAFETY: whoever made `self` promised that these bytes hold a record that it wrote.
-        let record =
-            unsafe { bytes.behind_poison(at, size_of::<T>(), |at| at.cast().read_unaligned()) };
-        #[cfg(feature = "debug")]
-        if let Some(watch) = &self.0.watch {
-            return watch.vouch_for(bytes, at, record);
-        }
-        record
+        let found = self.peek(at);
+        (self.0.watch.as_ref()).map_or(found, |watch| watch.vouch_for(self, at, found))
     }
 
     #[inline]
     pub(super) fn write<T: Pod>(self, at: Address, record: T) {
-        let bytes = &self.0.bytes;
-        #[cfg(feature = "debug")]
         if let Some(watch) = &self.0.watch {
-            watch.note_record(bytes, at, record);
+            watch.note_record(self, at, record);
         }
         // SAFETY: whoever made `self` promised that these bytes are the allocator's own.
-        unsafe { bytes.behind_poison(at, size_of::<T>(), |at| at.cast().write_unaligned(record)) }
+        let write = |start: NonNull<u8>| unsafe { start.cast().write_unaligned(record) };
+        self.behind_poison(at, size_of::<T>(), write);
+    }
+
+    /// Reads without a debug check.
+    #[inline]
+    pub(super) fn peek<T: Pod>(self, at: Address) -> T {
+        // SAFETY: whoever made `self` promised that these bytes hold what it wrote.
+        let read = |start: NonNull<u8>| unsafe { start.cast().read_unaligned() };
+        self.behind_poison(at, size_of::<T>(), read)
+    }
+
+    /// Writes without a debug check.
+    #[allow(dead_code, reason = "only the debug checks fill")]
+    pub(super) fn fill(self, range: Range<Address>, byte: u8) {
+        // SAFETY: whoever made `self` promised that these bytes are the allocator's own.
+        let fill = |start: NonNull<u8>| unsafe { start.write_bytes(byte, range.len()) };
+        self.behind_poison(range.start, range.len(), fill);
+    }
+
+    #[inline]
+    fn behind_poison<R>(self, at: Address, len: usize, access: impl FnOnce(NonNull<u8>) -> R) -> R {
+        debug_assert!(at + len <= self.0.range().end);
+        // SAFETY: whoever made `self` promised that these bytes are in the region.
+        let start = unsafe { self.0.pointer(at) };
+        self.0.region.behind_poison(start, len, || access(start))
     }
 }

@@ -2,32 +2,12 @@
 //! collections and the raw calls are each written once, on these.
 
 use core::alloc::Layout;
-use core::ops::Range;
 use core::ptr::NonNull;
 
-use super::bytes::Untouched;
+use super::zeroing::Fill;
 use crate::error::Error;
 
 pub(super) type Block = Result<NonNull<u8>, Error>;
-
-/// What the bytes that are new to a block must hold.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Fill {
-    Anything,
-    Zeroes,
-}
-
-impl Fill {
-    /// # Safety
-    /// With zeroes, `part` is in the block, and was not written since `untouched` was made.
-    #[inline]
-    pub(super) unsafe fn write(self, untouched: Untouched, block: NonNull<u8>, part: Range<usize>) {
-        if self == Self::Zeroes {
-            // SAFETY: the caller's promise.
-            unsafe { untouched.zero(block.add(part.start), part.end - part.start) }
-        }
-    }
-}
 
 /// A borrow of an allocator. A block that it returns fits its layout, and overlaps no other live one.
 pub(super) trait Blocks: Copy {

@@ -12,8 +12,9 @@ use core::ptr::NonNull;
 use allocator_api2::alloc::{AllocError, Allocator};
 
 use super::backing::RAW_BYTES;
-use super::blocks::{Block, Blocks, Fill, HasBlocks};
-use super::{Frame, FreeList, PinnedRegion, RawPool, Scope, SmallObjects, Stack, StackEnd};
+use super::blocks::{Block, Blocks, HasBlocks};
+use super::wrapper::Fixed;
+use super::zeroing::Fill;
 
 type Outcome = Result<NonNull<[u8]>, AllocError>;
 
@@ -32,16 +33,6 @@ fn allocate(blocks: impl Blocks, layout: Layout, fill: Fill) -> Outcome {
 }
 
 /// # Safety
-/// Unless `layout` is empty, `block` is live in `blocks` with it, and is not used again.
-#[inline]
-unsafe fn deallocate(blocks: impl Blocks, block: NonNull<u8>, layout: Layout) {
-    if layout.size() != 0 {
-        // SAFETY: the caller's promise.
-        unsafe { blocks.take_back(block, layout.size()) }
-    }
-}
-
-/// # Safety
 /// Unless `old` is empty, `block` is live in `blocks` with it, and on success is not used again.
 /// With zeroes, `new` is no smaller.
 unsafe fn resize(
@@ -51,60 +42,54 @@ unsafe fn resize(
     new: Layout,
     fill: Fill,
 ) -> Outcome {
-    if old.size() == 0 || new.size() == 0 {
-        // SAFETY: the caller's promise, and there are no bytes to keep.
-        return allocate(blocks, new, fill).inspect(|_| unsafe { deallocate(blocks, block, old) });
-    }
-    // SAFETY: the caller's promise.
-    sized(unsafe { blocks.retake(block, old.size(), new, fill) }, new)
-}
-
-macro_rules! allocators {
-    ($($name:ident),*) => {$(
-        // SAFETY: a block stays valid until it is freed or the borrow ends, and every copy of the
-        // reference reaches the same allocator.
-        unsafe impl Allocator for &$name<'_> {
-            #[inline]
-            fn allocate(&self, layout: Layout) -> Outcome {
-                allocate(self.blocks(), layout, Fill::Anything)
-            }
-
-            #[inline]
-            fn allocate_zeroed(&self, layout: Layout) -> Outcome {
-                allocate(self.blocks(), layout, Fill::Zeroes)
-            }
-
-            #[inline]
-            unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
-                // SAFETY: the caller promises a live block of this layout.
-                unsafe { deallocate(self.blocks(), block, layout) }
-            }
-
-            unsafe fn grow(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
-                // SAFETY: the caller promises a live block of the old layout.
-                unsafe { resize(self.blocks(), block, old, new, Fill::Anything) }
-            }
-
-            unsafe fn grow_zeroed(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
-                // SAFETY: the caller promises a live block of the old layout, which is no larger.
-                unsafe { resize(self.blocks(), block, old, new, Fill::Zeroes) }
-            }
-
-            unsafe fn shrink(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
-                // SAFETY: the caller promises a live block of the old layout.
-                unsafe { resize(self.blocks(), block, old, new, Fill::Anything) }
-            }
+    match (old.size(), new.size()) {
+        (0, _) => allocate(blocks, new, fill),
+        (size, 0) => {
+            // SAFETY: the caller's promise, and there are no bytes to keep.
+            unsafe { blocks.take_back(block, size) };
+            allocate(blocks, new, fill)
         }
-    )*};
+        // SAFETY: the caller's promise.
+        (size, _) => sized(unsafe { blocks.retake(block, size, new, fill) }, new),
+    }
 }
 
-allocators!(
-    Stack,
-    Frame,
-    StackEnd,
-    Scope,
-    FreeList,
-    SmallObjects,
-    PinnedRegion,
-    RawPool
-);
+// SAFETY: a block stays valid until it is freed or the borrow ends, and every copy of the
+// reference reaches the same allocator.
+unsafe impl<B, C, S> Allocator for &Fixed<B, C, S>
+where
+    Fixed<B, C, S>: HasBlocks,
+{
+    #[inline]
+    fn allocate(&self, layout: Layout) -> Outcome {
+        allocate(self.blocks(), layout, Fill::Anything)
+    }
+
+    #[inline]
+    fn allocate_zeroed(&self, layout: Layout) -> Outcome {
+        allocate(self.blocks(), layout, Fill::Zeroes)
+    }
+
+    #[inline]
+    unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
+        if layout.size() != 0 {
+            // SAFETY: the caller promises a live block of this layout.
+            unsafe { self.blocks().take_back(block, layout.size()) }
+        }
+    }
+
+    unsafe fn grow(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
+        // SAFETY: the caller promises a live block of the old layout.
+        unsafe { resize(self.blocks(), block, old, new, Fill::Anything) }
+    }
+
+    unsafe fn grow_zeroed(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
+        // SAFETY: the caller promises a live block of the old layout, which is no larger.
+        unsafe { resize(self.blocks(), block, old, new, Fill::Zeroes) }
+    }
+
+    unsafe fn shrink(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
+        // SAFETY: the caller promises a live block of the old layout.
+        unsafe { resize(self.blocks(), block, old, new, Fill::Anything) }
+    }
+}

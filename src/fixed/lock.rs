@@ -12,7 +12,7 @@ use spin::mutex::{SpinMutex, SpinMutexGuard};
 const SPINNING_WAITS: u32 = 7;
 
 #[derive(Default)]
-pub(super) struct Lock<T>(SpinMutex<T>);
+pub struct Lock<T>(SpinMutex<T>);
 
 impl<T> Lock<T> {
     pub(super) const fn new(value: T) -> Self {
@@ -39,11 +39,6 @@ impl<T> Lock<T> {
             }
             waits = (waits + 1) % (SPINNING_WAITS + 1);
         }
-    }
-
-    #[cfg(feature = "debug")]
-    pub(super) fn get_mut(&mut self) -> &mut T {
-        self.0.get_mut()
     }
 }
 

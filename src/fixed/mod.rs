@@ -1,13 +1,16 @@
 #![doc = include_str!("../../docs/fixed-allocators.md")]
+#![expect(
+    missing_debug_implementations,
+    private_bounds,
+    reason = "the wrapper's parameters are `pub` only because public aliases name them"
+)]
 
 mod aligned;
 mod any_order;
 mod backing;
 mod blocks;
-mod bytes;
 #[cfg(feature = "allocator-api2")]
 mod collections;
-mod family;
 mod lock;
 mod owned;
 mod pinned;
@@ -17,8 +20,9 @@ mod ring;
 mod stacks;
 mod stamp;
 mod stats;
-#[cfg(feature = "debug")]
 mod watch;
+mod wrapper;
+mod zeroing;
 
 pub use aligned::{align_address, align_pointer, alloc_aligned, free_aligned};
 pub use any_order::{FreeList, SmallObjects};
@@ -31,3 +35,6 @@ pub use ring::{Consumer, Producer, Ring};
 pub use stacks::{DoubleBuffered, DoubleStack, Frame, Marker, Scope, Stack, StackEnd, Ticket};
 pub(crate) use stamp::Stamp;
 pub use stats::Stats;
+// Rustdoc lists the methods of an alias only if the type behind it has a page.
+#[cfg(doc)]
+pub use wrapper::Fixed;

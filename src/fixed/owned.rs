@@ -11,7 +11,8 @@ use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 
 use super::backing::RAW_BYTES;
-use super::blocks::{Blocks, Fill, HasBlocks};
+use super::blocks::{Blocks, HasBlocks};
+use super::zeroing::Fill;
 use crate::error::{Error, InsertError};
 
 /// An allocator that an [`Owned`] can give its block back to. Only this crate implements it.

@@ -11,15 +11,15 @@
 
 use alloc::sync::Arc;
 use core::alloc::Layout;
+use core::fmt;
 use core::ops::Range;
 use core::ptr::NonNull;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::backing::{Backing, RAW_BYTES, Records};
-use super::bytes::Address;
-use super::family::{Core, constructors, debug_as_stats, family_methods, report_methods};
+use super::backing::{Address, Backing, RAW_BYTES, Records};
 use super::stats::Stats;
+use super::wrapper::{Core, Fixed, FromRange};
 use crate::align::{fit_low, padding_for, trim};
 use crate::check::CheckError;
 use crate::error::Error;
@@ -42,12 +42,9 @@ const GRAIN: usize = 16;
 /// assert_eq!(consumer.front(), None);
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
-pub struct Ring<'buf> {
-    core: Shared<'buf>,
-}
+pub type Ring<'buf> = Fixed<Backing<'buf>, RingCore>;
 
-struct Shared<'buf> {
-    backing: Backing<'buf>,
+pub struct RingCore {
     range: Range<Address>,
     producer: ProducerLine,
     consumer: ConsumerLine,
@@ -71,44 +68,36 @@ struct ConsumerLine {
 
 /// The end of a [`Ring`] that allocates.
 pub struct Producer<'buf> {
-    core: Arc<Shared<'buf>>,
+    ring: Arc<Ring<'buf>>,
     head: Address,
 }
 
 /// The end of a [`Ring`] that reads and frees.
 pub struct Consumer<'buf> {
-    core: Arc<Shared<'buf>>,
+    ring: Arc<Ring<'buf>>,
     tail: Address,
 }
 
-constructors!(Ring);
-
 impl<'buf> Ring<'buf> {
-    fn on(backing: Backing<'buf>) -> Self {
-        let core = Shared {
-            range: trim(backing.bytes.range(), GRAIN),
-            backing,
-            producer: ProducerLine::default(),
-            consumer: ConsumerLine::default(),
-        };
-        Self { core }
-    }
-
     /// The two ends. The bytes last until both are dropped.
     ///
     /// What they share goes in an `Arc`, so the program aborts if the system refuses that.
     #[must_use]
     pub fn split(self) -> (Producer<'buf>, Consumer<'buf>) {
         let start = self.core.range.start;
-        let core = Arc::new(self.core);
+        let ring = Arc::new(self);
         let producer = Producer {
-            core: Arc::clone(&core),
+            ring: Arc::clone(&ring),
             head: start,
         };
-        (producer, Consumer { core, tail: start })
+        (producer, Consumer { ring, tail: start })
     }
 
-    family_methods!();
+    fn records(&self) -> Records<'_> {
+        // SAFETY: the producer writes a header in bytes that are not taken, and the consumer reads
+        // it only once it is published.
+        unsafe { self.backing.records() }
+    }
 }
 
 /// Where a block goes.
@@ -172,9 +161,9 @@ impl Producer<'_> {
         layout: Layout,
         fill: impl FnOnce(NonNull<u8>) -> R,
     ) -> Result<R, Error> {
-        let (ring, line) = (&*self.core, &self.core.producer);
+        let (ring, line) = (&*self.ring, &self.ring.core.producer);
         let pushed = line.pushed.load(Relaxed);
-        let used = pushed.wrapping_sub(ring.consumer.popped.load(Acquire));
+        let used = pushed.wrapping_sub(ring.core.consumer.popped.load(Acquire));
         let mut spot = RingPosition::default();
         let place = |layout| {
             let (block, found) = self.find_spot(used, layout)?;
@@ -193,7 +182,7 @@ impl Producer<'_> {
         let taken = spot.skipped + (spot.next - spot.header);
         let header: Header = [block.addr().get(), layout.size(), spot.next, taken];
         ring.records().write(spot.header, header);
-        if spot.header == ring.range.start {
+        if spot.header == ring.core.range.start {
             line.restarted_at.store(pushed, Relaxed);
         }
         let peak = line.peak_used_bytes.load(Relaxed).max(used + taken);
@@ -204,7 +193,7 @@ impl Producer<'_> {
     }
 
     fn find_spot(&self, used: usize, layout: Layout) -> Option<(Address, RingPosition)> {
-        let Range { start, end } = self.core.range;
+        let Range { start, end } = self.ring.core.range;
         let try_at = |header: Address, room: usize, skipped| {
             room.checked_sub(HEADER_LEN)?;
             let block = fit_low(header + HEADER_LEN..header + room, layout)?;
@@ -227,19 +216,46 @@ impl Producer<'_> {
             .or_else(|| try_at(start, free.checked_sub(to_end)?, to_end))
     }
 
-    report_methods!();
+    /// How full the ring is, and has been, in O(1).
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        self.ring.stats()
+    }
+
+    /// Checks the ring's counters, and its guards and fill bytes if those aids are on.
+    ///
+    /// # Errors
+    /// The first thing found wrong. Safe code cannot cause one.
+    pub fn check(&self) -> Result<(), CheckError> {
+        self.ring.check()
+    }
+}
+
+#[cfg(feature = "debug")]
+impl Producer<'_> {
+    /// See [`Ring::leak_report`](Ring#method.leak_report).
+    #[must_use]
+    pub fn leak_report(&self) -> crate::aids::LeakReport {
+        self.ring.leak_report()
+    }
+
+    /// See [`Ring::alloc_timing`](Ring#method.alloc_timing).
+    #[must_use]
+    pub fn alloc_timing(&self) -> crate::aids::Timing {
+        self.ring.alloc_timing()
+    }
 }
 
 impl Consumer<'_> {
     fn front_header(&self) -> Option<(Address, Header)> {
-        let ring = &*self.core;
-        let popped = ring.consumer.popped.load(Relaxed);
-        if ring.producer.pushed.load(Acquire) == popped {
+        let ring = &*self.ring;
+        let popped = ring.core.consumer.popped.load(Relaxed);
+        if ring.core.producer.pushed.load(Acquire) == popped {
             return None;
         }
-        let restarts = ring.producer.restarted_at.load(Relaxed) == popped;
+        let restarts = ring.core.producer.restarted_at.load(Relaxed) == popped;
         let at = if restarts {
-            ring.range.start
+            ring.core.range.start
         } else {
             self.tail
         };
@@ -252,7 +268,7 @@ impl Consumer<'_> {
         let (_, [block, size, ..]) = self.front_header()?;
         // SAFETY: the producer filled the block, and it stays until `pop`, which takes `&mut self`.
         Some(unsafe {
-            NonNull::slice_from_raw_parts(self.core.backing.bytes.pointer(block), size).as_ref()
+            NonNull::slice_from_raw_parts(self.ring.backing.pointer(block), size).as_ref()
         })
     }
 
@@ -262,9 +278,9 @@ impl Consumer<'_> {
             return false;
         };
         // SAFETY: the range holds the one block, and `&mut self` has ended every reference to it.
-        unsafe { self.core.backing.take_back_all(at..next) };
+        unsafe { self.ring.backing.take_back_all(at..next) };
         self.tail = next;
-        let popped = &self.core.consumer.popped;
+        let popped = &self.ring.core.consumer.popped;
         popped.store(popped.load(Relaxed).wrapping_add(taken), Release);
         true
     }
@@ -272,19 +288,21 @@ impl Consumer<'_> {
     /// How full the ring is, and has been, in O(1).
     #[must_use]
     pub fn stats(&self) -> Stats {
-        self.core.stats()
+        self.ring.stats()
     }
 }
 
-impl Shared<'_> {
-    fn records(&self) -> Records<'_> {
-        // SAFETY: the producer writes a header in bytes that are not taken, and the consumer reads
-        // it only once it is published.
-        unsafe { self.backing.records() }
+impl FromRange for RingCore {
+    fn empty(range: Range<Address>) -> Self {
+        Self {
+            range: trim(range, GRAIN),
+            producer: ProducerLine::default(),
+            consumer: ConsumerLine::default(),
+        }
     }
 }
 
-impl Core for Shared<'_> {
+impl Core for RingCore {
     fn stats(&self) -> Stats {
         // The end that asks cannot change its own counter meanwhile, so the two agree.
         let popped = self.consumer.popped.load(Acquire);
@@ -296,24 +314,30 @@ impl Core for Shared<'_> {
         }
     }
 
-    fn inspect<R>(&self, look: impl FnOnce(&Backing<'_>) -> R) -> R {
-        look(&self.backing)
-    }
-
     /// The headers belong to the consumer, so only the counters can be checked from here.
-    fn check_records(&self) -> Result<(), CheckError> {
+    fn check(&self, backing: &Backing<'_>) -> Result<(), CheckError> {
+        backing.check()?;
         let stats = self.stats();
         let invariant = "a ring counts more bytes than it has";
         let holds = stats.used_bytes <= stats.capacity;
         holds.then_some(()).ok_or(CheckError::Records { invariant })
     }
+}
 
-    #[cfg(feature = "debug")]
-    fn set_aids(&mut self, aids: crate::aids::Aids) {
-        self.backing.set_aids(aids, super::watch::Alarm::AtOnce);
+impl fmt::Debug for Ring<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("Ring", f)
     }
 }
 
-debug_as_stats!(Ring);
-debug_as_stats!(Producer);
-debug_as_stats!(Consumer);
+impl fmt::Debug for Producer<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("Producer", f)
+    }
+}
+
+impl fmt::Debug for Consumer<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("Consumer", f)
+    }
+}

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 use core::alloc::Layout;
+use core::fmt;
 
 use crate::error::Error;
 
@@ -21,6 +22,11 @@ pub struct Stats {
 }
 
 impl Stats {
+    /// The `Debug` of an allocator.
+    pub(super) fn fmt_as(&self, allocator: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple(allocator).field(self).finish()
+    }
+
     /// Why `layout` found no room in an allocator this full.
     pub(crate) fn refusal(&self, layout: Layout) -> Error {
         let (requested, free) = (layout.size(), self.capacity - self.used_bytes);

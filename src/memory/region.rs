@@ -117,13 +117,6 @@ impl<'buf> Region<'buf> {
         Self::with_source(NonNull::from_mut(buffer).cast(), len, Source::Lent)
     }
 
-    /// # Safety
-    /// The result is dropped before `'buf` ends.
-    pub(crate) unsafe fn forget_lifetime(self) -> Region<'static> {
-        // SAFETY: the two types differ only in a lifetime, which the caller keeps.
-        unsafe { core::mem::transmute(self) }
-    }
-
     /// Runs on bytes that the caller owns, without making a reference to them.
     ///
     /// # Safety

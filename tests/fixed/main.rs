@@ -3,6 +3,7 @@
 mod advice;
 #[cfg(feature = "debug")]
 mod aids;
+mod aliases;
 mod any_order;
 #[cfg(feature = "allocator-api2")]
 mod collections;

@@ -1,14 +1,16 @@
-//! Blocks of any size, freed in any order.
+//! Blocks of any size, freed in any order: a free list with boundary tags.
+
+#![forbid(unsafe_code)]
 
 use core::cell::RefCell;
-use core::ops::DerefMut;
+use core::fmt;
+use core::ops::{DerefMut, Range};
 
-use super::allocator::AnyOrder;
-use super::exclusive::Exclusive;
-use super::methods::any_order_methods;
-use crate::fixed::backing::{Backing, Loan};
-use crate::fixed::family::{constructors, debug_as_stats, family_methods};
+use super::counted::Counted;
+use super::methods::{AnyOrder, Lockable};
+use crate::fixed::backing::{Address, Backing};
 use crate::fixed::place::{Fit, TaggedHoles};
+use crate::fixed::wrapper::Fixed;
 
 /// Blocks of any size and alignment, freed in any order.
 ///
@@ -26,44 +28,35 @@ use crate::fixed::place::{Fit, TaggedHoles};
 /// assert_eq!(*cost, 5.0);
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
-pub struct FreeList<'buf> {
-    core: RefCell<AnyOrder<'static, TaggedHoles>>,
-    _loan: Loan<'buf>,
-}
+pub type FreeList<'buf> = Fixed<Backing<'buf>, AnyOrder<RefCell<Counted<TaggedHoles>>>>;
 
-constructors!(FreeList);
-
-impl<'buf> FreeList<'buf> {
-    fn on(backing: Backing<'buf>) -> Self {
-        // SAFETY: both go into `Self`, and stay there.
-        let (backing, _loan) = unsafe { backing.split_loan() };
-        // SAFETY: the holes are new, and for that range.
-        let core =
-            unsafe { AnyOrder::new(backing, |range| TaggedHoles::new(range, Fit::default())) };
-        Self {
-            core: core.into(),
-            _loan,
-        }
-    }
-
+impl FreeList<'_> {
     /// Chooses which hole an allocation takes. The default is [`Fit::First`].
     #[must_use]
-    pub fn with_fit(mut self, fit: Fit) -> Self {
-        self.core.get_mut().set_fit(fit);
+    pub fn with_fit(self, fit: Fit) -> Self {
+        self.exclusive().set_fit(fit);
         self
     }
-
-    any_order_methods!();
-    family_methods!();
 }
 
-impl Exclusive for FreeList<'_> {
+impl Lockable for RefCell<Counted<TaggedHoles>> {
     type Strategy = TaggedHoles;
 
+    fn empty(range: Range<Address>) -> Self {
+        Self::new(Counted::new(
+            range.len(),
+            TaggedHoles::new(range, Fit::default()),
+        ))
+    }
+
     #[inline]
-    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, TaggedHoles>> {
-        self.core.borrow_mut()
+    fn acquire(&self) -> impl DerefMut<Target = Counted<TaggedHoles>> {
+        self.borrow_mut()
     }
 }
 
-debug_as_stats!(FreeList);
+impl fmt::Debug for FreeList<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("FreeList", f)
+    }
+}

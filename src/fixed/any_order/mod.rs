@@ -1,13 +1,11 @@
-//! The allocators that free in any order.
+//! The allocators that free in any order: a [`Strategy`](super::place::Strategy) behind a cell or a lock.
 
-mod allocator;
-mod exclusive;
+mod counted;
 mod free_list;
 mod methods;
 mod small_objects;
 
-pub(super) use allocator::{AnyOrder, AnyOrderState, unlock};
-pub(super) use exclusive::Exclusive;
+pub(super) use counted::{Counted, Exclusive};
 pub use free_list::FreeList;
-pub(super) use methods::any_order_methods;
+pub(super) use methods::{AnyOrder, Lockable};
 pub use small_objects::SmallObjects;

@@ -1,16 +1,18 @@
-//! A pool for each small size.
+//! A pool for each small size: a slab allocator with size classes.
+
+#![forbid(unsafe_code)]
 
 use core::alloc::Layout;
 use core::cell::RefCell;
-use core::ops::DerefMut;
+use core::fmt;
+use core::ops::{DerefMut, Range};
 
-use super::allocator::AnyOrder;
-use super::exclusive::Exclusive;
-use super::methods::any_order_methods;
+use super::counted::Counted;
+use super::methods::{AnyOrder, Lockable};
 use crate::error::Error;
-use crate::fixed::backing::{Backing, Loan};
-use crate::fixed::family::{constructors, debug_as_stats, family_methods};
+use crate::fixed::backing::{Address, Backing};
 use crate::fixed::place::{LARGEST_SLOT, SlabPages};
+use crate::fixed::wrapper::Fixed;
 
 /// Blocks of up to 256 bytes with no header, allocated and freed in O(1).
 ///
@@ -24,46 +26,33 @@ use crate::fixed::place::{LARGEST_SLOT, SlabPages};
 /// assert_eq!(small.stats().used_bytes, 2 + 24);
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
-pub struct SmallObjects<'buf> {
-    core: RefCell<AnyOrder<'static, SlabPages>>,
-    _loan: Loan<'buf>,
-}
+pub type SmallObjects<'buf> = Fixed<Backing<'buf>, AnyOrder<RefCell<Counted<SlabPages>>>>;
 
-constructors!(SmallObjects);
-
-impl<'buf> SmallObjects<'buf> {
+impl SmallObjects<'_> {
     /// The size of the largest block, in bytes.
     pub const MAX_SIZE: usize = LARGEST_SLOT;
-
-    fn on(backing: Backing<'buf>) -> Self {
-        // SAFETY: both go into `Self`, and stay there.
-        let (backing, _loan) = unsafe { backing.split_loan() };
-        // SAFETY: the pages are new, and for that range.
-        let core = unsafe { AnyOrder::new(backing, |range| SlabPages::new(range, true)) };
-        Self {
-            core: core.into(),
-            _loan,
-        }
-    }
-
-    any_order_methods!();
-    family_methods!();
 }
 
-impl Exclusive for SmallObjects<'_> {
+impl Lockable for RefCell<Counted<SlabPages>> {
     type Strategy = SlabPages;
 
-    #[inline]
-    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, SlabPages>> {
-        self.core.borrow_mut()
+    fn empty(range: Range<Address>) -> Self {
+        Self::new(Counted::new(range.len(), SlabPages::new(range, true)))
     }
 
     #[inline]
-    fn admit(&self, layout: Layout) -> Result<Layout, Error> {
-        let admitted = Error::check_limit("a small object's size", layout.size(), Self::MAX_SIZE);
-        admitted.inspect_err(|_| self.lock().count_refusal())?;
-        Ok(layout)
+    fn acquire(&self) -> impl DerefMut<Target = Counted<SlabPages>> {
+        self.borrow_mut()
+    }
+
+    #[inline]
+    fn admit(layout: Layout) -> Result<Layout, Error> {
+        Error::check_limit("a small object's size", layout.size(), LARGEST_SLOT).map(|()| layout)
     }
 }
 
-debug_as_stats!(SmallObjects);
+impl fmt::Debug for SmallObjects<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("SmallObjects", f)
+    }
+}

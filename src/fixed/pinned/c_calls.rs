@@ -6,9 +6,9 @@ use core::ptr::{self, NonNull};
 
 use super::region::PinnedRegion;
 use crate::error::Error;
-use crate::fixed::any_order::Exclusive;
 use crate::fixed::backing::RAW_BYTES;
-use crate::fixed::blocks::{Blocks, Fill};
+use crate::fixed::blocks::Blocks;
+use crate::fixed::zeroing::Fill;
 
 /// Calls in the shape of C's. A refusal is a null pointer, and counts in the stats.
 impl PinnedRegion<'_> {
@@ -67,7 +67,7 @@ impl PinnedRegion<'_> {
 
     #[cold]
     fn refuse_overflow(&self) -> *mut c_void {
-        self.lock().count_refusal();
+        self.count_refusal();
         ptr::null_mut()
     }
 }
@@ -82,7 +82,7 @@ impl PinnedRegion<'_> {
         ptr::from_ref(self).cast_mut().cast()
     }
 
-    /// The region behind a [`context`](Self::context), for a callback of another shape.
+    /// The region behind a [`context`](#method.context), for a callback of another shape.
     ///
     /// # Safety
     /// `context` stays valid for `'a`.
@@ -92,7 +92,7 @@ impl PinnedRegion<'_> {
         unsafe { &*context.cast() }
     }
 
-    /// [`malloc`](Self::malloc) as a callback.
+    /// [`malloc`](#method.malloc) as a callback.
     ///
     /// # Safety
     /// `context` is valid.
@@ -101,7 +101,7 @@ impl PinnedRegion<'_> {
         unsafe { Self::from_context(context).malloc(size) }
     }
 
-    /// [`calloc`](Self::calloc) as a callback.
+    /// [`calloc`](#method.calloc) as a callback.
     ///
     /// # Safety
     /// `context` is valid.
@@ -114,7 +114,7 @@ impl PinnedRegion<'_> {
         unsafe { Self::from_context(context).calloc(count, size) }
     }
 
-    /// [`realloc`](Self::realloc) as a callback.
+    /// [`realloc`](#method.realloc) as a callback.
     ///
     /// # Safety
     /// `context` is valid, and `block` is as `realloc` asks.
@@ -127,7 +127,7 @@ impl PinnedRegion<'_> {
         unsafe { Self::from_context(context).realloc(block, size) }
     }
 
-    /// [`free`](Self::free) as a callback.
+    /// [`free`](#method.free) as a callback.
     ///
     /// # Safety
     /// `context` is valid, and `block` is as `free` asks.

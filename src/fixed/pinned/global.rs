@@ -7,10 +7,10 @@ use core::fmt;
 use core::mem::MaybeUninit;
 use core::ptr::{self, NonNull};
 
-use super::unlocked::PinnedCore;
-use crate::fixed::backing::Backing;
+use super::unlocked::{PinnedCore, c_aligned};
 use crate::fixed::lock::Lock;
 use crate::fixed::stats::Stats;
+use crate::fixed::zeroing::Fill;
 use crate::memory::Region;
 
 /// A [`PinnedRegion`](super::PinnedRegion) that can be the `#[global_allocator]`, to hold a whole
@@ -77,7 +77,7 @@ impl Lazy {
                 }
                 GlobalSource::Buffer(buffer) => Region::lent(core::mem::take(buffer)),
             };
-            PinnedCore::on(Backing::new(region))
+            PinnedCore::on(region)
         })
     }
 }
@@ -91,10 +91,14 @@ unsafe impl GlobalAlloc for GlobalRegion {
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         let mut lazy = self.0.lock();
-        let (untouched, block) = (lazy.core().0.untouched(), lazy.core().allocate(layout));
+        let core = lazy.core();
+        let untouched = core.backing.untouched(core.counted.never_used());
+        let block = core.allocate(layout);
+        // Other threads need not wait for the zeroing.
         drop(lazy);
         // SAFETY: the block is new, and this long.
-        let block = block.inspect(|&block| unsafe { untouched.zero(block, layout.size()) });
+        let block = block
+            .inspect(|&block| unsafe { Fill::Zeroes.write(untouched, block, 0..layout.size()) });
         block.map_or(ptr::null_mut(), NonNull::as_ptr)
     }
 
@@ -104,10 +108,12 @@ unsafe impl GlobalAlloc for GlobalRegion {
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        let mut lazy = self.0.lock();
+        let held = lazy.core().exclusive();
         // SAFETY: the caller promises a live block of this allocator, and a size that fits a layout.
         let moved = unsafe {
-            let layout = Layout::from_size_align_unchecked(size, layout.align());
-            (self.0.lock().core()).reallocate(NonNull::new_unchecked(block), layout)
+            let new = c_aligned(Layout::from_size_align_unchecked(size, layout.align()));
+            held.reallocate(NonNull::new_unchecked(block), new)
         };
         moved.map_or(ptr::null_mut(), NonNull::as_ptr)
     }
@@ -115,6 +121,6 @@ unsafe impl GlobalAlloc for GlobalRegion {
 
 impl fmt::Debug for GlobalRegion {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("GlobalRegion").field(&self.stats()).finish()
+        self.stats().fmt_as("GlobalRegion", f)
     }
 }

@@ -1,17 +1,18 @@
 //! The pinned region behind a lock.
 
-use core::alloc::Layout;
-use core::ops::DerefMut;
+#![forbid(unsafe_code)]
 
-use super::unlocked::{PinnedCore, c_aligned};
-use crate::check::CheckError;
+use core::alloc::Layout;
+use core::fmt;
+use core::ops::{DerefMut, Range};
+
+use super::unlocked::{c_aligned, empty_pages};
 use crate::error::Error;
-use crate::fixed::any_order::{AnyOrder, Exclusive, any_order_methods};
-use crate::fixed::backing::{Backing, Loan};
-use crate::fixed::family::{Core, constructors, debug_as_stats, family_methods};
+use crate::fixed::any_order::{AnyOrder, Counted, Lockable};
+use crate::fixed::backing::{Address, Backing};
 use crate::fixed::lock::Lock;
 use crate::fixed::place::SlabPages;
-use crate::fixed::stats::Stats;
+use crate::fixed::wrapper::Fixed;
 
 /// Memory for data that a third party points into. Threads can share it.
 ///
@@ -32,56 +33,28 @@ use crate::fixed::stats::Stats;
 /// assert_eq!(region.stats().used_bytes, 0);
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
-pub struct PinnedRegion<'buf> {
-    core: Lock<AnyOrder<'static, SlabPages>>,
-    _loan: Loan<'buf>,
-}
+pub type PinnedRegion<'buf> = Fixed<Backing<'buf>, AnyOrder<Lock<Counted<SlabPages>>>>;
 
-constructors!(PinnedRegion);
-
-impl<'buf> PinnedRegion<'buf> {
-    fn on(backing: Backing<'buf>) -> Self {
-        // SAFETY: both go into `Self`, and stay there.
-        let (backing, _loan) = unsafe { backing.split_loan() };
-        let core = Lock::new(PinnedCore::on(backing).0);
-        Self { core, _loan }
-    }
-
-    any_order_methods!();
-    family_methods!();
-}
-
-impl Exclusive for PinnedRegion<'_> {
+impl Lockable for Lock<Counted<SlabPages>> {
     type Strategy = SlabPages;
 
-    #[inline]
-    fn lock(&self) -> impl DerefMut<Target = AnyOrder<'static, SlabPages>> {
-        self.core.lock()
+    fn empty(range: Range<Address>) -> Self {
+        Self::new(empty_pages(range))
     }
 
     #[inline]
-    fn admit(&self, layout: Layout) -> Result<Layout, Error> {
+    fn acquire(&self) -> impl DerefMut<Target = Counted<SlabPages>> {
+        self.lock()
+    }
+
+    #[inline]
+    fn admit(layout: Layout) -> Result<Layout, Error> {
         Ok(c_aligned(layout))
     }
 }
 
-debug_as_stats!(PinnedRegion);
-
-impl Core for Lock<AnyOrder<'_, SlabPages>> {
-    fn stats(&self) -> Stats {
-        self.lock().stats()
-    }
-
-    fn inspect<R>(&self, look: impl FnOnce(&Backing<'_>) -> R) -> R {
-        look(&self.lock().backing)
-    }
-
-    fn check_records(&self) -> Result<(), CheckError> {
-        self.lock().check_records()
-    }
-
-    #[cfg(feature = "debug")]
-    fn set_aids(&mut self, aids: crate::aids::Aids) {
-        self.get_mut().set_aids(aids);
+impl fmt::Debug for PinnedRegion<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("PinnedRegion", f)
     }
 }

@@ -1,14 +1,16 @@
 //! The pinned region without a lock, for owners that bring their own exclusion.
 
 use core::alloc::Layout;
+use core::ops::Range;
 use core::ptr::NonNull;
 
 use crate::check::CheckError;
 use crate::error::Error;
-use crate::fixed::any_order::{AnyOrder, unlock};
-use crate::fixed::backing::{Backing, RAW_BYTES};
+use crate::fixed::any_order::{Counted, Exclusive};
+use crate::fixed::backing::{Address, Backing, RAW_BYTES};
 use crate::fixed::place::{GRAIN, SlabPages};
 use crate::fixed::stats::Stats;
+use crate::fixed::zeroing::Fill;
 use crate::memory::Region;
 
 /// Below this capacity, half-empty pages would cost more than a header on each block.
@@ -18,7 +20,10 @@ const POOLED_FROM: usize = 64 << 10;
 ///
 /// Its records live in its own bytes, so it never calls the global allocator. It poisons what is
 /// free for AddressSanitizer, and lifts that when dropped.
-pub(crate) struct PinnedCore<'buf>(pub(in crate::fixed) AnyOrder<'buf, SlabPages>);
+pub(crate) struct PinnedCore<'buf> {
+    pub(super) backing: Backing<'buf>,
+    pub(super) counted: Counted<SlabPages>,
+}
 
 impl PinnedCore<'static> {
     /// Runs on bytes that the caller owns, at any alignment.
@@ -27,24 +32,29 @@ impl PinnedCore<'static> {
     /// The `len` bytes from `base` are valid, and used by nothing else, until this is dropped.
     pub(crate) unsafe fn from_raw(base: NonNull<u8>, len: usize) -> Self {
         // SAFETY: the caller's promise.
-        Self::on(Backing::new(unsafe { Region::from_raw(base, len) }))
+        Self::on(unsafe { Region::from_raw(base, len) })
     }
 }
 
 impl<'buf> PinnedCore<'buf> {
-    pub(in crate::fixed) fn on(backing: Backing<'buf>) -> Self {
-        let pooled = backing.bytes.capacity() >= POOLED_FROM;
-        // SAFETY: the pages are new, and for that range.
-        Self(unsafe { AnyOrder::new(backing, |range| SlabPages::new(range, pooled)) })
+    pub(super) fn on(region: Region<'buf>) -> Self {
+        let backing = Backing::new(region);
+        let counted = empty_pages(backing.range());
+        Self { backing, counted }
+    }
+
+    /// Layouts that go this way must be [`c_aligned`].
+    #[inline]
+    pub(super) fn exclusive(&mut self) -> Exclusive<'_, &mut Counted<SlabPages>> {
+        let (backing, counted) = (&self.backing, &mut self.counted);
+        Exclusive { backing, counted }
     }
 
     /// Refuses with `OutOfMemory` or `NoRange`. A size of zero gets a block of its own.
     #[inline]
     #[track_caller]
     pub(crate) fn allocate(&mut self, layout: Layout) -> Result<NonNull<u8>, Error> {
-        let block = self.0.allocate(c_aligned(layout), RAW_BYTES);
-        unlock(&self.0);
-        block
+        (self.exclusive()).allocate(c_aligned(layout), RAW_BYTES, Fill::Anything)
     }
 
     /// # Safety
@@ -52,49 +62,34 @@ impl<'buf> PinnedCore<'buf> {
     #[inline]
     pub(crate) unsafe fn deallocate(&mut self, block: NonNull<u8>) {
         // SAFETY: the caller's promise.
-        unsafe { self.0.deallocate(block) };
-        unlock(&self.0);
-    }
-
-    /// Gives `block` a new layout, in place if it can. A refusal leaves it as it was.
-    ///
-    /// # Safety
-    /// `block` is live here, and on success is not used again.
-    #[track_caller]
-    pub(crate) unsafe fn reallocate(
-        &mut self,
-        block: NonNull<u8>,
-        layout: Layout,
-    ) -> Result<NonNull<u8>, Error> {
-        // SAFETY: the caller's promise.
-        let moved = unsafe { self.0.reallocate(block, c_aligned(layout)) };
-        unlock(&self.0);
-        moved
+        unsafe { self.exclusive().deallocate(block) }
     }
 
     /// The error for a request that is too large even to ask for.
     pub(crate) fn refuse(&mut self, layout: Layout) -> Error {
-        self.0.refuse(layout)
+        self.counted.refuse(layout)
     }
 
     pub(crate) fn stats(&self) -> Stats {
-        self.0.stats()
+        self.counted.stats
     }
 
     /// Walks every header and link.
     pub(crate) fn check(&self) -> Result<(), CheckError> {
-        #[cfg(feature = "debug")]
-        self.0.backing.check_aids()?;
-        self.0.check_records()
+        self.counted.check(&self.backing)
     }
 
-    /// Turns the fill aid on. Called only while no block is live.
+    /// Turns the fill on. Called only while no block is live.
     #[cfg(feature = "debug")]
     pub(crate) fn fill_freed_blocks(&mut self) -> Result<(), Error> {
-        let aids = crate::aids::Aids::NONE.fill(true);
-        self.0.backing.watch = Some(crate::fixed::watch::Watch::try_new(aids)?);
+        self.backing.watch = Some(crate::fixed::watch::Watch::try_filling()?);
         Ok(())
     }
+}
+
+pub(super) fn empty_pages(range: Range<Address>) -> Counted<SlabPages> {
+    let capacity = range.len();
+    Counted::new(capacity, SlabPages::new(range, capacity >= POOLED_FROM))
 }
 
 /// A size too large to round up is too large to place, so it can keep its alignment.
@@ -113,7 +108,7 @@ mod tests {
     fn records_stay_whole_under_churn_and_all_space_returns() {
         let mut rng = fastrand::Rng::with_seed(1);
         for capacity in [2 << 10, 100 << 10, 600 << 10] {
-            let mut core = PinnedCore::on(Backing::reserve(capacity).unwrap());
+            let mut core = PinnedCore::on(Region::reserve(capacity, 64).unwrap());
             let mut live = Vec::new();
             for step in 0..20_000 {
                 let largest = 1 << rng.u32(..14);
@@ -124,8 +119,9 @@ mod tests {
                     _ if live.is_empty() => {}
                     5 => {
                         let index = rng.usize(..live.len());
+                        let (held, layout) = (core.exclusive(), c_aligned(layout));
                         // SAFETY: the block is live, and is replaced on success.
-                        let moved = unsafe { core.reallocate(live[index], layout) };
+                        let moved = unsafe { held.reallocate(live[index], layout) };
                         live[index] = moved.unwrap_or(live[index]);
                     }
                     // SAFETY: the block is live, and leaves the list.

@@ -4,8 +4,7 @@ use core::hint::select_unpredictable;
 
 use super::list::InBandList;
 use super::placement::GRAIN;
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::{Address, NONE};
+use crate::fixed::backing::{Address, NONE, Records};
 
 /// Each doubling of size has two to this power of bins.
 const FINENESS: u32 = 3;

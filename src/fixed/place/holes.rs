@@ -17,8 +17,7 @@ use super::list::InBandList;
 use super::placement::{GRAIN, Placed, Strategy, WORD, ensure};
 use crate::align::{align_down, padding_for, trim};
 use crate::check::CheckError;
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::{Address, NONE};
+use crate::fixed::backing::{Address, NONE, Records};
 
 /// A hole needs a header, two links and its size again at its end.
 const SMALLEST: usize = (4 * WORD).next_multiple_of(GRAIN);
@@ -42,7 +41,7 @@ pub enum Fit {
 }
 
 #[derive(Clone)]
-pub(in crate::fixed) struct TaggedHoles {
+pub struct TaggedHoles {
     fit: Fit,
     first: Address,
     /// Where the next block pushed on the stack would be.

@@ -4,8 +4,7 @@ use core::hint::select_unpredictable;
 
 use super::placement::{WORD, ensure};
 use crate::check::CheckError;
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::{Address, NONE};
+use crate::fixed::backing::{Address, NONE, Records};
 
 /// A doubly linked list whose nodes begin with two words: the next node and the previous one.
 ///

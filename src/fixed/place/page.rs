@@ -5,8 +5,7 @@
 //! ```
 
 use super::placement::{GRAIN, WORD};
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::{Address, NONE};
+use crate::fixed::backing::{Address, NONE, Records};
 
 const FREE_AT: usize = 2 * WORD;
 const AWAY_AT: usize = 3 * WORD;

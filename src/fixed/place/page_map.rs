@@ -9,8 +9,7 @@ use core::ops::Range;
 use super::classes::Class;
 use super::placement::GRAIN;
 use crate::align::align_down;
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::Address;
+use crate::fixed::backing::{Address, Records};
 
 /// Where in its frame a page starts, in grains, and below that its class with every bit flipped.
 type Entry = u16;

@@ -16,14 +16,13 @@ use super::placement::{GRAIN, Placed, Strategy, WORD, ensure};
 use super::pool::ClassPool;
 use crate::align::trim;
 use crate::check::CheckError;
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::{Address, NONE};
+use crate::fixed::backing::{Address, NONE, Records};
 
 /// How many holes of a bin are tried before the next bin, so that a search takes bounded time.
 const PATIENCE: usize = 8;
 
 #[derive(Clone)]
-pub(in crate::fixed) struct SlabPages {
+pub struct SlabPages {
     holes: TaggedHoles,
     map: PageMap,
     /// Whether small blocks go to pages at all.

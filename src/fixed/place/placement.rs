@@ -5,8 +5,7 @@ use core::num::NonZeroUsize;
 use core::ops::Range;
 
 use crate::check::CheckError;
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::Address;
+use crate::fixed::backing::{Address, Records};
 
 pub(super) const WORD: usize = size_of::<usize>();
 

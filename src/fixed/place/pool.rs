@@ -4,8 +4,7 @@ use core::ops::Range;
 
 use super::list::InBandList;
 use super::page::Stride;
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::{Address, NONE};
+use crate::fixed::backing::{Address, NONE, Records};
 
 /// How many slots a pool in use keeps ready, unless it took more than this from one page.
 const READY_LIMIT: u32 = 32;

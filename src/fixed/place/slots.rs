@@ -6,8 +6,7 @@ use core::ops::Range;
 
 use super::placement::{WORD, ensure};
 use crate::check::CheckError;
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::{Address, NONE};
+use crate::fixed::backing::{Address, NONE, Records};
 
 /// A slot every `stride` bytes from `first`, up to `end`.
 ///
@@ -62,7 +61,6 @@ impl Slots {
     }
 
     /// Becomes `other`, which has the same first slot, and keeps the peak. No slot is live.
-    #[cfg(feature = "debug")]
     pub(in crate::fixed) fn regrid(&mut self, other: Self) {
         other.earlier_fresh.set(self.never_used().start);
         *self = other;

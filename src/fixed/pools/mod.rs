@@ -3,6 +3,7 @@
 mod column;
 mod objects;
 mod raw;
+mod slots;
 mod typed;
 
 pub use objects::{Lease, ObjectPool, WhenEmpty};

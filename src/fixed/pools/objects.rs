@@ -3,12 +3,12 @@
 #![forbid(unsafe_code)]
 
 use alloc::boxed::Box;
+use core::fmt;
 use core::mem::MaybeUninit;
 use core::num::NonZeroU64;
 
 use super::column::GrowingArray;
 use crate::error::Error;
-use crate::fixed::family::debug_as_stats;
 use crate::fixed::stamp::Stamp;
 use crate::fixed::stats::Stats;
 use crate::memory::try_box;
@@ -273,4 +273,8 @@ impl<'buf, T> ObjectPool<'buf, T> {
     }
 }
 
-debug_as_stats!(ObjectPool, T);
+impl<T> fmt::Debug for ObjectPool<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("ObjectPool", f)
+    }
+}

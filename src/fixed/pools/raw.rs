@@ -1,22 +1,17 @@
-//! Slots of one layout.
-//!
-//! Invariant: the slots lie in the backing, each fits `slot` with its guards, and they are given
-//! back only what they handed out.
+//! Slots of one layout, which is chosen at run time.
 
 use core::alloc::Layout;
-use core::cell::Cell;
+use core::fmt;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use crate::check::CheckError;
+use super::slots::PoolCore;
 use crate::error::Error;
-use crate::fixed::backing::{Backing, RAW_BYTES, Records};
-use crate::fixed::blocks::{Block, Blocks, Fill, HasBlocks};
-use crate::fixed::bytes::Untouched;
-use crate::fixed::family::{Core, debug_as_stats, family_methods};
+use crate::fixed::backing::{Backing, RAW_BYTES};
+use crate::fixed::blocks::{Block, Blocks, HasBlocks};
 use crate::fixed::owned::Owned;
-use crate::fixed::place::Slots;
-use crate::fixed::stats::Stats;
+use crate::fixed::wrapper::Fixed;
+use crate::fixed::zeroing::{Fill, Untouched};
 
 /// Slots of one size and alignment. Creating the pool, allocating and freeing each take O(1).
 ///
@@ -31,16 +26,7 @@ use crate::fixed::stats::Stats;
 /// assert_eq!(packets.stats().used_bytes, 1500);
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
-pub struct RawPool<'buf> {
-    core: PoolCore<'buf>,
-}
-
-pub(super) struct PoolCore<'buf> {
-    backing: Backing<'buf>,
-    slot: Layout,
-    slots: Slots,
-    refusals: Cell<u64>,
-}
+pub type RawPool<'buf> = Fixed<Backing<'buf>, PoolCore, Layout>;
 
 impl RawPool<'static> {
     /// Runs on `slots` slots of its own, which the system commits as they are touched.
@@ -48,7 +34,7 @@ impl RawPool<'static> {
     /// # Errors
     /// `LimitExceeded` if the links cannot count that many, and `SystemMemory`.
     pub fn new(slot: Layout, slots: usize) -> Result<Self, Error> {
-        PoolCore::reserve(slot, slots).map(|core| Self { core })
+        Self::reserve_slots(slot, slots)
     }
 }
 
@@ -56,8 +42,7 @@ impl<'buf> RawPool<'buf> {
     /// Runs on as many slots as fit the caller's buffer, of any length and at any address.
     #[must_use]
     pub fn from_buffer(slot: Layout, buffer: &'buf mut [MaybeUninit<u8>]) -> Self {
-        let core = PoolCore::new(slot, Backing::lent(buffer));
-        Self { core }
+        Self::with_slots(slot, Backing::lent(buffer))
     }
 
     /// The size and alignment that every slot fits.
@@ -76,7 +61,7 @@ impl<'buf> RawPool<'buf> {
         Owned::zeroed(self, self.core.slot)
     }
 
-    /// Takes an uninitialised slot. It stays valid until [`free_raw`](Self::free_raw), or until the
+    /// Takes an uninitialised slot. It stays valid until [`free_raw`](#method.free_raw), or until the
     /// pool is dropped.
     ///
     /// # Errors
@@ -85,7 +70,7 @@ impl<'buf> RawPool<'buf> {
     #[track_caller]
     pub fn alloc_raw(&self) -> Result<NonNull<u8>, Error> {
         // SAFETY: the stride is the pool's.
-        unsafe { self.core.allocate(self.core.slots.stride(), RAW_BYTES) }
+        unsafe { self.take_slot(self.core.slots.stride(), RAW_BYTES) }
     }
 
     /// Frees a slot.
@@ -98,10 +83,14 @@ impl<'buf> RawPool<'buf> {
     #[inline]
     pub unsafe fn free_raw(&self, slot: NonNull<u8>) {
         // SAFETY: the caller's promise.
-        unsafe { self.core.deallocate(self.core.slots.stride(), slot) }
+        unsafe { self.free_slot(self.core.slots.stride(), slot) }
     }
 
-    family_methods!();
+    #[inline]
+    fn admit(&self, layout: Layout) -> Result<(), Error> {
+        Error::check_limit("a size", layout.size(), self.core.slot.size())?;
+        Error::check_limit("an alignment", layout.align(), self.core.slot.align())
+    }
 }
 
 impl HasBlocks for RawPool<'_> {
@@ -114,8 +103,8 @@ impl HasBlocks for RawPool<'_> {
 impl Blocks for &RawPool<'_> {
     #[inline]
     fn take(self, layout: Layout, _: &'static str, fill: Fill) -> Block {
-        self.core.admit(layout)?;
-        let untouched = self.core.backing.untouched(self.core.slots.never_used());
+        self.admit(layout)?;
+        let untouched = self.backing.untouched(self.core.slots.never_used());
         let slot = self.alloc_raw()?;
         // SAFETY: the slot is new, and at least this long.
         unsafe { fill.write(untouched, slot, 0..layout.size()) };
@@ -123,14 +112,11 @@ impl Blocks for &RawPool<'_> {
     }
 
     unsafe fn retake(self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block {
-        self.core.admit(new)?;
-        // SAFETY: a live slot is in the region, and holds the new layout.
-        unsafe {
-            // The caller's pointer may reach only a part of it.
-            let slot = self.core.backing.bytes.pointer(block.addr().get());
-            fill.write(Untouched::NOTHING, slot, size..new.size());
-            Ok(slot)
-        }
+        self.admit(new)?;
+        let slot = self.backing.rebase(block);
+        // SAFETY: the slot is live, and holds the new layout.
+        unsafe { fill.write(Untouched::NOTHING, slot, size..new.size()) };
+        Ok(slot)
     }
 
     #[inline]
@@ -140,111 +126,8 @@ impl Blocks for &RawPool<'_> {
     }
 }
 
-debug_as_stats!(RawPool);
-
-impl PoolCore<'static> {
-    pub(super) fn reserve(slot: Layout, slots: usize) -> Result<Self, Error> {
-        let stride = Slots::stride_of(slot);
-        let most = Slots::most_slots(stride).min(isize::MAX as usize / stride);
-        Error::check_limit("a slot count", slots, most)?;
-        let backing = Backing::reserve_aligned(slots * stride, slot.align())?;
-        Ok(Self::new(slot, backing))
-    }
-}
-
-impl<'buf> PoolCore<'buf> {
-    pub(super) fn new(slot: Layout, backing: Backing<'buf>) -> Self {
-        Self {
-            slots: slots_in(&backing, slot),
-            backing,
-            slot,
-            refusals: Cell::new(0),
-        }
-    }
-
-    /// The stride of a pool of `T`. Unless an aid adds guards, the compiler knows it.
-    #[inline]
-    pub(super) fn stride_of<T>(&self) -> usize {
-        match self.backing.is_watched() {
-            true => self.slots.stride(),
-            false => Slots::stride_of(Layout::new::<T>()),
-        }
-    }
-
-    #[inline]
-    fn records(&self) -> Records<'_> {
-        // SAFETY: only the slots get the records, and they keep links in free slots alone.
-        unsafe { self.backing.records() }
-    }
-
-    /// # Safety
-    /// `stride` is this pool's.
-    #[inline]
-    #[track_caller]
-    pub(super) unsafe fn allocate(
-        &self,
-        stride: usize,
-        type_name: &'static str,
-    ) -> Result<NonNull<u8>, Error> {
-        let take = |_| self.slots.take(self.records(), stride);
-        // SAFETY: `take` returns a free slot, which fits the layout with its guards.
-        match unsafe { self.backing.hand_out(self.slot, type_name, take) } {
-            Some(slot) => Ok(slot),
-            None => Err(self.refuse()),
-        }
-    }
-
-    /// # Safety
-    /// `stride` is this pool's. `slot` is live here, and is not used again.
-    #[inline]
-    pub(super) unsafe fn deallocate(&self, stride: usize, slot: NonNull<u8>) {
-        // SAFETY: the caller's promise.
-        if let Some(address) = unsafe { self.backing.take_back(slot) } {
-            self.backing.bytes.poison(address, stride);
-            self.slots.give(self.records(), stride, address);
-        }
-    }
-
-    #[inline]
-    fn admit(&self, layout: Layout) -> Result<(), Error> {
-        Error::check_limit("a size", layout.size(), self.slot.size())?;
-        Error::check_limit("an alignment", layout.align(), self.slot.align())
-    }
-
-    #[cold]
-    fn refuse(&self) -> Error {
-        self.refusals.update(|count| count + 1);
-        Error::out_of_memory(self.slots.stride(), 0)
-    }
-}
-
-fn slots_in(backing: &Backing<'_>, slot: Layout) -> Slots {
-    let stride = backing.guarded(slot).map_or(usize::MAX, Slots::stride_of);
-    Slots::new(backing.bytes.range(), stride, slot.align())
-}
-
-impl Core for PoolCore<'_> {
-    fn stats(&self) -> Stats {
-        Stats {
-            capacity: self.slots.capacity(),
-            used_bytes: self.slots.used_bytes(),
-            peak_used_bytes: self.slots.peak_used_bytes(),
-            refusals: self.refusals.get(),
-        }
-    }
-
-    fn inspect<R>(&self, look: impl FnOnce(&Backing<'_>) -> R) -> R {
-        look(&self.backing)
-    }
-
-    fn check_records(&self) -> Result<(), CheckError> {
-        self.slots.check(self.records())
-    }
-
-    #[cfg(feature = "debug")]
-    fn set_aids(&mut self, aids: crate::aids::Aids) {
-        self.backing
-            .set_aids(aids, crate::fixed::watch::Alarm::AtOnce);
-        self.slots.regrid(slots_in(&self.backing, self.slot));
+impl fmt::Debug for RawPool<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("RawPool", f)
     }
 }

@@ -2,15 +2,16 @@
 
 use core::alloc::Layout;
 use core::any::type_name;
-use core::marker::PhantomData;
+use core::fmt;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::raw::PoolCore;
+use super::slots::PoolCore;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::Backing;
-use crate::fixed::family::{debug_as_stats, family_methods};
 use crate::fixed::owned::{Owned, sealed::TakeBack};
+use crate::fixed::place::Slots;
+use crate::fixed::wrapper::Fixed;
 
 /// A [`RawPool`](super::RawPool) for values of one type. Creating it, inserting and freeing each
 /// take O(1).
@@ -24,19 +25,16 @@ use crate::fixed::owned::{Owned, sealed::TakeBack};
 /// assert!(bullets.insert([4.0, 5.0]).is_ok());
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
-pub struct Pool<'buf, T> {
-    core: PoolCore<'buf>,
-    /// Each value belongs to its `Owned`, and none to the pool.
-    values: PhantomData<fn() -> T>,
-}
+// Each value belongs to its `Owned`, and none to the pool.
+pub type Pool<'buf, T> = Fixed<Backing<'buf>, PoolCore, fn() -> T>;
 
 impl<T> Pool<'static, T> {
     /// Runs on `slots` slots of its own, which the system commits as they are touched.
     ///
     /// # Errors
-    /// As for [`RawPool::new`](super::RawPool::new).
+    /// As for [`RawPool::new`](super::RawPool#method.new).
     pub fn new(slots: usize) -> Result<Self, Error> {
-        PoolCore::reserve(Layout::new::<T>(), slots).map(Self::on)
+        Self::reserve_slots(Layout::new::<T>(), slots)
     }
 }
 
@@ -44,12 +42,7 @@ impl<'buf, T> Pool<'buf, T> {
     /// Runs on as many slots as fit the caller's buffer, of any length and at any address.
     #[must_use]
     pub fn from_buffer(buffer: &'buf mut [MaybeUninit<u8>]) -> Self {
-        Self::on(PoolCore::new(Layout::new::<T>(), Backing::lent(buffer)))
-    }
-
-    fn on(core: PoolCore<'buf>) -> Self {
-        let values = PhantomData;
-        Self { core, values }
+        Self::with_slots(Layout::new::<T>(), Backing::lent(buffer))
     }
 
     /// Moves `value` into a slot. Dropping the result drops the value and frees the slot.
@@ -59,24 +52,30 @@ impl<'buf, T> Pool<'buf, T> {
     #[inline]
     #[track_caller]
     pub fn insert(&self, value: T) -> Result<Owned<'_, T, Self>, InsertError<T>> {
-        // SAFETY: the pool was made for `T`.
-        let slot = unsafe {
-            self.core
-                .allocate(self.core.stride_of::<T>(), type_name::<T>())
-        };
-        // SAFETY: the slot is new, and fits a `T`.
-        unsafe { Owned::filled(slot, value, self) }
+        // SAFETY: the stride is the pool's, and a slot of this pool fits a `T`.
+        unsafe { Owned::filled(self.take_slot(self.stride(), type_name::<T>()), value, self) }
     }
 
-    family_methods!();
+    /// Unless a debug check adds red zones, the compiler knows it.
+    #[inline]
+    fn stride(&self) -> usize {
+        match self.backing.is_watched() {
+            true => self.core.slots.stride(),
+            false => Slots::stride_of(Layout::new::<T>()),
+        }
+    }
 }
 
 impl<T> TakeBack for Pool<'_, T> {
     #[inline]
     unsafe fn take_back(&self, slot: NonNull<u8>, _size: usize) {
         // SAFETY: the caller's promise, and the pool was made for `T`.
-        unsafe { self.core.deallocate(self.core.stride_of::<T>(), slot) }
+        unsafe { self.free_slot(self.stride(), slot) }
     }
 }
 
-debug_as_stats!(Pool, T);
+impl<T> fmt::Debug for Pool<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("Pool", f)
+    }
+}

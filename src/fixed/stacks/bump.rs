@@ -1,4 +1,4 @@
-//! Two stacks that grow towards each other in one backing.
+//! A bump allocator at each end of one backing: two stacks that grow towards each other.
 //!
 //! Invariants:
 //! - `start <= low <= high <= end`. The bytes from `low` to `high` are in no live block.
@@ -10,21 +10,21 @@ use core::ops::Range;
 use core::ptr::NonNull;
 
 use super::gaps::Padding;
-use super::markers::{self, Marker, Markers};
+use super::markers::Markers;
 use super::side::Direction;
 use crate::align::{fit_high, fit_low};
 use crate::check::CheckError;
 use crate::error::Error;
-use crate::fixed::backing::{Backing, Records};
-use crate::fixed::bytes::{Address, NONE, Untouched};
-use crate::fixed::family::Core;
+use crate::fixed::backing::{Address, Backing, NONE, Records};
 use crate::fixed::stats::Stats;
+use crate::fixed::wrapper::{Core, FromRange};
+use crate::fixed::zeroing::Untouched;
 
-pub(super) struct Bump<'buf> {
-    pub(super) backing: Backing<'buf>,
+pub struct Bump {
+    capacity: usize,
     low: Cell<Address>,
     high: Cell<Address>,
-    markers: Markers,
+    pub(super) markers: Markers,
     /// The foot of each side's newest [`Padding`].
     newest_gap: [Cell<Address>; 2],
     /// The highest that each side has been. Like the peaks, it is noted before a top falls.
@@ -35,18 +35,18 @@ pub(super) struct Bump<'buf> {
     refusals: Cell<u64>,
 }
 
-/// One side of a [`Bump`].
+/// One side of a [`Bump`], with the bytes that it was made for.
 #[derive(Clone, Copy)]
-pub(super) struct StackTop<'a> {
-    pub(super) bump: &'a Bump<'a>,
+pub struct StackTop<'a> {
+    pub(super) backing: &'a Backing<'a>,
+    pub(super) bump: &'a Bump,
     pub(super) side: Direction,
 }
 
-impl<'buf> Bump<'buf> {
-    pub(super) fn new(backing: Backing<'buf>) -> Self {
-        let Range { start, end } = backing.bytes.range();
+impl FromRange for Bump {
+    fn empty(Range { start, end }: Range<Address>) -> Self {
         Self {
-            backing,
+            capacity: end - start,
             low: Cell::new(start),
             high: Cell::new(end),
             markers: Markers::new(),
@@ -57,15 +57,21 @@ impl<'buf> Bump<'buf> {
             refusals: Cell::new(0),
         }
     }
+}
 
+impl Bump {
     #[inline]
-    pub(super) fn top(&self, side: Direction) -> StackTop<'_> {
-        StackTop { bump: self, side }
+    pub(super) fn top<'a>(&'a self, backing: &'a Backing<'a>, side: Direction) -> StackTop<'a> {
+        StackTop {
+            backing,
+            bump: self,
+            side,
+        }
     }
 
     #[inline]
     fn used_bytes(&self) -> usize {
-        self.backing.bytes.capacity() - (self.high.get() - self.low.get())
+        self.capacity - (self.high.get() - self.low.get())
     }
 
     /// The most bytes in use since the last call.
@@ -120,7 +126,7 @@ impl<'a> StackTop<'a> {
 
     #[inline]
     fn bottom(self) -> Address {
-        self.side.foot(&self.bump.backing.bytes.range())
+        self.side.foot(&self.backing.range())
     }
 
     #[inline]
@@ -131,15 +137,15 @@ impl<'a> StackTop<'a> {
     #[inline]
     pub(super) fn records(self) -> Records<'a> {
         // SAFETY: markers and gaps write only taken bytes outside blocks, and read only their chains.
-        unsafe { self.bump.backing.records() }
+        unsafe { self.backing.records() }
     }
 
     /// What the next block need not zero.
     #[inline]
     pub(super) fn untouched(self) -> Untouched {
         let [low, high] =
-            [Direction::Low, Direction::High].map(|side| self.bump.top(side).highest());
-        self.bump.backing.untouched(low..high)
+            [Direction::Low, Direction::High].map(|side| Self { side, ..self }.highest());
+        self.backing.untouched(low..high)
     }
 
     /// Where a block would go if this side were `base` high.
@@ -154,7 +160,7 @@ impl<'a> StackTop<'a> {
 
     /// Takes bytes without making a block of them.
     #[inline]
-    fn push(self, layout: Layout) -> Option<Address> {
+    pub(super) fn push(self, layout: Layout) -> Option<Address> {
         let taken = self.fit_above(self.height(), layout)?;
         self.set_height(self.side.head(&taken));
         Some(taken.start)
@@ -169,11 +175,11 @@ impl<'a> StackTop<'a> {
         type_name: &'static str,
     ) -> Result<NonNull<u8>, Error> {
         // SAFETY: `push` takes bytes from between the two tops.
-        match unsafe { (self.bump.backing).hand_out(layout, type_name, |layout| self.push(layout)) }
-        {
-            Some(block) => Ok(block),
-            None => Err(self.bump.refuse(layout)),
-        }
+        let block = unsafe {
+            self.backing
+                .hand_out(layout, type_name, |layout| self.push(layout))
+        };
+        block.ok_or_else(|| self.bump.refuse(layout))
     }
 
     /// Ends a block and leaves its bytes taken. If it was the newest, returns its foot.
@@ -182,11 +188,11 @@ impl<'a> StackTop<'a> {
     /// `block` is live on this side with `size` bytes, and is not used again.
     #[inline]
     pub(super) unsafe fn end_block(self, block: NonNull<u8>, size: usize) -> Option<Address> {
-        let backing = &self.bump.backing;
+        let backing = self.backing;
         let extent = backing.extent_of(block, size);
         // SAFETY: the caller's promise.
         unsafe { backing.take_back(block) }?;
-        backing.bytes.poison(extent.start, extent.len());
+        backing.poison(extent.start, extent.len());
         (self.side.head(&extent) == self.height()).then(|| self.side.foot(&extent))
     }
 
@@ -196,7 +202,10 @@ impl<'a> StackTop<'a> {
     pub(super) unsafe fn lower_to(self, height: Address) {
         self.note_height();
         // SAFETY: the caller's promise.
-        unsafe { (self.bump.backing).take_back_all(self.side.between(height, self.height())) };
+        unsafe {
+            self.backing
+                .take_back_all(self.side.between(height, self.height()))
+        };
         self.set_height(height);
     }
 
@@ -225,54 +234,36 @@ impl<'a> StackTop<'a> {
         // SAFETY: the caller's promise.
         unsafe { self.lower_to(self.bottom()) }
     }
-
-    pub(super) fn marker(self) -> Result<Marker, Error> {
-        let (markers, records) = (&self.bump.markers, self.records());
-        if let Some(marker) = markers.newest_at(records, self.side, self.height()) {
-            return Ok(marker);
-        }
-        let at = (self.push(markers::RECORD)).ok_or_else(|| self.bump.refuse(markers::RECORD))?;
-        Ok(markers.add(records, self.side, at))
-    }
-
-    /// # Safety
-    /// Nobody uses a block of this side.
-    pub(super) unsafe fn rewind(self, marker: Marker) -> Result<(), Error> {
-        let height = (self.bump.markers).return_to(self.records(), self.side, marker);
-        // SAFETY: the side was this high when the marker was made.
-        unsafe { self.pop_to(height.ok_or(Error::InvalidMarker)?) };
-        Ok(())
-    }
 }
 
-impl Core for Bump<'_> {
+impl Core for Bump {
     fn stats(&self) -> Stats {
         let noted = (self.earlier_peak_bytes.get()).max(self.recent_peak_bytes.get());
         Stats {
-            capacity: self.backing.bytes.capacity(),
+            capacity: self.capacity,
             used_bytes: self.used_bytes(),
             peak_used_bytes: noted.max(self.used_bytes()),
             refusals: self.refusals.get(),
         }
     }
 
-    fn inspect<R>(&self, look: impl FnOnce(&Backing<'_>) -> R) -> R {
-        look(&self.backing)
+    fn check(&self, backing: &Backing<'_>) -> Result<(), CheckError> {
+        backing.check()?;
+        for side in [Direction::Low, Direction::High] {
+            let top = self.top(backing, side);
+            let taken = side.between(top.bottom(), top.height());
+            self.markers.check(top.records(), side, taken)?;
+        }
+        Ok(())
+    }
+}
+
+impl Core for StackTop<'_> {
+    fn stats(&self) -> Stats {
+        self.bump.stats()
     }
 
-    fn check_records(&self) -> Result<(), CheckError> {
-        [Direction::Low, Direction::High]
-            .into_iter()
-            .try_for_each(|side| {
-                let top = self.top(side);
-                let taken = side.between(top.bottom(), top.height());
-                self.markers.check(top.records(), side, taken)
-            })
-    }
-
-    #[cfg(feature = "debug")]
-    fn set_aids(&mut self, aids: crate::aids::Aids) {
-        self.backing
-            .set_aids(aids, crate::fixed::watch::Alarm::AtOnce);
+    fn check(&self, backing: &Backing<'_>) -> Result<(), CheckError> {
+        self.bump.check(backing)
     }
 }

@@ -6,18 +6,21 @@
 use core::alloc::Layout;
 use core::fmt;
 use core::marker::PhantomData;
+use core::ops::Range;
 use core::ptr::NonNull;
 
 use super::bump::{Bump, StackTop};
 use super::side::Direction;
+use crate::check::CheckError;
 use crate::error::{Error, InsertError};
-use crate::fixed::backing::Backing;
-use crate::fixed::family::{constructors, debug_as_stats, family_methods};
+use crate::fixed::backing::{Address, Backing};
 use crate::fixed::stamp::Stamp;
+use crate::fixed::stats::Stats;
+use crate::fixed::wrapper::{Core, Fixed, FromRange};
 
 /// Memory for results that one frame makes and the next one reads. No destructor ever runs.
 ///
-/// A reference cannot cross [`swap`](Self::swap), so a block is named by a [`Ticket`]. The two
+/// A reference cannot cross [`swap`](#method.swap), so a block is named by a [`Ticket`]. The two
 /// frames grow from opposite ends, and share the capacity.
 ///
 /// ```
@@ -33,8 +36,10 @@ use crate::fixed::stamp::Stamp;
 /// assert_eq!(poses.get(second), Some(&[1.5, 2.5]));
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
-pub struct DoubleBuffered<'buf> {
-    core: Bump<'buf>,
+pub type DoubleBuffered<'buf> = Fixed<Backing<'buf>, TwoFrames>;
+
+pub struct TwoFrames {
+    bump: Bump,
     stamp: Stamp,
     /// Counts the swaps.
     frame: u64,
@@ -54,38 +59,27 @@ unsafe impl<T: ?Sized + Send + Sync> Send for Ticket<T> {}
 // SAFETY: as for `Send`, since a ticket is `Copy`.
 unsafe impl<T: ?Sized + Send + Sync> Sync for Ticket<T> {}
 
-constructors!(DoubleBuffered);
-
-impl<'buf> DoubleBuffered<'buf> {
-    fn on(backing: Backing<'buf>) -> Self {
-        Self {
-            core: Bump::new(backing),
-            stamp: Stamp::unique(),
-            frame: 0,
-        }
-    }
-
+impl DoubleBuffered<'_> {
     #[inline]
     fn top(&self) -> StackTop<'_> {
-        let is_even = self.frame.is_multiple_of(2);
-        self.core.top(if is_even {
-            Direction::Low
-        } else {
-            Direction::High
-        })
+        let side = match self.core.frame.is_multiple_of(2) {
+            true => Direction::Low,
+            false => Direction::High,
+        };
+        self.core.bump.top(&self.backing, side)
     }
 
     #[inline]
     fn is_live<T: ?Sized>(&self, ticket: Ticket<T>) -> bool {
-        ticket.allocator == self.stamp && self.frame.wrapping_sub(ticket.frame) < 2
+        ticket.allocator == self.core.stamp && self.core.frame.wrapping_sub(ticket.frame) < 2
     }
 
     #[inline]
     fn ticket<T: ?Sized>(&self, value: &mut T) -> Ticket<T> {
         Ticket {
             value: NonNull::from_mut(value),
-            allocator: self.stamp,
-            frame: self.frame,
+            allocator: self.core.stamp,
+            frame: self.core.frame,
             invariant: PhantomData,
         }
     }
@@ -97,56 +91,56 @@ impl<'buf> DoubleBuffered<'buf> {
     #[inline]
     #[track_caller]
     pub fn alloc(&self, layout: Layout) -> Result<Ticket<[u8]>, Error> {
-        Ok(self.ticket(self.top().zeroed(layout)?))
+        Ok(self.ticket(self.top().lend().alloc(layout)?))
     }
 
     /// Moves `value` into a new block.
     ///
     /// # Errors
-    /// As for [`alloc`](Self::alloc). The error holds the value.
+    /// As for [`alloc`](#method.alloc). The error holds the value.
     #[inline]
     #[track_caller]
     pub fn insert<T>(&self, value: T) -> Result<Ticket<T>, InsertError<T>> {
-        Ok(self.ticket(self.top().value(value)?))
+        Ok(self.ticket(self.top().lend().insert(value)?))
     }
 
     /// Clones `values` into a new block.
     ///
     /// # Errors
-    /// As for [`alloc`](Self::alloc).
+    /// As for [`alloc`](#method.alloc).
     #[track_caller]
     pub fn insert_slice<T: Clone>(&self, values: &[T]) -> Result<Ticket<[T]>, Error> {
-        Ok(self.ticket(self.top().slice(values)?))
+        Ok(self.ticket(self.top().lend().insert_slice(values)?))
     }
 
     /// Collects `items` into a new block.
     ///
     /// # Errors
-    /// As for [`Stack::insert_iter`](super::Stack::insert_iter).
+    /// As for [`Stack::insert_iter`](super::Stack#method.insert_iter).
     #[track_caller]
     pub fn insert_iter<T>(
         &self,
         items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
     ) -> Result<Ticket<[T]>, Error> {
-        Ok(self.ticket(self.top().collected(items.into_iter())?))
+        Ok(self.ticket(self.top().lend().insert_iter(items)?))
     }
 
     /// Copies `text` into a new block.
     ///
     /// # Errors
-    /// As for [`alloc`](Self::alloc).
+    /// As for [`alloc`](#method.alloc).
     #[track_caller]
     pub fn insert_str(&self, text: &str) -> Result<Ticket<str>, Error> {
-        Ok(self.ticket(self.top().text(text)?))
+        Ok(self.ticket(self.top().lend().insert_str(text)?))
     }
 
     /// Formats `format_args!(..)` straight into a new block.
     ///
     /// # Errors
-    /// As for [`Stack::insert_fmt`](super::Stack::insert_fmt).
+    /// As for [`Stack::insert_fmt`](super::Stack#method.insert_fmt).
     #[track_caller]
     pub fn insert_fmt(&self, arguments: fmt::Arguments<'_>) -> Result<Ticket<str>, Error> {
-        Ok(self.ticket(self.top().formatted(arguments)?))
+        Ok(self.ticket(self.top().lend().insert_fmt(arguments)?))
     }
 
     /// The value, or `None` if the ticket is two frames old or belongs to another allocator.
@@ -160,7 +154,7 @@ impl<'buf> DoubleBuffered<'buf> {
         Some(unsafe { ticket.value.as_ref() })
     }
 
-    /// Like [`get`](Self::get), for writing.
+    /// Like [`get`](#method.get), for writing.
     #[inline]
     #[must_use]
     pub fn get_mut<T: ?Sized>(&mut self, mut ticket: Ticket<T>) -> Option<&mut T> {
@@ -173,15 +167,37 @@ impl<'buf> DoubleBuffered<'buf> {
 
     /// Starts a frame in O(1). The blocks of the frame that ends stay, and all older ones go.
     pub fn swap(&mut self) {
-        self.frame += 1;
+        self.core.frame += 1;
         // SAFETY: `&mut self` has ended every reference, and that side's tickets are too old.
         unsafe { self.top().clear() }
     }
-
-    family_methods!();
 }
 
-debug_as_stats!(DoubleBuffered);
+impl FromRange for TwoFrames {
+    fn empty(range: Range<Address>) -> Self {
+        Self {
+            bump: Bump::empty(range),
+            stamp: Stamp::unique(),
+            frame: 0,
+        }
+    }
+}
+
+impl Core for TwoFrames {
+    fn stats(&self) -> Stats {
+        self.bump.stats()
+    }
+
+    fn check(&self, backing: &Backing<'_>) -> Result<(), CheckError> {
+        self.bump.check(backing)
+    }
+}
+
+impl fmt::Debug for DoubleBuffered<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("DoubleBuffered", f)
+    }
+}
 
 impl<T: ?Sized> Clone for Ticket<T> {
     fn clone(&self) -> Self {

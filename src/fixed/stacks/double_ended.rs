@@ -1,12 +1,14 @@
 //! Two stacks in one block.
 
+#![forbid(unsafe_code)]
+
+use core::fmt;
+
 use super::bump::{Bump, StackTop};
-use super::methods::{marker_methods, stack_methods};
+use super::methods::{HasTop, StackSide};
 use super::side::Direction;
 use crate::fixed::backing::Backing;
-use crate::fixed::blocks::{Blocks, HasBlocks};
-use crate::fixed::family::{Core, constructors, debug_as_stats, family_methods};
-use crate::fixed::stats::Stats;
+use crate::fixed::wrapper::Fixed;
 
 /// Two stacks that grow towards each other, so that either can use what the other does not.
 ///
@@ -20,63 +22,35 @@ use crate::fixed::stats::Stats;
 /// assert_eq!(tiles, [300, 100, 400]);
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
-pub struct DoubleStack<'buf> {
-    core: Bump<'buf>,
-}
+pub type DoubleStack<'buf> = Fixed<Backing<'buf>, Bump>;
 
-constructors!(DoubleStack);
+/// One end of a [`DoubleStack`]. It is rewound alone, while the other end's blocks are in use. Its
+/// stats are those of both ends together.
+pub type StackEnd<'a> = Fixed<(), StackSide<StackTop<'a>>>;
 
-impl<'buf> DoubleStack<'buf> {
-    fn on(backing: Backing<'buf>) -> Self {
-        let core = Bump::new(backing);
-        Self { core }
-    }
-
+impl DoubleStack<'_> {
     /// The low end and the high end. Their blocks and markers last from one split to the next.
     pub fn split(&mut self) -> (StackEnd<'_>, StackEnd<'_>) {
-        let end = |side| StackEnd {
-            top: self.core.top(side),
-        };
+        let end = |side| StackEnd::join((), StackSide(self.core.top(&self.backing, side)));
         (end(Direction::Low), end(Direction::High))
     }
-
-    family_methods!();
 }
 
-/// One end of a [`DoubleStack`]. It is rewound alone, while the other end's blocks are in use.
-pub struct StackEnd<'a> {
-    top: StackTop<'a>,
-}
-
-impl StackEnd<'_> {
+impl HasTop for StackEnd<'_> {
     #[inline]
     fn top(&self) -> StackTop<'_> {
-        self.top
-    }
-
-    stack_methods!('_);
-    marker_methods!();
-
-    /// Frees every block and marker of this end, in O(1). No destructor runs.
-    #[inline]
-    pub fn clear(&mut self) {
-        // SAFETY: `&mut self` has ended every reference to a block of this side.
-        unsafe { self.top().clear() }
-    }
-
-    /// How full both ends together are, and have been, in O(1).
-    #[must_use]
-    pub fn stats(&self) -> Stats {
-        self.top.bump.stats()
+        self.core.0
     }
 }
 
-impl HasBlocks for StackEnd<'_> {
-    #[inline]
-    fn blocks(&self) -> impl Blocks {
-        self.top
+impl fmt::Debug for DoubleStack<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("DoubleStack", f)
     }
 }
 
-debug_as_stats!(DoubleStack);
-debug_as_stats!(StackEnd);
+impl fmt::Debug for StackEnd<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("StackEnd", f)
+    }
+}

@@ -1,6 +1,7 @@
 //! Puts values, slices and strings in new blocks of a stack.
 //!
-//! A block lasts for the lifetime of its [`StackTop`], unless an `unsafe` call ends it sooner.
+//! These are methods of [`Scope`], whose blocks outlast the borrow of it. Every other stack calls them
+//! through [`StackTop::lend`], and so ties its blocks to the borrow of itself.
 
 use core::alloc::Layout;
 use core::any::type_name;
@@ -9,57 +10,79 @@ use core::mem::{self, MaybeUninit};
 use core::ptr::NonNull;
 
 use super::bump::StackTop;
+use super::scope::Scope;
 use super::side::Direction;
 use crate::error::{Error, InsertError};
-use crate::fixed::backing::RAW_BYTES;
+use crate::fixed::backing::{Address, RAW_BYTES};
 use crate::fixed::blocks::Blocks;
-use crate::fixed::bytes::Address;
 use crate::fixed::owned::{write_clones, write_value};
+use crate::fixed::zeroing::Fill;
 
-impl<'a> StackTop<'a> {
+impl<'a> Scope<'a> {
+    /// As [`Stack::alloc`](super::Stack#method.alloc), for as long as the scope.
+    ///
+    /// # Errors
+    /// `OutOfMemory`, or `NoRange` if the bytes are free but the padding is not.
     #[inline]
     #[track_caller]
-    pub(super) fn zeroed(self, layout: Layout) -> Result<&'a mut [u8], Error> {
-        let untouched = self.untouched();
-        let start = self.allocate(layout, RAW_BYTES)?;
+    pub fn alloc(&self, layout: Layout) -> Result<&'a mut [u8], Error> {
+        let untouched = self.core.untouched();
+        let start = self.core.allocate(layout, RAW_BYTES)?;
         // SAFETY: the block is new and this long, and then holds zeroes.
         unsafe {
-            untouched.zero(start, layout.size());
+            Fill::Zeroes.write(untouched, start, 0..layout.size());
             Ok(NonNull::slice_from_raw_parts(start, layout.size()).as_mut())
         }
     }
 
+    /// As [`Stack::alloc_uninit`](super::Stack#method.alloc_uninit), for as long as the scope.
+    ///
+    /// # Errors
+    /// As for [`alloc`](#method.alloc).
     #[inline]
     #[track_caller]
-    pub(super) fn uninit(self, layout: Layout) -> Result<&'a mut [MaybeUninit<u8>], Error> {
-        let start = self.allocate(layout, RAW_BYTES)?;
+    pub fn alloc_uninit(&self, layout: Layout) -> Result<&'a mut [MaybeUninit<u8>], Error> {
+        let start = self.core.allocate(layout, RAW_BYTES)?;
         // SAFETY: the block is new, and this long.
         Ok(unsafe { NonNull::slice_from_raw_parts(start.cast(), layout.size()).as_mut() })
     }
 
+    /// As [`Stack::insert`](super::Stack#method.insert), for as long as the scope.
+    ///
+    /// # Errors
+    /// As for [`alloc`](#method.alloc). The error holds the value.
     #[inline]
     #[track_caller]
-    pub(super) fn value<T>(self, value: T) -> Result<&'a mut T, InsertError<T>> {
-        let block = self.allocate(Layout::new::<T>(), type_name::<T>());
+    pub fn insert<T>(&self, value: T) -> Result<&'a mut T, InsertError<T>> {
+        let block = self.core.allocate(Layout::new::<T>(), type_name::<T>());
         // SAFETY: the block is new, and fits a `T`.
         unsafe { write_value(block, value).map(|mut value| value.as_mut()) }
     }
 
+    /// As [`Stack::insert_slice`](super::Stack#method.insert_slice), for as long as the scope.
+    ///
+    /// # Errors
+    /// As for [`alloc`](#method.alloc).
     #[inline]
     #[track_caller]
-    pub(super) fn slice<T: Clone>(self, values: &[T]) -> Result<&'a mut [T], Error> {
-        let block = UnfilledBlock::new::<T>(self, Layout::for_value(values))?;
+    pub fn insert_slice<T: Clone>(&self, values: &[T]) -> Result<&'a mut [T], Error> {
+        let block = UnfilledBlock::new::<T>(self.core, Layout::for_value(values))?;
         // SAFETY: the block is new, and fits the values.
         let clones = unsafe { write_clones(block.start, values).as_mut() };
         mem::forget(block);
         Ok(clones)
     }
 
+    /// As [`Stack::insert_iter`](super::Stack#method.insert_iter), for as long as the scope.
+    ///
+    /// # Errors
+    /// Those of [`alloc`](#method.alloc), `LimitExceeded` and `WrongLength`.
     #[track_caller]
-    pub(super) fn collected<T>(
-        self,
-        mut items: impl ExactSizeIterator<Item = T>,
+    pub fn insert_iter<T>(
+        &self,
+        items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
     ) -> Result<&'a mut [T], Error> {
+        let mut items = items.into_iter();
         let promised = items.len();
         let most = isize::MAX as usize / size_of::<T>().max(1);
         let layout = Layout::array::<T>(promised).or(Err(Error::LimitExceeded {
@@ -67,7 +90,7 @@ impl<'a> StackTop<'a> {
             requested: promised,
             limit: most,
         }))?;
-        let block = UnfilledBlock::new::<T>(self, layout)?;
+        let block = UnfilledBlock::new::<T>(self.core, layout)?;
         let mut written = Written {
             start: block.start.cast::<T>(),
             len: 0,
@@ -89,17 +112,25 @@ impl<'a> StackTop<'a> {
         Ok(values)
     }
 
+    /// As [`Stack::insert_str`](super::Stack#method.insert_str), for as long as the scope.
+    ///
+    /// # Errors
+    /// As for [`alloc`](#method.alloc).
     #[inline]
     #[track_caller]
-    pub(super) fn text(self, text: &str) -> Result<&'a mut str, Error> {
+    pub fn insert_str(&self, text: &str) -> Result<&'a mut str, Error> {
         // SAFETY: the bytes are a copy of a `str`.
-        Ok(unsafe { str::from_utf8_unchecked_mut(self.slice(text.as_bytes())?) })
+        Ok(unsafe { str::from_utf8_unchecked_mut(self.insert_slice(text.as_bytes())?) })
     }
 
+    /// As [`Stack::insert_fmt`](super::Stack#method.insert_fmt), for as long as the scope.
+    ///
+    /// # Errors
+    /// Those of [`alloc`](#method.alloc), and `Format`.
     #[track_caller]
-    pub(super) fn formatted(self, arguments: fmt::Arguments<'_>) -> Result<&'a mut str, Error> {
+    pub fn insert_fmt(&self, arguments: fmt::Arguments<'_>) -> Result<&'a mut str, Error> {
         let mut text = GrowingText {
-            top: self,
+            top: self.core,
             start: NonNull::dangling(),
             len: 0,
             capacity: 0,
@@ -173,30 +204,30 @@ struct GrowingText<'a> {
 }
 
 impl GrowingText<'_> {
-    fn resize(&mut self, capacity: usize) -> Result<(), Error> {
-        let layout = Layout::array::<u8>(capacity).or(Err(Error::Format))?;
+    /// A refusal is not counted.
+    fn try_resize(&mut self, layout: Layout) -> Option<()> {
         // SAFETY: the block is live with this size, and is replaced on success.
         self.start = unsafe {
             self.top
-                .reallocate(self.start, self.capacity, layout, "str")?
-        };
-        self.capacity = capacity;
-        Ok(())
+                .reallocate(self.start, self.capacity, layout, "str")
+        }?;
+        self.capacity = layout.size();
+        Some(())
+    }
+
+    fn resize(&mut self, capacity: usize) -> Result<(), Error> {
+        let layout = Layout::array::<u8>(capacity).or(Err(Error::Format))?;
+        self.try_resize(layout)
+            .ok_or_else(|| self.top.bump.refuse(layout))
     }
 
     fn grow(&mut self, needed: usize) -> Result<(), Error> {
         // Growth copies the text unless it is in place, so doubling keeps the whole linear.
-        let copies = self.top.side == Direction::High || self.top.bump.backing.is_watched();
-        if copies && let Ok(roomy) = Layout::array::<u8>(needed.saturating_add(self.len)) {
-            // SAFETY: the block is live with this size, and is replaced on success.
-            let moved = unsafe {
-                self.top
-                    .try_reallocate(self.start, self.capacity, roomy, "str")
-            };
-            if let Some(moved) = moved {
-                (self.start, self.capacity) = (moved, roomy.size());
-                return Ok(());
-            }
+        if (self.top.side == Direction::High || self.top.backing.is_watched())
+            && let Ok(roomy) = Layout::array::<u8>(needed.saturating_add(self.len))
+            && self.try_resize(roomy).is_some()
+        {
+            return Ok(());
         }
         self.resize(needed)
     }

@@ -9,10 +9,9 @@ use core::ptr::NonNull;
 
 use super::bump::StackTop;
 use super::gaps::Padding;
-use crate::error::Error;
-use crate::fixed::backing::RAW_BYTES;
-use crate::fixed::blocks::{Block, Blocks, Fill};
-use crate::fixed::bytes::Address;
+use crate::fixed::backing::{Address, RAW_BYTES};
+use crate::fixed::blocks::{Block, Blocks};
+use crate::fixed::zeroing::Fill;
 
 impl Blocks for StackTop<'_> {
     #[inline]
@@ -29,7 +28,8 @@ impl Blocks for StackTop<'_> {
         let untouched = self.untouched();
         // SAFETY: the caller's promise. The move does not write the new bytes.
         unsafe {
-            let block = self.reallocate(block, size, new, RAW_BYTES)?;
+            let block = self.reallocate(block, size, new, RAW_BYTES);
+            let block = block.ok_or_else(|| self.bump.refuse(new))?;
             fill.write(untouched, block, size..new.size());
             Ok(block)
         }
@@ -63,7 +63,7 @@ impl StackTop<'_> {
             Some(block.start)
         };
         // SAFETY: `place` takes bytes from between the two tops.
-        unsafe { self.bump.backing.hand_out(layout, type_name, place) }
+        unsafe { self.backing.hand_out(layout, type_name, place) }
     }
 
     /// Gives `block` a new layout and keeps the bytes that both hold. A refusal leaves it as it
@@ -73,7 +73,7 @@ impl StackTop<'_> {
     /// `block` is live on this side with `old_size` bytes, is freeable, and on success is not used
     /// again.
     #[track_caller]
-    pub(super) unsafe fn try_reallocate(
+    pub(super) unsafe fn reallocate(
         self,
         block: NonNull<u8>,
         old_size: usize,
@@ -85,14 +85,13 @@ impl StackTop<'_> {
             // SAFETY: the caller's promise, and there are no bytes to keep.
             return new.inspect(|_| unsafe { self.take_back(block, old_size) });
         }
-        let (backing, side) = (&self.bump.backing, self.side);
-        // SAFETY: a live block is in the region.
-        let block = unsafe { backing.bytes.pointer(block.addr().get()) };
+        let (backing, side) = (self.backing, self.side);
+        let block = backing.rebase(block);
         let old = backing.extent_of(block, old_size);
         let was_newest = side.head(&old) == self.height();
         if was_newest && !backing.is_watched() {
             // SAFETY: the caller's promise.
-            return unsafe { self.replace_newest(old, layout) };
+            return unsafe { self.replace_newest(block, old, layout) };
         }
         if layout.size() <= old_size && block.addr().get().is_multiple_of(layout.align()) {
             return Some(block);
@@ -113,39 +112,29 @@ impl StackTop<'_> {
         Some(moved)
     }
 
-    /// # Safety
-    /// As for [`try_reallocate`](Self::try_reallocate).
-    #[track_caller]
-    pub(super) unsafe fn reallocate(
-        self,
-        block: NonNull<u8>,
-        old_size: usize,
-        layout: Layout,
-        type_name: &'static str,
-    ) -> Result<NonNull<u8>, Error> {
-        // SAFETY: the caller's promise.
-        let moved = unsafe { self.try_reallocate(block, old_size, layout, type_name) };
-        moved.ok_or_else(|| self.bump.refuse(layout))
-    }
-
     /// Places the newest block again, as if it had been asked for with `layout`.
     ///
     /// # Safety
-    /// `old` is the newest block, has no guards, and on success is not used again.
-    unsafe fn replace_newest(self, old: Range<Address>, layout: Layout) -> Option<NonNull<u8>> {
-        let bytes = &self.bump.backing.bytes;
+    /// `block` is the newest, has the extent `old` and no red zones, and on success is not used again.
+    unsafe fn replace_newest(
+        self,
+        block: NonNull<u8>,
+        old: Range<Address>,
+        layout: Layout,
+    ) -> Option<NonNull<u8>> {
+        let backing = self.backing;
         let (new, gap) = self.plan(self.gap_under(self.side.foot(&old)), layout)?;
         self.note_height();
         self.set_height(self.side.head(&new));
-        bytes.unpoison(new.start, new.len());
-        // SAFETY: both ranges are in the region.
-        let (block, moved) = unsafe { (bytes.pointer(old.start), bytes.pointer(new.start)) };
+        backing.unpoison(new.start, new.len());
+        // SAFETY: the range is in the region.
+        let moved = unsafe { backing.pointer(new.start) };
         if moved != block {
             // SAFETY: both ranges are this block's, and `copy_from` lets them overlap.
             unsafe { moved.copy_from(block, old.len().min(new.len())) };
         }
-        bytes.poison(old.start, old.len());
-        bytes.unpoison(new.start, new.len());
+        backing.poison(old.start, old.len());
+        backing.unpoison(new.start, new.len());
         // Only now, since the note may go where the old bytes were.
         self.note_gap(gap);
         Some(moved)

@@ -12,8 +12,7 @@
 use core::iter;
 
 use super::side::Direction;
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::{Address, NONE};
+use crate::fixed::backing::{Address, NONE, Records};
 
 const MORE: u8 = 0x80;
 

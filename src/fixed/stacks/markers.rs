@@ -11,8 +11,7 @@ use core::ops::Range;
 
 use super::side::Direction;
 use crate::check::CheckError;
-use crate::fixed::backing::Records;
-use crate::fixed::bytes::{Address, NONE};
+use crate::fixed::backing::{Address, NONE, Records};
 use crate::fixed::stamp::Stamp;
 
 /// A saved point in a stack. `rewind` frees everything that was allocated after it.

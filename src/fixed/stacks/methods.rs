@@ -1,150 +1,201 @@
-//! The methods that every stack has. Each type supplies `fn top(&self) -> StackTop`, which does the work.
+//! The methods of a stack, a frame and one end of a double stack.
 //!
 //! Invariant: a side's blocks end only through `&mut` of the one value that allocates from it, or
-//! when the [`Scope`](super::Scope) that made them does.
+//! when the [`Scope`] that made them does.
 
-/// The ways to fill a new block, and `scope`. `$block` is the lifetime of the blocks.
-macro_rules! stack_methods {
-    ($block:lifetime) => {
-        /// Allocates zeroed bytes, in O(1) plus the zeroing.
-        ///
-        /// # Errors
-        /// `OutOfMemory`, or `NoRange` if the bytes are free but the padding is not.
-        #[inline]
-        #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[track_caller]
-        pub fn alloc(&self, layout: core::alloc::Layout) -> Result<&$block mut [u8], $crate::error::Error> {
-            self.top().zeroed(layout)
-        }
+use core::alloc::Layout;
+use core::fmt;
+use core::mem::MaybeUninit;
+use core::ops::Range;
 
-        /// Allocates uninitialised bytes, in O(1).
-        ///
-        /// # Errors
-        /// As for [`alloc`](Self::alloc).
-        #[inline]
-        #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[track_caller]
-        pub fn alloc_uninit(
-            &self,
-            layout: core::alloc::Layout,
-        ) -> Result<&$block mut [core::mem::MaybeUninit<u8>], $crate::error::Error> {
-            self.top().uninit(layout)
-        }
+use super::bump::{Bump, StackTop};
+use super::markers::{self, Marker};
+use super::scope::Scope;
+use super::side::Direction;
+use crate::check::CheckError;
+use crate::error::{Error, InsertError};
+use crate::fixed::backing::{Address, Backing};
+use crate::fixed::blocks::{Blocks, HasBlocks};
+use crate::fixed::owned::Owned;
+use crate::fixed::stats::Stats;
+use crate::fixed::wrapper::{Core, Fixed, FromRange};
 
-        /// Moves `value` into a new block. **Its destructor never runs**: for that, use
-        /// [`insert_owned`](Self::insert_owned).
-        ///
-        /// # Errors
-        /// As for [`alloc`](Self::alloc). The error holds the value.
-        #[inline]
-        #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[track_caller]
-        pub fn insert<T>(&self, value: T) -> Result<&$block mut T, $crate::error::InsertError<T>> {
-            self.top().value(value)
-        }
+/// The core of an allocator that has one side of a [`Bump`] to itself. A frame has `reset` for `clear`.
+pub struct StackSide<C, const IS_FRAME: bool = false>(pub(super) C);
 
-        /// Moves `value` into a new block. Its destructor runs when the result is dropped, which
-        /// also frees the block if it is still the newest.
-        ///
-        /// # Errors
-        /// As for [`alloc`](Self::alloc). The error holds the value.
-        #[inline]
-        #[track_caller]
-        pub fn insert_owned<T>(
-            &self,
-            value: T,
-        ) -> Result<$crate::fixed::owned::Owned<'_, T, Self>, $crate::error::InsertError<T>> {
-            $crate::fixed::owned::Owned::insert(self, value)
-        }
-
-        /// Clones `values` into a new block. Their destructors never run.
-        ///
-        /// # Errors
-        /// As for [`alloc`](Self::alloc).
-        #[inline]
-        #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[track_caller]
-        pub fn insert_slice<T: Clone>(&self, values: &[T]) -> Result<&$block mut [T], $crate::error::Error> {
-            self.top().slice(values)
-        }
-
-        /// Collects `items` into a new block. Their destructors never run.
-        ///
-        /// # Errors
-        /// Those of [`alloc`](Self::alloc), `LimitExceeded` if the size overflows, and
-        /// `WrongLength` if the iterator's `len` was wrong.
-        #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[track_caller]
-        pub fn insert_iter<T>(
-            &self,
-            items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
-        ) -> Result<&$block mut [T], $crate::error::Error> {
-            self.top().collected(items.into_iter())
-        }
-
-        /// Copies `text` into a new block.
-        ///
-        /// # Errors
-        /// As for [`alloc`](Self::alloc).
-        #[inline]
-        #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[track_caller]
-        pub fn insert_str(&self, text: &str) -> Result<&$block mut str, $crate::error::Error> {
-            self.top().text(text)
-        }
-
-        /// Formats `format_args!(..)` straight into a new block.
-        ///
-        /// # Errors
-        /// Those of [`alloc`](Self::alloc), and `Format` if a formatting trait fails.
-        #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
-        #[track_caller]
-        pub fn insert_fmt(
-            &self,
-            arguments: core::fmt::Arguments<'_>,
-        ) -> Result<&$block mut str, $crate::error::Error> {
-            self.top().formatted(arguments)
-        }
-
-        /// Runs `work` with a [`Scope`](crate::fixed::Scope) to allocate from, and frees all of
-        /// that scope's blocks when `work` returns or panics. Scopes nest.
-        #[inline]
-        pub fn scope<R>(&mut self, work: impl FnOnce($crate::fixed::Scope<'_>) -> R) -> R {
-            // SAFETY: `&mut self` keeps everyone else from allocating on this side.
-            unsafe { $crate::fixed::Scope::run(self.top(), work) }
-        }
-    };
+/// An allocator that takes its blocks from one side.
+pub(in crate::fixed) trait HasTop {
+    fn top(&self) -> StackTop<'_>;
 }
 
-macro_rules! marker_methods {
-    () => {
-        /// Marks the present top, for [`rewind`](Self::rewind).
-        ///
-        /// The marker takes 16 bytes, unless the stack is already at one. They are how a stale
-        /// marker is always told from a live one. A [`scope`](Self::scope) takes none.
-        ///
-        /// # Errors
-        /// `OutOfMemory` if those bytes are not free.
-        #[doc(alias = "save")]
-        pub fn marker(
-            &self,
-        ) -> Result<$crate::fixed::stacks::markers::Marker, $crate::error::Error> {
-            self.top().marker()
-        }
+#[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
+impl<B, C, const IS_FRAME: bool> Fixed<B, StackSide<C, IS_FRAME>>
+where
+    Self: HasTop,
+{
+    /// Allocates zeroed bytes, in O(1) plus the zeroing.
+    ///
+    /// # Errors
+    /// `OutOfMemory`, or `NoRange` if the bytes are free but the padding is not.
+    #[inline]
+    #[track_caller]
+    pub fn alloc(&self, layout: Layout) -> Result<&mut [u8], Error> {
+        self.top().lend().alloc(layout)
+    }
 
-        /// Frees every block that is newer than `marker`, which stays valid. No destructor runs.
-        ///
-        /// # Errors
-        /// `InvalidMarker` if the stack was since rewound or emptied past it, or did not make it.
-        #[doc(alias = "restore")]
-        pub fn rewind(
-            &mut self,
-            marker: $crate::fixed::stacks::markers::Marker,
-        ) -> Result<(), $crate::error::Error> {
-            // SAFETY: `&mut self` has ended every reference to a block of this side.
-            unsafe { self.top().rewind(marker) }
+    /// Allocates uninitialised bytes, in O(1).
+    ///
+    /// # Errors
+    /// As for [`alloc`](#method.alloc).
+    #[inline]
+    #[track_caller]
+    pub fn alloc_uninit(&self, layout: Layout) -> Result<&mut [MaybeUninit<u8>], Error> {
+        self.top().lend().alloc_uninit(layout)
+    }
+
+    /// Moves `value` into a new block. **Its destructor never runs**: for that, use
+    /// [`insert_owned`](#method.insert_owned).
+    ///
+    /// # Errors
+    /// As for [`alloc`](#method.alloc). The error holds the value.
+    #[inline]
+    #[track_caller]
+    pub fn insert<T>(&self, value: T) -> Result<&mut T, InsertError<T>> {
+        self.top().lend().insert(value)
+    }
+
+    /// Moves `value` into a new block. Its destructor runs when the result is dropped, which
+    /// also frees the block if it is still the newest.
+    ///
+    /// # Errors
+    /// As for [`alloc`](#method.alloc). The error holds the value.
+    #[inline]
+    #[track_caller]
+    pub fn insert_owned<T>(&self, value: T) -> Result<Owned<'_, T, Self>, InsertError<T>> {
+        Owned::insert(self, value)
+    }
+
+    /// Clones `values` into a new block. Their destructors never run.
+    ///
+    /// # Errors
+    /// As for [`alloc`](#method.alloc).
+    #[inline]
+    #[track_caller]
+    pub fn insert_slice<T: Clone>(&self, values: &[T]) -> Result<&mut [T], Error> {
+        self.top().lend().insert_slice(values)
+    }
+
+    /// Collects `items` into a new block. Their destructors never run.
+    ///
+    /// # Errors
+    /// Those of [`alloc`](#method.alloc), `LimitExceeded` if the size overflows, and
+    /// `WrongLength` if the iterator's `len` was wrong.
+    #[track_caller]
+    pub fn insert_iter<T>(
+        &self,
+        items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+    ) -> Result<&mut [T], Error> {
+        self.top().lend().insert_iter(items)
+    }
+
+    /// Copies `text` into a new block.
+    ///
+    /// # Errors
+    /// As for [`alloc`](#method.alloc).
+    #[inline]
+    #[track_caller]
+    pub fn insert_str(&self, text: &str) -> Result<&mut str, Error> {
+        self.top().lend().insert_str(text)
+    }
+
+    /// Formats `format_args!(..)` straight into a new block.
+    ///
+    /// # Errors
+    /// Those of [`alloc`](#method.alloc), and `Format` if a formatting trait fails.
+    #[track_caller]
+    pub fn insert_fmt(&self, arguments: fmt::Arguments<'_>) -> Result<&mut str, Error> {
+        self.top().lend().insert_fmt(arguments)
+    }
+
+    /// Runs `work` with a [`Scope`] to allocate from, and frees all of
+    /// that scope's blocks when `work` returns or panics. Scopes nest.
+    #[inline]
+    pub fn scope<R>(&mut self, work: impl FnOnce(Scope<'_>) -> R) -> R {
+        // SAFETY: `&mut self` keeps everyone else from allocating on this side.
+        unsafe { Scope::run(self.top(), work) }
+    }
+
+    /// Marks the present top, for [`rewind`](#method.rewind).
+    ///
+    /// The marker takes 16 bytes, unless the stack is already at one. They are how a stale
+    /// marker is always told from a live one. A [`scope`](#method.scope) takes none.
+    ///
+    /// # Errors
+    /// `OutOfMemory` if those bytes are not free.
+    #[doc(alias = "save")]
+    pub fn marker(&self) -> Result<Marker, Error> {
+        let top = self.top();
+        let (markers, records) = (&top.bump.markers, top.records());
+        if let Some(marker) = markers.newest_at(records, top.side, top.height()) {
+            return Ok(marker);
         }
-    };
+        let at = (top.push(markers::RECORD)).ok_or_else(|| top.bump.refuse(markers::RECORD))?;
+        Ok(markers.add(records, top.side, at))
+    }
+
+    /// Frees every block that is newer than `marker`, which stays valid. No destructor runs.
+    ///
+    /// # Errors
+    /// `InvalidMarker` if the stack was since rewound or emptied past it, or did not make it.
+    #[doc(alias = "restore")]
+    pub fn rewind(&mut self, marker: Marker) -> Result<(), Error> {
+        let top = self.top();
+        let height = top.bump.markers.return_to(top.records(), top.side, marker);
+        // SAFETY: the side was this high when the marker was made, and `&mut self` has ended every
+        // reference to one of its blocks.
+        unsafe { top.pop_to(height.ok_or(Error::InvalidMarker)?) };
+        Ok(())
+    }
 }
 
-pub(super) use {marker_methods, stack_methods};
+impl<B, C> Fixed<B, StackSide<C>>
+where
+    Self: HasTop,
+{
+    /// Frees every block and marker of this stack, in O(1). No destructor runs.
+    #[inline]
+    pub fn clear(&mut self) {
+        // SAFETY: `&mut self` has ended every reference to a block of this side.
+        unsafe { self.top().clear() }
+    }
+}
+
+impl<const IS_FRAME: bool> HasTop for Fixed<Backing<'_>, StackSide<Bump, IS_FRAME>> {
+    #[inline]
+    fn top(&self) -> StackTop<'_> {
+        self.core.0.top(&self.backing, Direction::Low)
+    }
+}
+
+impl<A: HasTop> HasBlocks for A {
+    #[inline]
+    fn blocks(&self) -> impl Blocks {
+        self.top()
+    }
+}
+
+impl<const IS_FRAME: bool> FromRange for StackSide<Bump, IS_FRAME> {
+    fn empty(range: Range<Address>) -> Self {
+        Self(Bump::empty(range))
+    }
+}
+
+impl<C: Core, const IS_FRAME: bool> Core for StackSide<C, IS_FRAME> {
+    fn stats(&self) -> Stats {
+        self.0.stats()
+    }
+
+    fn check(&self, backing: &Backing<'_>) -> Result<(), CheckError> {
+        self.0.check(backing)
+    }
+}

@@ -4,7 +4,6 @@ mod bump;
 mod double_buffered;
 mod double_ended;
 mod fill;
-mod frame;
 mod freeable;
 mod gaps;
 mod markers;
@@ -15,7 +14,6 @@ mod stack;
 
 pub use double_buffered::{DoubleBuffered, Ticket};
 pub use double_ended::{DoubleStack, StackEnd};
-pub use frame::Frame;
 pub use markers::Marker;
 pub use scope::Scope;
-pub use stack::Stack;
+pub use stack::{Frame, Stack};

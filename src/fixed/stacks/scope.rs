@@ -1,11 +1,13 @@
 //! A part of a stack that ends with a closure.
 
+use core::fmt;
+
 use super::bump::StackTop;
-use super::methods::stack_methods;
-use crate::fixed::blocks::{Blocks, HasBlocks};
-use crate::fixed::bytes::Address;
-use crate::fixed::family::{Core, debug_as_stats};
-use crate::fixed::stats::Stats;
+use super::methods::HasTop;
+use crate::error::InsertError;
+use crate::fixed::backing::Address;
+use crate::fixed::owned::Owned;
+use crate::fixed::wrapper::Fixed;
 
 /// The part of a stack that a `scope` closure allocates from.
 ///
@@ -24,9 +26,7 @@ use crate::fixed::stats::Stats;
 /// assert_eq!(stack.stats().used_bytes, 0);
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
-pub struct Scope<'a> {
-    top: StackTop<'a>,
-}
+pub type Scope<'a> = Fixed<(), StackTop<'a>>;
 
 /// Ends a scope. It is apart from the [`Scope`], which the closure could forget.
 struct Exit<'a> {
@@ -42,35 +42,52 @@ impl Drop for Exit<'_> {
     }
 }
 
-impl<'a> Scope<'a> {
+impl<'a> StackTop<'a> {
+    /// A scope to fill one block through. It must not reach a user, who could call `scope` on it.
+    #[inline]
+    pub(super) fn lend(self) -> Scope<'a> {
+        Scope::join((), self)
+    }
+}
+
+impl Scope<'_> {
+    /// As [`Stack::insert_owned`](super::Stack#method.insert_owned).
+    ///
+    /// # Errors
+    /// As for [`alloc`](#method.alloc). The error holds the value.
+    #[inline]
+    #[track_caller]
+    pub fn insert_owned<T>(&self, value: T) -> Result<Owned<'_, T, Self>, InsertError<T>> {
+        Owned::insert(self, value)
+    }
+
+    /// Runs `work` with a scope inside this one, and frees all of that scope's blocks when `work`
+    /// returns or panics.
+    #[inline]
+    pub fn scope<R>(&mut self, work: impl FnOnce(Scope<'_>) -> R) -> R {
+        // SAFETY: `&mut self` keeps everyone else from allocating on this side.
+        unsafe { Self::run(self.core, work) }
+    }
+
     /// # Safety
     /// Nothing but the scope allocates or frees on this side until `work` ends.
     #[inline]
     pub(super) unsafe fn run<R>(top: StackTop<'_>, work: impl FnOnce(Scope<'_>) -> R) -> R {
         let height = top.height();
         let _exit = Exit { top, height };
-        work(Scope { top })
-    }
-
-    #[inline]
-    fn top(&self) -> StackTop<'a> {
-        self.top
-    }
-
-    stack_methods!('a);
-
-    /// How full the whole allocator is, and has been, in O(1).
-    #[must_use]
-    pub fn stats(&self) -> Stats {
-        self.top.bump.stats()
+        work(Scope::join((), top))
     }
 }
 
-impl HasBlocks for Scope<'_> {
+impl HasTop for Scope<'_> {
     #[inline]
-    fn blocks(&self) -> impl Blocks {
-        self.top
+    fn top(&self) -> StackTop<'_> {
+        self.core
     }
 }
 
-debug_as_stats!(Scope);
+impl fmt::Debug for Scope<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("Scope", f)
+    }
+}

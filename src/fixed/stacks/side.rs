@@ -4,7 +4,7 @@
 
 use core::ops::Range;
 
-use crate::fixed::bytes::Address;
+use crate::fixed::backing::Address;
 
 /// The end of the bytes that a stack starts from. Its *bottom* is there, and *up* is away from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

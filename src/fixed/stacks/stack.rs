@@ -1,11 +1,11 @@
-//! The plain stack.
+//! The plain stack, and the one that lives for a frame.
 
-use super::bump::{Bump, StackTop};
-use super::methods::{marker_methods, stack_methods};
-use super::side::Direction;
+use core::fmt;
+
+use super::bump::Bump;
+use super::methods::{HasTop, StackSide};
 use crate::fixed::backing::Backing;
-use crate::fixed::blocks::{Blocks, HasBlocks};
-use crate::fixed::family::{constructors, debug_as_stats, family_methods};
+use crate::fixed::wrapper::Fixed;
 
 /// Allocates by moving one pointer, and frees by moving it back. Blocks have no header.
 ///
@@ -19,41 +19,43 @@ use crate::fixed::family::{constructors, debug_as_stats, family_methods};
 /// stack.rewind(before_loading)?; // From here on, using `path` does not compile.
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
-pub struct Stack<'buf> {
-    core: Bump<'buf>,
-}
+pub type Stack<'buf> = Fixed<Backing<'buf>, StackSide<Bump>>;
 
-constructors!(Stack);
+/// Scratch memory for one frame: a stack that tells, when reset, how much the frame needed.
+///
+/// To save and restore inside a frame, use [`marker`](#method.marker) and [`rewind`](#method.rewind),
+/// or a [`scope`](#method.scope).
+///
+/// ```
+/// let mut frame = reloc_heap::fixed::Frame::new(1 << 20)?;
+/// for visible in [300_u32, 20] {
+///     let draw_order = frame.insert_iter(0..visible)?;
+///     draw_order.reverse();
+///     assert_eq!(frame.reset(), 4 * visible as usize);
+/// }
+/// assert_eq!(frame.stats().peak_used_bytes, 1200);
+/// # Ok::<(), reloc_heap::Error>(())
+/// ```
+pub type Frame<'buf> = Fixed<Backing<'buf>, StackSide<Bump, true>>;
 
-impl<'buf> Stack<'buf> {
-    fn on(backing: Backing<'buf>) -> Self {
-        let core = Bump::new(backing);
-        Self { core }
-    }
-
+impl Frame<'_> {
+    /// Ends the frame in O(1), and returns the most bytes that it held. No destructor runs.
     #[inline]
-    fn top(&self) -> StackTop<'_> {
-        self.core.top(Direction::Low)
-    }
-
-    stack_methods!('_);
-    marker_methods!();
-
-    /// Frees every block and marker, in O(1). No destructor runs.
-    #[inline]
-    pub fn clear(&mut self) {
+    pub fn reset(&mut self) -> usize {
         // SAFETY: `&mut self` has ended every reference to a block.
-        unsafe { self.top().clear() }
-    }
-
-    family_methods!();
-}
-
-impl HasBlocks for Stack<'_> {
-    #[inline]
-    fn blocks(&self) -> impl Blocks {
-        self.top()
+        unsafe { self.top().clear() };
+        self.core.0.take_recent_peak()
     }
 }
 
-debug_as_stats!(Stack);
+impl fmt::Debug for Stack<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("Stack", f)
+    }
+}
+
+impl fmt::Debug for Frame<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.stats().fmt_as("Frame", f)
+    }
+}

@@ -1,6 +1,15 @@
-//! The debugging aids of the fixed allocators.
+//! The debug checks of the fixed allocators: red zones, fill and a ledger of the blocks.
+//!
+//! Both sides have the same calls. No `Watch` of `off` can exist, so its calls compile to nothing.
 
-mod expected;
-mod ledger;
+#![forbid(unsafe_code)]
 
-pub(super) use ledger::{Alarm, Watch};
+#[cfg(not(feature = "debug"))]
+mod off;
+#[cfg(feature = "debug")]
+mod on;
+
+#[cfg(not(feature = "debug"))]
+pub(super) use off::Watch;
+#[cfg(feature = "debug")]
+pub(super) use on::Watch;

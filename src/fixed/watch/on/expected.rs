@@ -9,7 +9,7 @@ use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use core::ops::Range;
 
-use crate::fixed::bytes::Address;
+use crate::fixed::backing::Address;
 
 const CHUNK: usize = 512;
 

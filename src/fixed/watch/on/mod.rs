@@ -1,49 +1,44 @@
 //! A ledger of an allocator's blocks, kept outside their bytes, and the checks made against it.
 //!
-//! Invariants:
-//! - Each method is given the [`FixedBytes`] of the allocator that owns this watch.
+//! Nothing here holds a pointer, but [`Records`] relies on these invariants:
+//! - Each method is given the records of the backing that owns this watch.
 //! - The ledger expects only bytes of that region that are in no live block and were written.
-//! - The guards of a live block lie in the region and were written when it was handed out.
+//! - The red zones of a live block lie in the region and were written when it was handed out.
+
+mod expected;
 
 use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use core::alloc::Layout;
 use core::ops::Range;
 use core::panic::Location;
-use core::ptr::NonNull;
 
 use bytemuck::Pod;
 
-use super::expected::ExpectedBytes;
+use self::expected::ExpectedBytes;
 use crate::aids::{Aids, Corruption, Damage, FREED_BYTE, GuardedBlock, Leak, LeakReport, Timing};
+use crate::check::CheckError;
 use crate::clock::Instant;
 use crate::error::Error;
-use crate::fixed::bytes::{Address, FixedBytes};
+use crate::fixed::backing::{Address, Records};
 use crate::fixed::lock::Lock;
 use crate::memory::try_box;
 
 /// The guard after a block, and the least before it.
 const GUARD_LEN: usize = 16;
 
-/// When damage becomes a panic.
-#[derive(Clone, Copy)]
-pub(in crate::fixed) enum Alarm {
-    AtOnce,
-    /// For an allocator in a lock or a cell, which a panic hook may use. The call ends with sound
-    /// records, and its caller [takes](Watch::take_held) the damage, unlocks and panics.
-    Held,
-}
-
 pub(in crate::fixed) struct Watch {
     aids: Aids,
-    alarm: Alarm,
+    /// Damage waits for [`unlock_and_report`](Self::unlock_and_report), and the call that found it ends
+    /// with sound records. Otherwise it is a panic at once.
+    holds_reports: bool,
     /// Locked because the two ends of a ring reach it from two threads.
-    ledger: Lock<BlockLedger>,
+    ledger: Box<Lock<BlockLedger>>,
 }
 
 impl Clone for Watch {
     fn clone(&self) -> Self {
-        let ledger = Lock::new(self.ledger.lock().clone());
+        let ledger = Box::new(Lock::new(self.ledger.lock().clone()));
         Self { ledger, ..*self }
     }
 }
@@ -55,7 +50,7 @@ struct BlockLedger {
     /// Blocks that were freed and whose start has not been used again.
     freed: BTreeMap<Address, WatchedBlock>,
     expected: ExpectedBytes,
-    /// The first damage that was found under [`Alarm::Held`].
+    /// The first damage that was found while reports are held.
     held: Option<Corruption>,
     timing: Timing,
 }
@@ -69,23 +64,20 @@ struct WatchedBlock {
 
 impl Watch {
     /// `None` if no aid that applies here is on.
-    pub(in crate::fixed) fn new(aids: Aids, alarm: Alarm) -> Option<Box<Self>> {
-        let ledger = Lock::default();
-        (aids.scramble(false) != Aids::NONE).then(|| {
-            Box::new(Self {
-                aids,
-                alarm,
-                ledger,
-            })
+    pub(in crate::fixed) fn new(aids: Aids, holds_reports: bool) -> Option<Self> {
+        (aids.scramble(false) != Aids::NONE).then(|| Self {
+            aids,
+            holds_reports,
+            ledger: Box::default(),
         })
     }
 
     /// For a heap's `build`, which does not abort when the system refuses memory.
-    pub(in crate::fixed) fn try_new(aids: Aids) -> Result<Box<Self>, Error> {
-        try_box(Self {
-            aids,
-            alarm: Alarm::Held,
-            ledger: Lock::default(),
+    pub(in crate::fixed) fn try_filling() -> Result<Self, Error> {
+        Ok(Self {
+            aids: Aids::NONE.fill(true),
+            holds_reports: true,
+            ledger: try_box(Lock::default())?,
         })
     }
 
@@ -103,17 +95,16 @@ impl Watch {
         Layout::from_size_align(size, layout.align()).ok()
     }
 
-    /// # Safety
     /// `place` returns the start of free bytes that hold the layout it is given, and takes them.
     #[cold]
     #[track_caller]
-    pub(in crate::fixed) unsafe fn hand_out(
+    pub(in crate::fixed) fn hand_out(
         &self,
-        bytes: &FixedBytes<'_>,
+        records: Records<'_>,
         layout: Layout,
         type_name: &'static str,
         place: impl FnOnce(Layout) -> Option<Address>,
-    ) -> Option<NonNull<u8>> {
+    ) -> Option<Address> {
         let guarded = self.guarded(layout)?;
         let began = self.aids.timing.then(Instant::now);
         let placed = place(guarded);
@@ -126,13 +117,11 @@ impl Watch {
             whole: whole.clone(),
             contents: start..start + layout.size(),
         };
-        self.or_alarm(self.check_free(bytes, whole.clone()));
+        self.or_report(self.check_free(records, whole.clone()));
 
         for (part, byte) in range.fills(self.aids) {
-            // SAFETY: `place` just set these bytes aside.
-            unsafe { fill(bytes, part, byte) };
+            records.fill(part, byte);
         }
-        bytes.unpoison(start, layout.size());
 
         let ledger = &mut *self.ledger.lock();
         ledger.expected.forget(whole.clone());
@@ -143,14 +132,13 @@ impl Watch {
             allocated_at: Location::caller(),
         };
         ledger.live.insert(start, block);
-        // SAFETY: `start` is inside what `place` returned.
-        Some(unsafe { bytes.pointer(start) })
+        Some(start)
     }
 
     /// The size that the live block at `address` was asked with. It is damage if there is none.
     pub(in crate::fixed) fn size_of(&self, address: Address) -> Option<usize> {
         let found = self.ledger.lock().find(address);
-        Some(self.or_alarm(found)?.range.contents.len())
+        Some(self.or_report(found)?.range.contents.len())
     }
 
     /// The live block at `address` with its guards.
@@ -159,23 +147,21 @@ impl Watch {
         Some(self.ledger.lock().live.get(&address)?.range.whole.clone())
     }
 
-    /// # Safety
     /// If a block is live at `address`, its holder is done with it.
     #[cold]
-    pub(in crate::fixed) unsafe fn take_back(
+    pub(in crate::fixed) fn take_back(
         &self,
-        bytes: &FixedBytes<'_>,
+        records: Records<'_>,
         address: Address,
     ) -> Option<Address> {
         let found = self.ledger.lock().find(address);
-        let block = self.or_alarm(found)?;
-        self.or_alarm(self.check_guards(bytes, &block))?;
+        let block = self.or_report(found)?;
+        self.or_report(self.check_guards(records, &block))?;
 
         let ledger = &mut *self.ledger.lock();
         let whole = block.range.whole.clone();
         if self.aids.fill {
-            // SAFETY: the block's holder is done with it.
-            unsafe { fill(bytes, whole.clone(), FREED_BYTE) };
+            records.fill(whole.clone(), FREED_BYTE);
             ledger.expected.expect(whole.clone(), |_| FREED_BYTE);
         }
         ledger.live.remove(&address);
@@ -183,31 +169,24 @@ impl Watch {
         Some(whole.start)
     }
 
-    /// # Safety
     /// The holders of the blocks in `range` are done with them.
     #[cold]
-    pub(in crate::fixed) unsafe fn take_back_all(
-        &self,
-        bytes: &FixedBytes<'_>,
-        range: Range<Address>,
-    ) {
+    pub(in crate::fixed) fn take_back_all(&self, records: Records<'_>, range: Range<Address>) {
         let first = || Some(*self.ledger.lock().live.range(range.clone()).next()?.0);
-        // SAFETY: the caller's promise.
-        let take_back = |address| unsafe { self.take_back(bytes, address) };
-        while first().and_then(take_back).is_some() {}
+        while (first().and_then(|address| self.take_back(records, address))).is_some() {}
     }
 
     /// Notes that the allocator is about to write `record` at `at`.
     #[cold]
     pub(in crate::fixed) fn note_record<T: Pod>(
         &self,
-        bytes: &FixedBytes<'_>,
+        records: Records<'_>,
         at: Address,
         record: T,
     ) {
         if self.aids.fill {
             let (range, record) = (at..at + size_of::<T>(), bytemuck::bytes_of(&record));
-            self.or_alarm(self.check_free(bytes, range.clone()));
+            self.or_report(self.check_free(records, range.clone()));
             let expected = &mut self.ledger.lock().expected;
             expected.expect(range, |address| record[address - at]);
         }
@@ -217,13 +196,13 @@ impl Watch {
     #[cold]
     pub(in crate::fixed) fn vouch_for<T: Pod>(
         &self,
-        bytes: &FixedBytes<'_>,
+        records: Records<'_>,
         at: Address,
         mut found: T,
     ) -> T {
         let range = at..at + size_of::<T>();
         if self
-            .or_alarm(self.check_free(bytes, range.clone()))
+            .or_report(self.check_free(records, range.clone()))
             .is_none()
         {
             for (address, byte) in self.ledger.lock().expected.iter(range) {
@@ -233,25 +212,34 @@ impl Watch {
         found
     }
 
+    /// Drops the guard of the allocator, which a panic hook may use, and then panics with any damage.
     #[cold]
-    pub(in crate::fixed) fn take_held(&self) -> Option<Corruption> {
-        self.ledger.lock().held.take()
+    pub(in crate::fixed) fn unlock_and_report<G>(&self, guard: G) {
+        let held = self.ledger.lock().held.take();
+        drop(guard);
+        if let Some(damage) = held {
+            panic!("{damage}");
+        }
     }
 
     /// Called with the ledger unlocked, since a panic hook may ask for a report.
-    fn or_alarm<T>(&self, outcome: Result<T, Corruption>) -> Option<T> {
-        let sound = |damage| match self.alarm {
-            Alarm::AtOnce => panic!("{damage}"),
-            Alarm::Held => _ = self.ledger.lock().held.get_or_insert(damage),
+    fn or_report<T>(&self, outcome: Result<T, Corruption>) -> Option<T> {
+        let report = |damage| match self.holds_reports {
+            true => _ = self.ledger.lock().held.get_or_insert(damage),
+            false => panic!("{damage}"),
         };
-        outcome.map_err(sound).ok()
+        outcome.map_err(report).ok()
     }
 
-    pub(in crate::fixed) fn check(&self, bytes: &FixedBytes<'_>) -> Result<(), Corruption> {
+    pub(in crate::fixed) fn check(
+        &self,
+        records: Records<'_>,
+        all: Range<Address>,
+    ) -> Result<(), CheckError> {
         for block in self.ledger.lock().live.values() {
-            self.check_guards(bytes, block)?;
+            self.check_guards(records, block)?;
         }
-        self.check_free(bytes, bytes.range())
+        Ok(self.check_free(records, all)?)
     }
 
     pub(in crate::fixed) fn leaks(&self) -> LeakReport {
@@ -268,11 +256,9 @@ impl Watch {
         self.ledger.lock().timing
     }
 
-    fn check_guards(&self, bytes: &FixedBytes<'_>, block: &WatchedBlock) -> Result<(), Corruption> {
-        let search = |mut zone: Range<Address>, byte| {
-            // SAFETY: the guards of a live block are in the region and were written.
-            zone.find(|&at| unsafe { peek(bytes, at) } != byte)
-        };
+    fn check_guards(&self, records: Records<'_>, block: &WatchedBlock) -> Result<(), Corruption> {
+        let search =
+            |mut zone: Range<Address>, byte| zone.find(|&at| records.peek::<u8>(at) != byte);
         let found = block.range.find_damage(self.aids, search);
         found.map_or(
             Ok(()),
@@ -280,11 +266,10 @@ impl Watch {
         )
     }
 
-    fn check_free(&self, bytes: &FixedBytes<'_>, range: Range<Address>) -> Result<(), Corruption> {
+    fn check_free(&self, records: Records<'_>, range: Range<Address>) -> Result<(), Corruption> {
         let ledger = self.ledger.lock();
         let mut expected = ledger.expected.iter(range);
-        // SAFETY: the ledger expects only written bytes of the region that are in no live block.
-        let damaged = expected.find(|&(at, byte)| unsafe { peek(bytes, at) } != byte);
+        let damaged = expected.find(|&(at, byte)| records.peek::<u8>(at) != byte);
         let Some((address, _)) = damaged else {
             return Ok(());
         };
@@ -315,19 +300,4 @@ impl WatchedBlock {
             ..Corruption::at(damage, address)
         }
     }
-}
-
-/// # Safety
-/// `range` is in the region and nobody else uses it.
-unsafe fn fill(bytes: &FixedBytes<'_>, range: Range<Address>, byte: u8) {
-    let len = range.len();
-    // SAFETY: the caller's promise.
-    unsafe { bytes.behind_poison(range.start, len, |start| start.write_bytes(byte, len)) }
-}
-
-/// # Safety
-/// The byte at `address` is in the region, was written, and nobody writes it meanwhile.
-unsafe fn peek(bytes: &FixedBytes<'_>, address: Address) -> u8 {
-    // SAFETY: the caller's promise.
-    unsafe { bytes.behind_poison(address, 1, |byte| byte.read()) }
 }
