@@ -9,10 +9,17 @@ use crate::error::Error;
 
 pub(super) type Block = Result<NonNull<u8>, Error>;
 
-/// A borrow of an allocator. A block that it returns fits its layout, and overlaps no other live one.
-pub(super) trait Blocks: Copy {
+/// It seals [`Owner`](super::Owner).
+pub trait TakeBack {
+    /// # Safety
+    /// `block` is live here, was asked for with `size` bytes, and is not used again.
+    unsafe fn take_back(&self, block: NonNull<u8>, size: usize);
+}
+
+/// A block that it returns fits its layout, and overlaps no other live one.
+pub(super) trait Blocks: TakeBack {
     #[track_caller]
-    fn take(self, layout: Layout, type_name: &'static str, fill: Fill) -> Block;
+    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> Block;
 
     /// Gives a block a new layout, and keeps the bytes that both hold. A refusal leaves it as it was.
     ///
@@ -21,14 +28,5 @@ pub(super) trait Blocks: Copy {
     /// no smaller.
     #[track_caller]
     #[cfg_attr(not(feature = "allocator-api2"), expect(dead_code))]
-    unsafe fn retake(self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block;
-
-    /// # Safety
-    /// `block` is live here with `size` bytes, and is not used again.
-    unsafe fn take_back(self, block: NonNull<u8>, size: usize);
-}
-
-/// A public allocator that has those calls.
-pub(super) trait HasBlocks {
-    fn blocks(&self) -> impl Blocks;
+    unsafe fn retake(&self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block;
 }

@@ -12,7 +12,7 @@ use core::ptr::NonNull;
 use allocator_api2::alloc::{AllocError, Allocator};
 
 use super::backing::RAW_BYTES;
-use super::blocks::{Block, Blocks, HasBlocks};
+use super::blocks::{Block, Blocks, TakeBack};
 use super::wrapper::Fixed;
 use super::zeroing::Fill;
 
@@ -25,7 +25,7 @@ fn sized(block: Block, layout: Layout) -> Outcome {
 }
 
 #[inline]
-fn allocate(blocks: impl Blocks, layout: Layout, fill: Fill) -> Outcome {
+fn allocate(blocks: &impl Blocks, layout: Layout, fill: Fill) -> Outcome {
     match layout.size() {
         0 => sized(Ok(layout.dangling_ptr()), layout),
         _ => sized(blocks.take(layout, RAW_BYTES, fill), layout),
@@ -36,7 +36,7 @@ fn allocate(blocks: impl Blocks, layout: Layout, fill: Fill) -> Outcome {
 /// Unless `old` is empty, `block` is live in `blocks` with it, and on success is not used again.
 /// With zeroes, `new` is no smaller.
 unsafe fn resize(
-    blocks: impl Blocks,
+    blocks: &impl Blocks,
     block: NonNull<u8>,
     old: Layout,
     new: Layout,
@@ -58,38 +58,38 @@ unsafe fn resize(
 // reference reaches the same allocator.
 unsafe impl<B, C, S> Allocator for &Fixed<B, C, S>
 where
-    Fixed<B, C, S>: HasBlocks,
+    Fixed<B, C, S>: Blocks,
 {
     #[inline]
     fn allocate(&self, layout: Layout) -> Outcome {
-        allocate(self.blocks(), layout, Fill::Anything)
+        allocate(*self, layout, Fill::Anything)
     }
 
     #[inline]
     fn allocate_zeroed(&self, layout: Layout) -> Outcome {
-        allocate(self.blocks(), layout, Fill::Zeroes)
+        allocate(*self, layout, Fill::Zeroes)
     }
 
     #[inline]
     unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
         if layout.size() != 0 {
             // SAFETY: the caller promises a live block of this layout.
-            unsafe { self.blocks().take_back(block, layout.size()) }
+            unsafe { self.take_back(block, layout.size()) }
         }
     }
 
     unsafe fn grow(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
         // SAFETY: the caller promises a live block of the old layout.
-        unsafe { resize(self.blocks(), block, old, new, Fill::Anything) }
+        unsafe { resize(*self, block, old, new, Fill::Anything) }
     }
 
     unsafe fn grow_zeroed(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
         // SAFETY: the caller promises a live block of the old layout, which is no larger.
-        unsafe { resize(self.blocks(), block, old, new, Fill::Zeroes) }
+        unsafe { resize(*self, block, old, new, Fill::Zeroes) }
     }
 
     unsafe fn shrink(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
         // SAFETY: the caller promises a live block of the old layout.
-        unsafe { resize(self.blocks(), block, old, new, Fill::Anything) }
+        unsafe { resize(*self, block, old, new, Fill::Anything) }
     }
 }

@@ -11,32 +11,14 @@ use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 
 use super::backing::RAW_BYTES;
-use super::blocks::{Blocks, HasBlocks};
+use super::blocks::{Blocks, TakeBack};
 use super::zeroing::Fill;
 use crate::error::{Error, InsertError};
 
 /// An allocator that an [`Owned`] can give its block back to. Only this crate implements it.
-pub trait Owner: sealed::TakeBack {}
+pub trait Owner: TakeBack {}
 
-impl<A: sealed::TakeBack> Owner for A {}
-
-pub(super) mod sealed {
-    use super::NonNull;
-
-    pub trait TakeBack {
-        /// # Safety
-        /// `block` is live here, was asked for with `size` bytes, and is not used again.
-        unsafe fn take_back(&self, block: NonNull<u8>, size: usize);
-    }
-}
-
-impl<A: HasBlocks> sealed::TakeBack for A {
-    #[inline]
-    unsafe fn take_back(&self, block: NonNull<u8>, size: usize) {
-        // SAFETY: the caller's promise.
-        unsafe { self.blocks().take_back(block, size) }
-    }
-}
+impl<A: TakeBack> Owner for A {}
 
 /// A value in a fixed allocator `A`. Like a `Box`, it drops the value and frees the block when it
 /// goes out of scope.
@@ -111,11 +93,9 @@ impl<'a, T, A: Owner> Owned<'a, T, A> {
     #[track_caller]
     pub(super) fn insert(owner: &'a A, value: T) -> Result<Self, InsertError<T>>
     where
-        A: HasBlocks,
+        A: Blocks,
     {
-        let block = owner
-            .blocks()
-            .take(Layout::new::<T>(), type_name::<T>(), Fill::Anything);
+        let block = owner.take(Layout::new::<T>(), type_name::<T>(), Fill::Anything);
         // SAFETY: the block is new, and fits a `T`.
         unsafe { Self::filled(block, value, owner) }
     }
@@ -138,9 +118,9 @@ impl<'a, A: Owner> Owned<'a, [u8], A> {
     #[track_caller]
     pub(super) fn zeroed(owner: &'a A, layout: Layout) -> Result<Self, Error>
     where
-        A: HasBlocks,
+        A: Blocks,
     {
-        let start = owner.blocks().take(layout, RAW_BYTES, Fill::Zeroes)?;
+        let start = owner.take(layout, RAW_BYTES, Fill::Zeroes)?;
         // SAFETY: the block is new, and holds this many zeroes.
         Ok(unsafe { Self::from_raw(NonNull::slice_from_raw_parts(start, layout.size()), owner) })
     }
@@ -150,12 +130,10 @@ impl<'a, T: Clone, A: Owner> Owned<'a, [T], A> {
     #[track_caller]
     pub(super) fn cloned(owner: &'a A, values: &[T]) -> Result<Self, Error>
     where
-        A: HasBlocks,
+        A: Blocks,
     {
         let (layout, size) = (Layout::for_value(values), size_of_val(values));
-        let start = owner
-            .blocks()
-            .take(layout, type_name::<[T]>(), Fill::Anything)?;
+        let start = owner.take(layout, type_name::<[T]>(), Fill::Anything)?;
         let if_clone_panics = FreeOnDrop { start, size, owner };
         // SAFETY: the block is new and fits the values, and then holds their clones.
         let clones = unsafe { Self::from_raw(write_clones(start, values), owner) };

@@ -17,9 +17,11 @@ use core::ptr::NonNull;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use scopeguard::{ScopeGuard, guard};
+
 use super::backing::{Address, Backing, RAW_BYTES, Records};
 use super::stats::Stats;
-use super::wrapper::{Core, Fixed, FromRange};
+use super::wrapper::{Core, Fixed};
 use crate::align::{fit_low, padding_for, trim};
 use crate::check::CheckError;
 use crate::error::Error;
@@ -44,27 +46,21 @@ const GRAIN: usize = 16;
 /// ```
 pub type Ring<'buf> = Fixed<Backing<'buf>, RingCore>;
 
+/// The producer writes all of these counters but `popped`.
+#[derive(Default)]
 pub struct RingCore {
     range: Range<Address>,
-    producer: ProducerLine,
-    consumer: ConsumerLine,
-}
-
-/// What each end writes has a cache line to itself.
-#[derive(Default)]
-#[repr(align(64))]
-struct ProducerLine {
     pushed: AtomicUsize,
     restarted_at: AtomicUsize,
     peak_used_bytes: AtomicUsize,
     refusals: AtomicUsize,
+    popped: CachePadded,
 }
 
+/// A counter with a cache line to itself. That also starts the rest of its struct on a line.
 #[derive(Default)]
 #[repr(align(64))]
-struct ConsumerLine {
-    popped: AtomicUsize,
-}
+struct CachePadded(AtomicUsize);
 
 /// The end of a [`Ring`] that allocates.
 pub struct Producer<'buf> {
@@ -97,24 +93,6 @@ impl<'buf> Ring<'buf> {
         // SAFETY: the producer writes a header in bytes that are not taken, and the consumer reads
         // it only once it is published.
         unsafe { self.backing.records() }
-    }
-}
-
-/// Where a block goes.
-#[derive(Clone, Copy, Default)]
-struct RingPosition {
-    header: Address,
-    next: Address,
-    skipped: usize,
-}
-
-/// Takes a block back if filling it panics.
-struct UnpublishedBlock<'a>(&'a Backing<'a>, Range<Address>);
-
-impl Drop for UnpublishedBlock<'_> {
-    fn drop(&mut self) {
-        // SAFETY: the range holds one block, which was never published.
-        unsafe { self.0.take_back_all(self.1.clone()) }
     }
 }
 
@@ -161,52 +139,47 @@ impl Producer<'_> {
         layout: Layout,
         fill: impl FnOnce(NonNull<u8>) -> R,
     ) -> Result<R, Error> {
-        let (ring, line) = (&*self.ring, &self.ring.core.producer);
-        let pushed = line.pushed.load(Relaxed);
-        let used = pushed.wrapping_sub(ring.core.consumer.popped.load(Acquire));
-        let mut spot = RingPosition::default();
+        let (ring, core) = (&*self.ring, &self.ring.core);
+        let pushed = core.pushed.load(Relaxed);
+        let used = pushed.wrapping_sub(core.popped.0.load(Acquire));
+        let (mut spot, mut skipped) = (0..0, 0);
         let place = |layout| {
-            let (block, found) = self.find_spot(used, layout)?;
-            spot = found;
+            let block;
+            (block, spot, skipped) = self.find_spot(used, layout)?;
             Some(block)
         };
         // SAFETY: the spot is in the bytes that are not taken, and `&mut self` keeps it.
         let Some(block) = (unsafe { ring.backing.hand_out(layout, RAW_BYTES, place) }) else {
-            line.refusals.fetch_add(1, Relaxed);
+            core.refusals.fetch_add(1, Relaxed);
             return Err(ring.stats().refusal(layout));
         };
-        let if_fill_panics = UnpublishedBlock(&ring.backing, spot.header..spot.next);
+        // SAFETY: the spot holds one block, which was never published.
+        let if_fill_panics = guard(spot, |spot| unsafe { ring.backing.take_back_all(spot) });
         let filled = fill(block);
-        core::mem::forget(if_fill_panics);
+        let spot = ScopeGuard::into_inner(if_fill_panics);
 
-        let taken = spot.skipped + (spot.next - spot.header);
-        let header: Header = [block.addr().get(), layout.size(), spot.next, taken];
-        ring.records().write(spot.header, header);
-        if spot.header == ring.core.range.start {
-            line.restarted_at.store(pushed, Relaxed);
+        let taken = skipped + (spot.end - spot.start);
+        let header: Header = [block.addr().get(), layout.size(), spot.end, taken];
+        ring.records().write(spot.start, header);
+        if spot.start == core.range.start {
+            core.restarted_at.store(pushed, Relaxed);
         }
-        let peak = line.peak_used_bytes.load(Relaxed).max(used + taken);
-        line.peak_used_bytes.store(peak, Relaxed);
-        line.pushed.store(pushed.wrapping_add(taken), Release);
-        self.head = spot.next;
+        let peak = core.peak_used_bytes.load(Relaxed).max(used + taken);
+        core.peak_used_bytes.store(peak, Relaxed);
+        core.pushed.store(pushed.wrapping_add(taken), Release);
+        self.head = spot.end;
         Ok(filled)
     }
 
-    fn find_spot(&self, used: usize, layout: Layout) -> Option<(Address, RingPosition)> {
+    /// The block's address, its bytes from its header to the next, and how many are skipped before them.
+    fn find_spot(&self, used: usize, layout: Layout) -> Option<(Address, Range<Address>, usize)> {
         let Range { start, end } = self.ring.core.range;
         let try_at = |header: Address, room: usize, skipped| {
             room.checked_sub(HEADER_LEN)?;
             let block = fit_low(header + HEADER_LEN..header + room, layout)?;
             let block_end = block + layout.size();
             let next = block_end + padding_for(block_end, GRAIN);
-            Some((
-                block,
-                RingPosition {
-                    header,
-                    next,
-                    skipped,
-                },
-            ))
+            Some((block, header..next, skipped))
         };
         let (free, to_end) = (end - start - used, end - self.head);
         if used == 0 {
@@ -249,11 +222,11 @@ impl Producer<'_> {
 impl Consumer<'_> {
     fn front_header(&self) -> Option<(Address, Header)> {
         let ring = &*self.ring;
-        let popped = ring.core.consumer.popped.load(Relaxed);
-        if ring.core.producer.pushed.load(Acquire) == popped {
+        let popped = ring.core.popped.0.load(Relaxed);
+        if ring.core.pushed.load(Acquire) == popped {
             return None;
         }
-        let restarts = ring.core.producer.restarted_at.load(Relaxed) == popped;
+        let restarts = ring.core.restarted_at.load(Relaxed) == popped;
         let at = if restarts {
             ring.core.range.start
         } else {
@@ -280,7 +253,7 @@ impl Consumer<'_> {
         // SAFETY: the range holds the one block, and `&mut self` has ended every reference to it.
         unsafe { self.ring.backing.take_back_all(at..next) };
         self.tail = next;
-        let popped = &self.ring.core.consumer.popped;
+        let popped = &self.ring.core.popped.0;
         popped.store(popped.load(Relaxed).wrapping_add(taken), Release);
         true
     }
@@ -292,12 +265,11 @@ impl Consumer<'_> {
     }
 }
 
-impl FromRange for RingCore {
-    fn empty(range: Range<Address>) -> Self {
+impl From<Range<Address>> for RingCore {
+    fn from(range: Range<Address>) -> Self {
         Self {
             range: trim(range, GRAIN),
-            producer: ProducerLine::default(),
-            consumer: ConsumerLine::default(),
+            ..Self::default()
         }
     }
 }
@@ -305,12 +277,12 @@ impl FromRange for RingCore {
 impl Core for RingCore {
     fn stats(&self) -> Stats {
         // The end that asks cannot change its own counter meanwhile, so the two agree.
-        let popped = self.consumer.popped.load(Acquire);
+        let popped = self.popped.0.load(Acquire);
         Stats {
             capacity: self.range.len(),
-            used_bytes: self.producer.pushed.load(Acquire).wrapping_sub(popped),
-            peak_used_bytes: self.producer.peak_used_bytes.load(Relaxed),
-            refusals: self.producer.refusals.load(Relaxed) as u64,
+            used_bytes: self.pushed.load(Acquire).wrapping_sub(popped),
+            peak_used_bytes: self.peak_used_bytes.load(Relaxed),
+            refusals: self.refusals.load(Relaxed) as u64,
         }
     }
 

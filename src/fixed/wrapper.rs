@@ -42,11 +42,6 @@ pub(super) trait Core {
     fn fit_red_zones(&mut self, _: &Backing<'_>) {}
 }
 
-/// A core that needs to know nothing but its addresses.
-pub(super) trait FromRange {
-    fn empty(range: Range<Address>) -> Self;
-}
-
 impl<B, C, S> Fixed<B, C, S> {
     #[inline]
     pub(super) fn join(backing: B, core: C) -> Self {
@@ -59,7 +54,7 @@ impl<B, C, S> Fixed<B, C, S> {
     }
 }
 
-impl<C: FromRange> Fixed<Backing<'static>, C> {
+impl<C: From<Range<Address>>> Fixed<Backing<'static>, C> {
     /// Runs on `capacity` bytes of its own, which the system commits as they are touched.
     ///
     /// # Errors
@@ -69,7 +64,7 @@ impl<C: FromRange> Fixed<Backing<'static>, C> {
     }
 }
 
-impl<'buf, C: FromRange> Fixed<Backing<'buf>, C> {
+impl<'buf, C: From<Range<Address>>> Fixed<Backing<'buf>, C> {
     /// Runs on the caller's buffer, of any length and at any address.
     #[must_use]
     pub fn from_buffer(buffer: &'buf mut [MaybeUninit<u8>]) -> Self {
@@ -77,7 +72,7 @@ impl<'buf, C: FromRange> Fixed<Backing<'buf>, C> {
     }
 
     fn on(backing: Backing<'buf>) -> Self {
-        let core = C::empty(backing.range());
+        let core = C::from(backing.range());
         Self::join(backing, core)
     }
 }

@@ -8,11 +8,11 @@ use super::counted::{Counted, Exclusive};
 use crate::check::CheckError;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::{Address, Backing, RAW_BYTES};
-use crate::fixed::blocks::{Block, Blocks, HasBlocks};
+use crate::fixed::blocks::{Block, Blocks, TakeBack};
 use crate::fixed::owned::Owned;
 use crate::fixed::place::Strategy;
 use crate::fixed::stats::Stats;
-use crate::fixed::wrapper::{Core, Fixed, FromRange};
+use crate::fixed::wrapper::{Core, Fixed};
 use crate::fixed::zeroing::Fill;
 
 /// The core of an allocator that frees in any order.
@@ -121,21 +121,14 @@ impl<L: Lockable> Fixed<Backing<'_>, AnyOrder<L>> {
     }
 }
 
-impl<L: Lockable> HasBlocks for Fixed<Backing<'_>, AnyOrder<L>> {
+impl<L: Lockable> Blocks for Fixed<Backing<'_>, AnyOrder<L>> {
     #[inline]
-    fn blocks(&self) -> impl Blocks {
-        self
-    }
-}
-
-impl<L: Lockable> Blocks for &Fixed<Backing<'_>, AnyOrder<L>> {
-    #[inline]
-    fn take(self, layout: Layout, type_name: &'static str, fill: Fill) -> Block {
+    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> Block {
         let layout = self.admit(layout)?;
         self.exclusive().allocate(layout, type_name, fill)
     }
 
-    unsafe fn retake(self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block {
+    unsafe fn retake(&self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block {
         let (new, held) = (self.admit(new)?, self.exclusive());
         let (untouched, room) = (held.untouched(), held.usable_size(block.addr().get()));
         // SAFETY: the caller's promise, and the bytes from `size` up are new to the caller.
@@ -147,16 +140,18 @@ impl<L: Lockable> Blocks for &Fixed<Backing<'_>, AnyOrder<L>> {
             Ok(moved)
         }
     }
+}
 
+impl<L: Lockable> TakeBack for Fixed<Backing<'_>, AnyOrder<L>> {
     #[inline]
-    unsafe fn take_back(self, block: NonNull<u8>, _: usize) {
+    unsafe fn take_back(&self, block: NonNull<u8>, _: usize) {
         // SAFETY: the caller's promise.
         unsafe { self.free_raw(block) }
     }
 }
 
-impl<L: Lockable> FromRange for AnyOrder<L> {
-    fn empty(range: Range<Address>) -> Self {
+impl<L: Lockable> From<Range<Address>> for AnyOrder<L> {
+    fn from(range: Range<Address>) -> Self {
         Self(L::empty(range))
     }
 }

@@ -8,7 +8,7 @@ use core::ptr::NonNull;
 use super::slots::PoolCore;
 use crate::error::Error;
 use crate::fixed::backing::{Backing, RAW_BYTES};
-use crate::fixed::blocks::{Block, Blocks, HasBlocks};
+use crate::fixed::blocks::{Block, Blocks, TakeBack};
 use crate::fixed::owned::Owned;
 use crate::fixed::wrapper::Fixed;
 use crate::fixed::zeroing::{Fill, Untouched};
@@ -93,16 +93,9 @@ impl<'buf> RawPool<'buf> {
     }
 }
 
-impl HasBlocks for RawPool<'_> {
+impl Blocks for RawPool<'_> {
     #[inline]
-    fn blocks(&self) -> impl Blocks {
-        self
-    }
-}
-
-impl Blocks for &RawPool<'_> {
-    #[inline]
-    fn take(self, layout: Layout, _: &'static str, fill: Fill) -> Block {
+    fn take(&self, layout: Layout, _: &'static str, fill: Fill) -> Block {
         self.admit(layout)?;
         let untouched = self.backing.untouched(self.core.slots.never_used());
         let slot = self.alloc_raw()?;
@@ -111,16 +104,18 @@ impl Blocks for &RawPool<'_> {
         Ok(slot)
     }
 
-    unsafe fn retake(self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block {
+    unsafe fn retake(&self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block {
         self.admit(new)?;
         let slot = self.backing.rebase(block);
         // SAFETY: the slot is live, and holds the new layout.
         unsafe { fill.write(Untouched::NOTHING, slot, size..new.size()) };
         Ok(slot)
     }
+}
 
+impl TakeBack for RawPool<'_> {
     #[inline]
-    unsafe fn take_back(self, slot: NonNull<u8>, _: usize) {
+    unsafe fn take_back(&self, slot: NonNull<u8>, _: usize) {
         // SAFETY: the caller's promise.
         unsafe { self.free_raw(slot) }
     }

@@ -9,7 +9,8 @@ use core::ptr::NonNull;
 use super::slots::PoolCore;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::Backing;
-use crate::fixed::owned::{Owned, sealed::TakeBack};
+use crate::fixed::blocks::TakeBack;
+use crate::fixed::owned::Owned;
 use crate::fixed::place::Slots;
 use crate::fixed::wrapper::Fixed;
 

@@ -17,7 +17,7 @@ use crate::check::CheckError;
 use crate::error::Error;
 use crate::fixed::backing::{Address, Backing, NONE, Records};
 use crate::fixed::stats::Stats;
-use crate::fixed::wrapper::{Core, FromRange};
+use crate::fixed::wrapper::Core;
 use crate::fixed::zeroing::Untouched;
 
 pub struct Bump {
@@ -43,8 +43,13 @@ pub struct StackTop<'a> {
     pub(super) side: Direction,
 }
 
-impl FromRange for Bump {
-    fn empty(Range { start, end }: Range<Address>) -> Self {
+/// An allocator that takes its blocks from one side.
+pub(in crate::fixed) trait HasTop {
+    fn top(&self) -> StackTop<'_>;
+}
+
+impl From<Range<Address>> for Bump {
+    fn from(Range { start, end }: Range<Address>) -> Self {
         Self {
             capacity: end - start,
             low: Cell::new(start),

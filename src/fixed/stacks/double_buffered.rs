@@ -16,7 +16,7 @@ use crate::error::{Error, InsertError};
 use crate::fixed::backing::{Address, Backing};
 use crate::fixed::stamp::Stamp;
 use crate::fixed::stats::Stats;
-use crate::fixed::wrapper::{Core, Fixed, FromRange};
+use crate::fixed::wrapper::{Core, Fixed};
 
 /// Memory for results that one frame makes and the next one reads. No destructor ever runs.
 ///
@@ -173,10 +173,10 @@ impl DoubleBuffered<'_> {
     }
 }
 
-impl FromRange for TwoFrames {
-    fn empty(range: Range<Address>) -> Self {
+impl From<Range<Address>> for TwoFrames {
+    fn from(range: Range<Address>) -> Self {
         Self {
-            bump: Bump::empty(range),
+            bump: Bump::from(range),
             stamp: Stamp::unique(),
             frame: 0,
         }

@@ -4,8 +4,8 @@
 
 use core::fmt;
 
-use super::bump::{Bump, StackTop};
-use super::methods::{HasTop, StackSide};
+use super::bump::{Bump, HasTop, StackTop};
+use super::methods::StackSide;
 use super::side::Direction;
 use crate::fixed::backing::Backing;
 use crate::fixed::wrapper::Fixed;

@@ -6,15 +6,17 @@
 use core::alloc::Layout;
 use core::any::type_name;
 use core::fmt;
-use core::mem::{self, MaybeUninit};
+use core::mem::{self, ManuallyDrop, MaybeUninit};
 use core::ptr::NonNull;
+
+use scopeguard::{ScopeGuard, guard};
 
 use super::bump::StackTop;
 use super::scope::Scope;
 use super::side::Direction;
 use crate::error::{Error, InsertError};
-use crate::fixed::backing::{Address, RAW_BYTES};
-use crate::fixed::blocks::Blocks;
+use crate::fixed::backing::RAW_BYTES;
+use crate::fixed::blocks::TakeBack;
 use crate::fixed::owned::{write_clones, write_value};
 use crate::fixed::zeroing::Fill;
 
@@ -66,10 +68,10 @@ impl<'a> Scope<'a> {
     #[inline]
     #[track_caller]
     pub fn insert_slice<T: Clone>(&self, values: &[T]) -> Result<&'a mut [T], Error> {
-        let block = UnfilledBlock::new::<T>(self.core, Layout::for_value(values))?;
+        let (block, if_unfilled) = unfilled::<T>(self.core, Layout::for_value(values))?;
         // SAFETY: the block is new, and fits the values.
-        let clones = unsafe { write_clones(block.start, values).as_mut() };
-        mem::forget(block);
+        let clones = unsafe { write_clones(block, values).as_mut() };
+        mem::forget(if_unfilled);
         Ok(clones)
     }
 
@@ -90,26 +92,25 @@ impl<'a> Scope<'a> {
             requested: promised,
             limit: most,
         }))?;
-        let block = UnfilledBlock::new::<T>(self.core, layout)?;
-        let mut written = Written {
-            start: block.start.cast::<T>(),
-            len: 0,
-        };
+        let (block, if_unfilled) = unfilled::<T>(self.core, layout)?;
+        let start = block.cast::<T>();
+        let first = |len| NonNull::slice_from_raw_parts(start, len);
+        // SAFETY: these items were written, and nobody else has seen them.
+        let mut written = guard(0, |len| unsafe { first(len).drop_in_place() });
         for item in items.by_ref().take(promised) {
             // SAFETY: the block has room for `promised` items.
-            unsafe { written.start.add(written.len).write(item) };
-            written.len += 1;
+            unsafe { start.add(*written).write(item) };
+            *written += 1;
         }
-        let yielded = written.len + usize::from(written.len == promised && items.next().is_some());
+        let yielded = *written + usize::from(*written == promised && items.next().is_some());
         // Its destructor may panic too.
         drop(items);
         if yielded != promised {
             return Err(Error::WrongLength { promised, yielded });
         }
+        mem::forget(if_unfilled);
         // SAFETY: these items were written, and nobody else has seen them.
-        let values = unsafe { NonNull::slice_from_raw_parts(written.start, written.len).as_mut() };
-        mem::forget((written, block));
-        Ok(values)
+        Ok(unsafe { first(ScopeGuard::into_inner(written)).as_mut() })
     }
 
     /// As [`Stack::insert_str`](super::Stack#method.insert_str), for as long as the scope.
@@ -140,57 +141,27 @@ impl<'a> Scope<'a> {
         // A `Display` may swallow the error of a piece, and the string would then have a gap.
         text.refusal.map_or(outcome, Err)?;
         text.resize(text.len)?;
-        let text = mem::ManuallyDrop::new(text);
+        let text = ManuallyDrop::new(text);
         let mut bytes = NonNull::slice_from_raw_parts(text.start, text.len);
         // SAFETY: the bytes are whole `str`s, end to end, and nobody else has seen them.
         Ok(unsafe { str::from_utf8_unchecked_mut(bytes.as_mut()) })
     }
 }
 
-/// A new block that nobody else has seen. Unless it is forgotten, it is freed with its padding.
-struct UnfilledBlock<'a> {
-    top: StackTop<'a>,
-    height_before: Address,
-    start: NonNull<u8>,
-    size: usize,
-}
-
-impl<'a> UnfilledBlock<'a> {
-    #[inline]
-    #[track_caller]
-    fn new<T>(top: StackTop<'a>, layout: Layout) -> Result<Self, Error> {
-        Ok(Self {
-            top,
-            height_before: top.height(),
-            start: top.allocate(layout, type_name::<[T]>())?,
-            size: layout.size(),
-        })
-    }
-}
-
-impl Drop for UnfilledBlock<'_> {
-    fn drop(&mut self) {
-        // SAFETY: the block is live with this size. If it is the newest, only it and its padding
-        // lie above the old height.
-        unsafe {
-            if self.top.end_block(self.start, self.size).is_some() {
-                self.top.pop_to(self.height_before);
-            }
+/// Allocates a block. Unless the guard is forgotten, it frees the block with its padding.
+#[inline]
+#[track_caller]
+fn unfilled<T>(top: StackTop<'_>, layout: Layout) -> Result<(NonNull<u8>, impl Drop), Error> {
+    let height_before = top.height();
+    let block = top.allocate(layout, type_name::<[T]>())?;
+    // SAFETY: the block is live with this size, and nobody else has seen it. If it is the newest, only
+    // it and its padding lie above the old height.
+    let free = move |()| unsafe {
+        if top.end_block(block, layout.size()).is_some() {
+            top.pop_to(height_before);
         }
-    }
-}
-
-/// The first `len` items of a block. Unless it is forgotten, it drops them.
-struct Written<T> {
-    start: NonNull<T>,
-    len: usize,
-}
-
-impl<T> Drop for Written<T> {
-    fn drop(&mut self) {
-        // SAFETY: these items were written, and nobody else has seen them.
-        unsafe { NonNull::slice_from_raw_parts(self.start, self.len).drop_in_place() }
-    }
+    };
+    Ok((block, guard((), free)))
 }
 
 /// A live block of `capacity` bytes, of which `len` are written. The arguments are formatted once,
@@ -255,6 +226,6 @@ impl fmt::Write for GrowingText<'_> {
 impl Drop for GrowingText<'_> {
     fn drop(&mut self) {
         // SAFETY: the block is live with this size, and was never handed to a caller.
-        unsafe { self.top.take_back(self.start, self.capacity) }
+        unsafe { self.top.lend().take_back(self.start, self.capacity) }
     }
 }

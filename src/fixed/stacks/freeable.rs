@@ -7,44 +7,49 @@ use core::alloc::Layout;
 use core::ops::Range;
 use core::ptr::NonNull;
 
-use super::bump::StackTop;
+use super::bump::{HasTop, StackTop};
 use super::gaps::Padding;
 use crate::fixed::backing::{Address, RAW_BYTES};
-use crate::fixed::blocks::{Block, Blocks};
+use crate::fixed::blocks::{Block, Blocks, TakeBack};
 use crate::fixed::zeroing::Fill;
 
-impl Blocks for StackTop<'_> {
+impl<A: HasTop> Blocks for A {
     #[inline]
-    fn take(self, layout: Layout, type_name: &'static str, fill: Fill) -> Block {
-        let untouched = self.untouched();
-        let block = self.try_allocate_freeable(layout, type_name);
-        let block = block.ok_or_else(|| self.bump.refuse(layout))?;
+    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> Block {
+        let top = self.top();
+        let untouched = top.untouched();
+        let block = top.try_allocate_freeable(layout, type_name);
+        let block = block.ok_or_else(|| top.bump.refuse(layout))?;
         // SAFETY: the block is new, and this long.
         unsafe { fill.write(untouched, block, 0..layout.size()) };
         Ok(block)
     }
 
-    unsafe fn retake(self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block {
-        let untouched = self.untouched();
+    unsafe fn retake(&self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block {
+        let top = self.top();
+        let untouched = top.untouched();
         // SAFETY: the caller's promise. The move does not write the new bytes.
         unsafe {
-            let block = self.reallocate(block, size, new, RAW_BYTES);
-            let block = block.ok_or_else(|| self.bump.refuse(new))?;
+            let block = top.reallocate(block, size, new, RAW_BYTES);
+            let block = block.ok_or_else(|| top.bump.refuse(new))?;
             fill.write(untouched, block, size..new.size());
             Ok(block)
         }
     }
+}
 
+impl<A: HasTop> TakeBack for A {
     #[inline]
-    unsafe fn take_back(self, block: NonNull<u8>, size: usize) {
+    unsafe fn take_back(&self, block: NonNull<u8>, size: usize) {
+        let top = self.top();
         if size != 0
             // SAFETY: the caller's promise.
-            && let Some(foot) = unsafe { self.end_block(block, size) }
+            && let Some(foot) = unsafe { top.end_block(block, size) }
         {
-            let gap = self.gap_under(foot);
-            self.newest_gap().set(gap.older);
+            let gap = top.gap_under(foot);
+            top.newest_gap().set(gap.older);
             // SAFETY: only this block and its padding lay above the base.
-            unsafe { self.lower_to(gap.base) };
+            unsafe { top.lower_to(gap.base) };
         }
     }
 }
@@ -83,7 +88,7 @@ impl StackTop<'_> {
         if old_size == 0 || layout.size() == 0 {
             let new = self.try_allocate_freeable(layout, type_name);
             // SAFETY: the caller's promise, and there are no bytes to keep.
-            return new.inspect(|_| unsafe { self.take_back(block, old_size) });
+            return new.inspect(|_| unsafe { self.lend().take_back(block, old_size) });
         }
         let (backing, side) = (self.backing, self.side);
         let block = backing.rebase(block);
@@ -100,7 +105,7 @@ impl StackTop<'_> {
         // SAFETY: two live blocks do not overlap, and the caller is done with the old one.
         unsafe {
             moved.copy_from_nonoverlapping(block, old_size.min(layout.size()));
-            self.take_back(block, old_size);
+            self.lend().take_back(block, old_size);
         }
         if was_newest {
             // An aid made it move. The old bytes count as its padding, and so go when it does.

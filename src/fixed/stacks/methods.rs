@@ -8,25 +8,19 @@ use core::fmt;
 use core::mem::MaybeUninit;
 use core::ops::Range;
 
-use super::bump::{Bump, StackTop};
+use super::bump::{Bump, HasTop, StackTop};
 use super::markers::{self, Marker};
 use super::scope::Scope;
 use super::side::Direction;
 use crate::check::CheckError;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::{Address, Backing};
-use crate::fixed::blocks::{Blocks, HasBlocks};
 use crate::fixed::owned::Owned;
 use crate::fixed::stats::Stats;
-use crate::fixed::wrapper::{Core, Fixed, FromRange};
+use crate::fixed::wrapper::{Core, Fixed};
 
 /// The core of an allocator that has one side of a [`Bump`] to itself. A frame has `reset` for `clear`.
 pub struct StackSide<C, const IS_FRAME: bool = false>(pub(super) C);
-
-/// An allocator that takes its blocks from one side.
-pub(in crate::fixed) trait HasTop {
-    fn top(&self) -> StackTop<'_>;
-}
 
 #[allow(clippy::mut_from_ref, reason = "each call returns a new block")]
 impl<B, C, const IS_FRAME: bool> Fixed<B, StackSide<C, IS_FRAME>>
@@ -177,16 +171,9 @@ impl<const IS_FRAME: bool> HasTop for Fixed<Backing<'_>, StackSide<Bump, IS_FRAM
     }
 }
 
-impl<A: HasTop> HasBlocks for A {
-    #[inline]
-    fn blocks(&self) -> impl Blocks {
-        self.top()
-    }
-}
-
-impl<const IS_FRAME: bool> FromRange for StackSide<Bump, IS_FRAME> {
-    fn empty(range: Range<Address>) -> Self {
-        Self(Bump::empty(range))
+impl<const IS_FRAME: bool> From<Range<Address>> for StackSide<Bump, IS_FRAME> {
+    fn from(range: Range<Address>) -> Self {
+        Self(Bump::from(range))
     }
 }
 

@@ -2,10 +2,8 @@
 
 use core::fmt;
 
-use super::bump::StackTop;
-use super::methods::HasTop;
+use super::bump::{HasTop, StackTop};
 use crate::error::InsertError;
-use crate::fixed::backing::Address;
 use crate::fixed::owned::Owned;
 use crate::fixed::wrapper::Fixed;
 
@@ -27,20 +25,6 @@ use crate::fixed::wrapper::Fixed;
 /// # Ok::<(), reloc_heap::Error>(())
 /// ```
 pub type Scope<'a> = Fixed<(), StackTop<'a>>;
-
-/// Ends a scope. It is apart from the [`Scope`], which the closure could forget.
-struct Exit<'a> {
-    top: StackTop<'a>,
-    height: Address,
-}
-
-impl Drop for Exit<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        // SAFETY: only the scope allocated since, and no reference of its lifetime can leave.
-        unsafe { self.top.pop_to(self.height) }
-    }
-}
 
 impl<'a> StackTop<'a> {
     /// A scope to fill one block through. It must not reach a user, who could call `scope` on it.
@@ -73,8 +57,9 @@ impl Scope<'_> {
     /// Nothing but the scope allocates or frees on this side until `work` ends.
     #[inline]
     pub(super) unsafe fn run<R>(top: StackTop<'_>, work: impl FnOnce(Scope<'_>) -> R) -> R {
-        let height = top.height();
-        let _exit = Exit { top, height };
+        // The guard is apart from the scope, which the closure could forget.
+        // SAFETY: only the scope allocated since, and no reference of its lifetime can leave.
+        let _exit = scopeguard::guard(top.height(), |height| unsafe { top.pop_to(height) });
         work(Scope::join((), top))
     }
 }

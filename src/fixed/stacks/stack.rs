@@ -2,8 +2,8 @@
 
 use core::fmt;
 
-use super::bump::Bump;
-use super::methods::{HasTop, StackSide};
+use super::bump::{Bump, HasTop};
+use super::methods::StackSide;
 use crate::fixed::backing::Backing;
 use crate::fixed::wrapper::Fixed;
 
