@@ -43,14 +43,14 @@ impl<W: Write + Send + 'static> Recording<W> {
 
     /// A recording, and the journal that a heap must be given for it.
     pub(crate) fn with_journal(out: W) -> (Self, Box<dyn Journal>) {
-        let sink = Sink::open(out);
+        let sink = Sink::open(out, false);
         let journal = Box::new(sink.share());
         (Self(sink), journal)
     }
 
     pub(crate) fn has_journal(&self, journal: Option<&dyn Journal>) -> bool {
         let sink = journal.and_then(|journal| (journal as &dyn Any).downcast_ref::<Sink<W>>());
-        sink.is_some_and(|sink| sink.is(&self.0))
+        sink.is_some_and(|sink| Arc::ptr_eq(&sink.out, &self.0.out))
     }
 
     /// Like [`finish`](Self::finish), once no heap has its journal.
@@ -79,24 +79,29 @@ impl<W: Write> fmt::Debug for Recording<W> {
 }
 
 /// The writer, or the error that ended it.
-pub(super) struct Sink<W: Write>(Arc<Mutex<io::Result<BufWriter<W>>>>);
+pub(super) struct Sink<W: Write> {
+    out: Arc<Mutex<io::Result<BufWriter<W>>>>,
+    /// Alignments below the default matter to an `OffsetHeap`, and not to a `Heap`.
+    writes_small_alignments: bool,
+}
 
 impl<W: Write> Sink<W> {
-    pub(super) fn open(out: W) -> Self {
-        let sink = Self(Arc::new(Mutex::new(Ok(BufWriter::new(out)))));
+    pub(super) fn open(out: W, writes_small_alignments: bool) -> Self {
+        let out = Arc::new(Mutex::new(Ok(BufWriter::new(out))));
+        let sink = Self {
+            out,
+            writes_small_alignments,
+        };
         sink.write(|out| writeln!(out, "{HEADER}{VERSION}"));
         sink
     }
 
     pub(super) fn share(&self) -> Self {
-        Self(Arc::clone(&self.0))
+        let out = Arc::clone(&self.out);
+        Self { out, ..*self }
     }
 
-    pub(super) fn is(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-    }
-
-    pub(super) fn close(self) -> io::Result<W> {
+    fn close(self) -> io::Result<W> {
         let finished = Err(io::ErrorKind::BrokenPipe.into());
         let mut out = std::mem::replace(&mut *self.lock(), finished)?;
         out.flush()?;
@@ -104,7 +109,7 @@ impl<W: Write> Sink<W> {
     }
 
     fn lock(&self) -> MutexGuard<'_, io::Result<BufWriter<W>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.out.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(super) fn write(&self, line: impl FnOnce(&mut BufWriter<W>) -> io::Result<()>) {
@@ -122,8 +127,10 @@ impl<W: Write> Sink<W> {
 
 impl<W: Write + Send + 'static> Journal for Sink<W> {
     fn note(&mut self, event: Event) {
+        let is_written =
+            |align| align > DEFAULT_ALIGN || align < DEFAULT_ALIGN && self.writes_small_alignments;
         self.write(|out| match event {
-            Event::Alloc { id, size, align } if align > DEFAULT_ALIGN => {
+            Event::Alloc { id, size, align } if is_written(align) => {
                 writeln!(out, "a {} {size} {align}", id.0)
             }
             Event::Alloc { id, size, .. } => writeln!(out, "a {} {size}", id.0),
