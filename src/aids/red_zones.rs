@@ -1,4 +1,5 @@
-//! Which bytes of a block the aids fill, and what a change to them means.
+//! Red zones and fill: which bytes of a block the debug checks write, and what a change to them means.
+//! The heap and the fixed allocators both go by this.
 
 use core::ops::Range;
 

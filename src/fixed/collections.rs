@@ -12,20 +12,20 @@ use core::ptr::NonNull;
 use allocator_api2::alloc::{AllocError, Allocator};
 
 use super::backing::RAW_BYTES;
-use super::blocks::{Block, Blocks, TakeBack};
+use super::blocks::{BlockResult, Blocks, TakeBack};
 use super::wrapper::Fixed;
 use super::zeroing::Fill;
 
-type Outcome = Result<NonNull<[u8]>, AllocError>;
+type AllocResult = Result<NonNull<[u8]>, AllocError>;
 
 #[inline]
-fn sized(block: Block, layout: Layout) -> Outcome {
+fn sized(block: BlockResult, layout: Layout) -> AllocResult {
     let block = block.or(Err(AllocError))?;
     Ok(NonNull::slice_from_raw_parts(block, layout.size()))
 }
 
 #[inline]
-fn allocate(blocks: &impl Blocks, layout: Layout, fill: Fill) -> Outcome {
+fn allocate(blocks: &impl Blocks, layout: Layout, fill: Fill) -> AllocResult {
     match layout.size() {
         0 => sized(Ok(layout.dangling_ptr()), layout),
         _ => sized(blocks.take(layout, RAW_BYTES, fill), layout),
@@ -41,7 +41,7 @@ unsafe fn resize(
     old: Layout,
     new: Layout,
     fill: Fill,
-) -> Outcome {
+) -> AllocResult {
     match (old.size(), new.size()) {
         (0, _) => allocate(blocks, new, fill),
         (size, 0) => {
@@ -61,12 +61,12 @@ where
     Fixed<B, C, S>: Blocks,
 {
     #[inline]
-    fn allocate(&self, layout: Layout) -> Outcome {
+    fn allocate(&self, layout: Layout) -> AllocResult {
         allocate(*self, layout, Fill::Anything)
     }
 
     #[inline]
-    fn allocate_zeroed(&self, layout: Layout) -> Outcome {
+    fn allocate_zeroed(&self, layout: Layout) -> AllocResult {
         allocate(*self, layout, Fill::Zeroes)
     }
 
@@ -78,17 +78,17 @@ where
         }
     }
 
-    unsafe fn grow(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
+    unsafe fn grow(&self, block: NonNull<u8>, old: Layout, new: Layout) -> AllocResult {
         // SAFETY: the caller promises a live block of the old layout.
         unsafe { resize(*self, block, old, new, Fill::Anything) }
     }
 
-    unsafe fn grow_zeroed(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
+    unsafe fn grow_zeroed(&self, block: NonNull<u8>, old: Layout, new: Layout) -> AllocResult {
         // SAFETY: the caller promises a live block of the old layout, which is no larger.
         unsafe { resize(*self, block, old, new, Fill::Zeroes) }
     }
 
-    unsafe fn shrink(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Outcome {
+    unsafe fn shrink(&self, block: NonNull<u8>, old: Layout, new: Layout) -> AllocResult {
         // SAFETY: the caller promises a live block of the old layout.
         unsafe { resize(*self, block, old, new, Fill::Anything) }
     }

@@ -1,5 +1,5 @@
-//! The lock of the family. It never allocates, as a global allocator's must not, and a panic does
-//! not poison it.
+//! A test-and-test-and-set spin lock with exponential backoff. It never allocates, as a global
+//! allocator's must not, and a panic does not poison it.
 //!
 //! It is held for a few dozen instructions at a time, so its own cost is most of an allocation's.
 //! Unlocking is therefore a plain store that wakes nobody, and waiters look again by themselves.

@@ -1,4 +1,4 @@
-//! First-in-first-out blocks, from one thread to another.
+//! A single-producer, single-consumer ring buffer of contiguous blocks, like a bip buffer.
 //!
 //! A block is a header, padding, then its bytes. It never straddles the end of the ring: the
 //! producer skips to the start instead, and the skipped bytes count as that block's.
@@ -27,8 +27,8 @@ use crate::check::CheckError;
 use crate::error::Error;
 
 /// The block's address, its size, where the next header is, and the bytes that popping it frees.
-type Header = [usize; 4];
-const HEADER_LEN: usize = size_of::<Header>();
+type RingHeader = [usize; 4];
+const HEADER_LEN: usize = size_of::<RingHeader>();
 const GRAIN: usize = 16;
 
 /// First-in-first-out blocks of any size, from one producer thread to one consumer. Neither locks.
@@ -159,7 +159,7 @@ impl Producer<'_> {
         let spot = ScopeGuard::into_inner(if_fill_panics);
 
         let taken = skipped + (spot.end - spot.start);
-        let header: Header = [block.addr().get(), layout.size(), spot.end, taken];
+        let header: RingHeader = [block.addr().get(), layout.size(), spot.end, taken];
         ring.records().write(spot.start, header);
         if spot.start == core.range.start {
             core.restarted_at.store(pushed, Relaxed);
@@ -220,7 +220,7 @@ impl Producer<'_> {
 }
 
 impl Consumer<'_> {
-    fn front_header(&self) -> Option<(Address, Header)> {
+    fn front_header(&self) -> Option<(Address, RingHeader)> {
         let ring = &*self.ring;
         let popped = ring.core.popped.0.load(Relaxed);
         if ring.core.pushed.load(Acquire) == popped {

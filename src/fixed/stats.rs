@@ -1,4 +1,4 @@
-//! The figures that every member of the family keeps.
+//! The figures that every fixed allocator keeps.
 
 #![forbid(unsafe_code)]
 

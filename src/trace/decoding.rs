@@ -1,7 +1,8 @@
 //! Turns UTF-16 into UTF-8, and every line end into LF. The command compiles this file too.
 //!
-//! It rests on [`char::decode_utf16`]. `encoding_rs_io` does not know UTF-16 without a byte-order
-//! mark, which version 1 allows, and would bring procedural macros into the default build.
+//! It rests on [`char::decode_utf16`]. `encoding_rs_io` does not detect UTF-16 without a byte-order
+//! mark, which version 1 allows, and replaces a character that is cut short where this reports it.
+//! It would also bring procedural macros into the default build.
 
 use core::fmt;
 use std::io::{self, BufRead, BufReader, Read};

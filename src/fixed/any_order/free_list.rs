@@ -1,4 +1,4 @@
-//! Blocks of any size, freed in any order: a free list with boundary tags.
+//! Blocks of any size, freed in any order: first fit or best fit, with boundary tags.
 
 #![forbid(unsafe_code)]
 

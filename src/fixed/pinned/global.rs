@@ -1,6 +1,6 @@
 //! The pinned region as a program's global allocator.
 //!
-//! Nothing here may call the global allocator. So there are no aids, whose records would.
+//! Nothing here may call the global allocator. So there are no debug checks, whose records would.
 
 use core::alloc::{GlobalAlloc, Layout};
 use core::fmt;

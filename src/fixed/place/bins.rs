@@ -1,9 +1,10 @@
-//! Lists of holes by size, with a bitmap of those that are not empty.
+//! Segregated lists of holes, in log-linear bins like TLSF's, with a bitmap of those that are not
+//! empty.
 
 use core::hint::select_unpredictable;
 
 use super::list::InBandList;
-use super::placement::GRAIN;
+use super::strategy::GRAIN;
 use crate::fixed::backing::{Address, NONE, Records};
 
 /// Each doubling of size has two to this power of bins.
@@ -31,12 +32,12 @@ impl HoleBin {
 }
 
 #[derive(Clone)]
-pub(super) struct Bins {
+pub(super) struct HoleBins {
     occupied: [u64; 2],
     lists: [InBandList; HoleBin::COUNT],
 }
 
-impl Bins {
+impl HoleBins {
     pub(super) const EMPTY: Self = Self {
         occupied: [0; 2],
         lists: [InBandList::EMPTY; HoleBin::COUNT],

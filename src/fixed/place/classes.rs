@@ -1,8 +1,8 @@
-//! The sizes that small blocks are rounded to.
+//! The size classes that small blocks are rounded to.
 
 use core::alloc::Layout;
 
-use super::placement::GRAIN;
+use super::strategy::GRAIN;
 
 pub(in crate::fixed) const LARGEST_SLOT: usize = 256;
 

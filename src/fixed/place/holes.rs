@@ -1,4 +1,5 @@
-//! A stack of blocks of any size, and lists of the holes that out-of-order frees leave in it.
+//! Boundary tags and a top, as in dlmalloc: blocks of any size, and lists of the holes that
+//! out-of-order frees leave among them.
 //!
 //! ```text
 //!          block                    hole                          block           top
@@ -12,9 +13,9 @@
 use core::alloc::Layout;
 use core::ops::Range;
 
-use super::bins::{Bins, HoleBin};
+use super::bins::{HoleBin, HoleBins};
 use super::list::InBandList;
-use super::placement::{GRAIN, Placed, Strategy, WORD, ensure};
+use super::strategy::{GRAIN, Placed, Strategy, WORD, ensure};
 use crate::align::{align_down, padding_for, trim};
 use crate::check::CheckError;
 use crate::fixed::backing::{Address, NONE, Records};
@@ -49,7 +50,7 @@ pub struct TaggedHoles {
     /// The highest that `top` was before it last fell.
     earlier_top: Address,
     end: Address,
-    bins: Bins,
+    bins: HoleBins,
 }
 
 /// A hole, and where in it a block would go.
@@ -70,12 +71,12 @@ impl TaggedHoles {
             top: first,
             earlier_top: first,
             end,
-            bins: Bins::EMPTY,
+            bins: HoleBins::EMPTY,
         }
     }
 
     pub(in crate::fixed) fn set_fit(&mut self, records: Records<'_>, fit: Fit) {
-        let old_bins = core::mem::replace(&mut self.bins, Bins::EMPTY);
+        let old_bins = core::mem::replace(&mut self.bins, HoleBins::EMPTY);
         self.fit = fit;
         for InBandList { head: mut hole } in HoleBin::all().map(|bin| old_bins.list(bin)) {
             while hole != NONE {

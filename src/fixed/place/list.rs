@@ -1,8 +1,8 @@
-//! The list that holes and pages are kept in.
+//! The intrusive doubly linked list that holes and pages are kept in.
 
 use core::hint::select_unpredictable;
 
-use super::placement::{WORD, ensure};
+use super::strategy::{WORD, ensure};
 use crate::check::CheckError;
 use crate::fixed::backing::{Address, NONE, Records};
 

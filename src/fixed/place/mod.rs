@@ -13,13 +13,13 @@ mod list;
 mod page;
 mod page_map;
 mod pages;
-mod placement;
 mod pool;
 mod slots;
+mod strategy;
 
 pub(super) use classes::LARGEST_SLOT;
 pub use holes::Fit;
 pub(super) use holes::TaggedHoles;
 pub(super) use pages::SlabPages;
-pub(super) use placement::{GRAIN, Strategy};
 pub(super) use slots::Slots;
+pub(super) use strategy::{GRAIN, Strategy};

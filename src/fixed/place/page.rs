@@ -4,7 +4,7 @@
 //! | next page | previous page | first free slot | slots away | slot | slot | ...
 //! ```
 
-use super::placement::{GRAIN, WORD};
+use super::strategy::{GRAIN, WORD};
 use crate::fixed::backing::{Address, NONE, Records};
 
 const FREE_AT: usize = 2 * WORD;

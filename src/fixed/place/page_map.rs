@@ -7,14 +7,14 @@
 use core::ops::Range;
 
 use super::classes::Class;
-use super::placement::GRAIN;
+use super::strategy::GRAIN;
 use crate::align::align_down;
 use crate::fixed::backing::{Address, Records};
 
 /// Where in its frame a page starts, in grains, and below that its class with every bit flipped.
-type Entry = u16;
-const ENTRY_LEN: usize = size_of::<Entry>();
-const NO_PAGE: Entry = Entry::MAX;
+type FrameEntry = u16;
+const ENTRY_LEN: usize = size_of::<FrameEntry>();
+const NO_PAGE: FrameEntry = FrameEntry::MAX;
 const CLASS_BITS: u32 = 6;
 const CLASS_MASK: usize = (1 << CLASS_BITS) - 1;
 
@@ -60,7 +60,7 @@ impl PageMap {
         if frame >= self.known_frames {
             return None;
         }
-        let entry = |at| usize::from(records.read::<Entry>(at));
+        let entry = |at| usize::from(records.read::<FrameEntry>(at));
         let (at, position) = (self.entry_at(frame), self.position_of(block));
         // Each difference is the grains from that page's start, then its class. It wraps to a huge
         // number if there is no such page, or if the page starts after the block.
@@ -83,7 +83,7 @@ impl PageMap {
         }
         self.known_frames = self.known_frames.max(reached);
         let entry = self.position_of(page) - class.0;
-        records.write(self.entry_at(self.frame_of(page)), entry as Entry);
+        records.write(self.entry_at(self.frame_of(page)), entry as FrameEntry);
     }
 
     pub(super) fn remove(&self, records: Records<'_>, page: Address) {
@@ -92,7 +92,7 @@ impl PageMap {
 
     pub(super) fn pages(&self, records: Records<'_>) -> impl Iterator<Item = (Address, Class)> {
         (0..self.known_frames).filter_map(move |frame| {
-            let entry: Entry = records.read(self.entry_at(frame));
+            let entry: FrameEntry = records.read(self.entry_at(frame));
             let offset = usize::from(entry >> CLASS_BITS) * GRAIN;
             let page = self.origin + (frame << self.shift) + offset;
             (entry != NO_PAGE).then_some((page, Class(usize::from(!entry) & CLASS_MASK)))

@@ -1,4 +1,5 @@
-//! A pool for each small size, grown and shrunk a page at a time, in front of [`TaggedHoles`].
+//! A slab allocator in front of [`TaggedHoles`]: a pool for each size class, grown and shrunk a page at
+//! a time.
 //!
 //! A page is an ordinary block of the stack, so an empty one merges with its neighbours and serves
 //! any size. An allocation takes a slot that its [`ClassPool`] has at hand, and a free puts one there, so
@@ -12,8 +13,8 @@ use super::classes::Class;
 use super::holes::{Fit, TaggedHoles};
 use super::page::{Page, Stride};
 use super::page_map::PageMap;
-use super::placement::{GRAIN, Placed, Strategy, WORD, ensure};
 use super::pool::ClassPool;
+use super::strategy::{GRAIN, Placed, Strategy, WORD, ensure};
 use crate::align::trim;
 use crate::check::CheckError;
 use crate::fixed::backing::{Address, NONE, Records};

@@ -1,4 +1,4 @@
-//! The idle slots of one class that are at hand, so that using one touches no page.
+//! The cache of one size class, like a magazine: idle slots at hand, so that using one touches no page.
 
 use core::ops::Range;
 

@@ -1,10 +1,10 @@
-//! Slots of one size, with the list of free ones threaded through them.
+//! A pool allocator: slots of one size, with the free list threaded through them and built lazily.
 
 use core::alloc::Layout;
 use core::cell::Cell;
 use core::ops::Range;
 
-use super::placement::{WORD, ensure};
+use super::strategy::{WORD, ensure};
 use crate::check::CheckError;
 use crate::fixed::backing::{Address, NONE, Records};
 

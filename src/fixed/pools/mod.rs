@@ -1,6 +1,6 @@
 //! The allocators whose blocks are all alike.
 
-mod column;
+mod array;
 mod objects;
 mod raw;
 mod slots;

@@ -1,4 +1,4 @@
-//! Objects that outlive their uses.
+//! An object pool: objects that outlive their uses, named by generational leases.
 
 #![forbid(unsafe_code)]
 
@@ -7,7 +7,7 @@ use core::fmt;
 use core::mem::MaybeUninit;
 use core::num::NonZeroU64;
 
-use super::column::GrowingArray;
+use super::array::GrowingArray;
 use crate::error::Error;
 use crate::fixed::stamp::Stamp;
 use crate::fixed::stats::Stats;

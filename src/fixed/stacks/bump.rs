@@ -9,9 +9,9 @@ use core::cell::Cell;
 use core::ops::Range;
 use core::ptr::NonNull;
 
-use super::gaps::Padding;
+use super::direction::Direction;
 use super::markers::Markers;
-use super::side::Direction;
+use super::padding::Padding;
 use crate::align::{fit_high, fit_low};
 use crate::check::CheckError;
 use crate::error::Error;

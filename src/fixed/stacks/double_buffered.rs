@@ -1,4 +1,4 @@
-//! Blocks that live for two frames.
+//! A double-buffered frame allocator: blocks that live for two frames.
 //!
 //! Invariant: a ticket of this allocator, from this frame or the last, points to a live block that
 //! holds a valid `T`.
@@ -10,7 +10,7 @@ use core::ops::Range;
 use core::ptr::NonNull;
 
 use super::bump::{Bump, StackTop};
-use super::side::Direction;
+use super::direction::Direction;
 use crate::check::CheckError;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::{Address, Backing};

@@ -1,12 +1,12 @@
-//! Two stacks in one block.
+//! A double-ended stack allocator: two stacks in one block.
 
 #![forbid(unsafe_code)]
 
 use core::fmt;
 
 use super::bump::{Bump, HasTop, StackTop};
+use super::direction::Direction;
 use super::methods::StackSide;
-use super::side::Direction;
 use crate::fixed::backing::Backing;
 use crate::fixed::wrapper::Fixed;
 

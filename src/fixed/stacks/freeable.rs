@@ -8,14 +8,14 @@ use core::ops::Range;
 use core::ptr::NonNull;
 
 use super::bump::{HasTop, StackTop};
-use super::gaps::Padding;
+use super::padding::Padding;
 use crate::fixed::backing::{Address, RAW_BYTES};
-use crate::fixed::blocks::{Block, Blocks, TakeBack};
+use crate::fixed::blocks::{BlockResult, Blocks, TakeBack};
 use crate::fixed::zeroing::Fill;
 
 impl<A: HasTop> Blocks for A {
     #[inline]
-    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> Block {
+    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> BlockResult {
         let top = self.top();
         let untouched = top.untouched();
         let block = top.try_allocate_freeable(layout, type_name);
@@ -25,7 +25,13 @@ impl<A: HasTop> Blocks for A {
         Ok(block)
     }
 
-    unsafe fn retake(&self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> Block {
+    unsafe fn retake(
+        &self,
+        block: NonNull<u8>,
+        size: usize,
+        new: Layout,
+        fill: Fill,
+    ) -> BlockResult {
         let top = self.top();
         let untouched = top.untouched();
         // SAFETY: the caller's promise. The move does not write the new bytes.

@@ -9,7 +9,7 @@ use core::alloc::Layout;
 use core::cell::Cell;
 use core::ops::Range;
 
-use super::side::Direction;
+use super::direction::Direction;
 use crate::check::CheckError;
 use crate::fixed::backing::{Address, NONE, Records};
 use crate::fixed::stamp::Stamp;
@@ -24,8 +24,8 @@ pub struct Marker {
 }
 
 /// The serial number of a marker, and the address of the record before it.
-type Record = [u64; 2];
-pub(super) const RECORD: Layout = Layout::new::<[u8; size_of::<Record>()]>();
+type MarkerRecord = [u64; 2];
+pub(super) const RECORD: Layout = Layout::new::<[u8; size_of::<MarkerRecord>()]>();
 
 pub(super) struct Markers {
     stack: Stamp,
@@ -66,7 +66,7 @@ impl Markers {
     pub(super) fn add(&self, records: Records<'_>, side: Direction, at: Address) -> Marker {
         let (stack, serial) = (self.stack, self.issued.replace(self.issued.get() + 1));
         let previous = self.newest[side as usize].replace(at);
-        records.write::<Record>(at, [serial, previous as u64]);
+        records.write::<MarkerRecord>(at, [serial, previous as u64]);
         Marker { stack, serial }
     }
 
@@ -109,7 +109,7 @@ impl Markers {
 }
 
 fn read(records: Records<'_>, at: Address) -> (u64, Address) {
-    let [serial, previous]: Record = records.read(at);
+    let [serial, previous]: MarkerRecord = records.read(at);
     (serial, previous as Address)
 }
 

@@ -9,9 +9,9 @@ use core::mem::MaybeUninit;
 use core::ops::Range;
 
 use super::bump::{Bump, HasTop, StackTop};
+use super::direction::Direction;
 use super::markers::{self, Marker};
 use super::scope::Scope;
-use super::side::Direction;
 use crate::check::CheckError;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::{Address, Backing};

@@ -1,15 +1,15 @@
 //! The allocators that free in the reverse order of allocation, all on one [`bump::Bump`].
 
 mod bump;
+mod direction;
 mod double_buffered;
 mod double_ended;
-mod fill;
 mod freeable;
-mod gaps;
+mod insert;
 mod markers;
 mod methods;
+mod padding;
 mod scope;
-mod side;
 mod stack;
 
 pub use double_buffered::{DoubleBuffered, Ticket};

@@ -1,4 +1,4 @@
-//! Puts the uses of assets in order, without making threads take turns for it.
+//! A logical clock, which puts the uses of assets in order without making threads take turns for it.
 //!
 //! The clock goes in *spans* of [`SPAN`] moments. A thread begins a span, and then counts its uses
 //! off by itself until another thread begins the next. So the order is exact, and a run of uses by one

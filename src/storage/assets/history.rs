@@ -1,4 +1,5 @@
-//! What the scan-resistant order learns from the requests.
+//! What the scan-resistant order learns from the requests. It admits by frequency as W-TinyLFU does,
+//! and sizes its window from ghost entries as ARC does.
 //!
 //! That order has two parts. New assets wait in the *recent* part, by age. On leaving it, one joins
 //! the *proven* part only if it has had more uses than the weakest asset there. So uses must be

@@ -1,4 +1,5 @@
-//! Which idle asset goes next.
+//! Which idle asset goes next: LRU, or a [scan-resistant order](super::history), both with lazy
+//! promotion.
 //!
 //! A use touches only its own entry. The queues therefore hold each asset at the rank that it had when
 //! it was queued, which is never above its true one, and correct that when it comes to the front. A

@@ -22,7 +22,7 @@ const ROUNDS: usize = 3;
 /// Up to so many bytes in use, a load that has evicted takes only moves that are sure, whatever they cost.
 const FEW_BYTES: usize = 64 << 10;
 /// A growing staging block that is longer than one part in this many of the slack gets its room by evictions.
-const LONG_DRAFT_SHARE: usize = 8;
+const LONG_STAGING_SHARE: usize = 8;
 /// Once its user has freed one part in this many, a cache no longer counts as overflowing.
 const RELIEF_SHARE: usize = 8;
 
@@ -231,7 +231,8 @@ impl LockedCache<'_, '_> {
             .growth(request)
             .saturating_add(self.slack().saturating_sub(spare));
         // A staging block may grow many times, and each time could copy all that it holds.
-        let is_costly_to_move = request.growing.is_some() && size > self.slack() / LONG_DRAFT_SHARE;
+        let is_costly_to_move =
+            request.growing.is_some() && size > self.slack() / LONG_STAGING_SHARE;
         for _ in 0..if self.may_move_all() { ROUNDS } else { 1 } {
             let is_nearly_full = self.heap.free_bytes() < free.saturating_add(self.slack() / 2);
             if is_costly_to_move && is_nearly_full {

@@ -27,7 +27,7 @@ struct QueueNode<R, T> {
     value: T,
 }
 
-type Page<R, T> = [Option<QueueNode<R, T>>; PAGE_LEN];
+type NodePage<R, T> = [Option<QueueNode<R, T>>; PAGE_LEN];
 
 #[derive(Clone, Copy)]
 struct Tree {
@@ -42,7 +42,7 @@ pub(super) struct Queues<R, T, const N: usize> {
     len: usize,
 }
 
-struct Nodes<R, T>(Vec<Box<Page<R, T>>>);
+struct Nodes<R, T>(Vec<Box<NodePage<R, T>>>);
 
 impl<R, T, const N: usize> Default for Queues<R, T, N> {
     fn default() -> Self {
@@ -152,7 +152,7 @@ impl<R: Ord + Copy, T, const N: usize> Queues<R, T, N> {
 
     /// Frees the pages above the last value.
     pub(super) fn shrink_to_fit(&mut self) {
-        let is_empty = |page: &mut Box<Page<R, T>>| page.iter().all(Option::is_none);
+        let is_empty = |page: &mut Box<NodePage<R, T>>| page.iter().all(Option::is_none);
         while self.nodes.0.pop_if(is_empty).is_some() {}
     }
 

@@ -1,4 +1,4 @@
-//! A sparse copy of what the bytes outside live blocks should hold.
+//! Shadow memory: a sparse copy of what the bytes outside live blocks should hold.
 //!
 //! Free memory holds links and headers among the fill bytes, so one constant cannot describe it. A
 //! copy can, and so a stray write to a link is caught before the link is followed.

@@ -66,7 +66,7 @@ impl<'buf, E> GrowingArray<'buf, E> {
                 return Err(Error::out_of_memory(size_of::<E>(), 0));
             }
             let mut larger = Self::reserve((2 * self.room).max(4))?;
-            // SAFETY: the larger column has room for the entries, and this one forgets them.
+            // SAFETY: the larger array has room for the entries, and this one forgets them.
             unsafe { larger.start.copy_from_nonoverlapping(self.start, self.len) };
             larger.len = core::mem::take(&mut self.len);
             *self = larger;

@@ -12,8 +12,8 @@ use core::ptr::NonNull;
 use scopeguard::{ScopeGuard, guard};
 
 use super::bump::StackTop;
+use super::direction::Direction;
 use super::scope::Scope;
-use super::side::Direction;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::RAW_BYTES;
 use crate::fixed::blocks::TakeBack;

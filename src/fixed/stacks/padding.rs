@@ -11,7 +11,7 @@
 
 use core::iter;
 
-use super::side::Direction;
+use super::direction::Direction;
 use crate::fixed::backing::{Address, NONE, Records};
 
 const MORE: u8 = 0x80;
