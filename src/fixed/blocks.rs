@@ -7,7 +7,7 @@ use core::ptr::NonNull;
 use super::zeroing::Fill;
 use crate::error::Error;
 
-pub(super) type BlockResult = Result<NonNull<u8>, Error>;
+pub(super) type NewBlock = Result<NonNull<u8>, Error>;
 
 /// It seals [`Owner`](super::Owner).
 pub trait TakeBack {
@@ -19,7 +19,7 @@ pub trait TakeBack {
 /// A block that it returns fits its layout, and overlaps no other live one.
 pub(super) trait Blocks: TakeBack {
     #[track_caller]
-    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> BlockResult;
+    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> NewBlock;
 
     /// Gives a block a new layout, and keeps the bytes that both hold. A refusal leaves it as it was.
     ///
@@ -28,11 +28,5 @@ pub(super) trait Blocks: TakeBack {
     /// no smaller.
     #[track_caller]
     #[cfg_attr(not(feature = "allocator-api2"), expect(dead_code))]
-    unsafe fn retake(
-        &self,
-        block: NonNull<u8>,
-        size: usize,
-        new: Layout,
-        fill: Fill,
-    ) -> BlockResult;
+    unsafe fn retake(&self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> NewBlock;
 }

@@ -12,14 +12,14 @@ use core::ptr::NonNull;
 use allocator_api2::alloc::{AllocError, Allocator};
 
 use super::backing::RAW_BYTES;
-use super::blocks::{BlockResult, Blocks, TakeBack};
+use super::blocks::{Blocks, NewBlock, TakeBack};
 use super::wrapper::Fixed;
 use super::zeroing::Fill;
 
 type AllocResult = Result<NonNull<[u8]>, AllocError>;
 
 #[inline]
-fn sized(block: BlockResult, layout: Layout) -> AllocResult {
+fn sized(block: NewBlock, layout: Layout) -> AllocResult {
     let block = block.or(Err(AllocError))?;
     Ok(NonNull::slice_from_raw_parts(block, layout.size()))
 }

@@ -12,7 +12,7 @@ use core::ptr::NonNull;
 use crate::check::CheckError;
 use crate::error::Error;
 use crate::fixed::backing::{Address, Backing, RAW_BYTES, Records};
-use crate::fixed::blocks::BlockResult;
+use crate::fixed::blocks::NewBlock;
 use crate::fixed::place::{Fit, Strategy, TaggedHoles};
 use crate::fixed::stats::Stats;
 use crate::fixed::zeroing::{Fill, Untouched};
@@ -83,7 +83,7 @@ impl<'a, P: Strategy, G: DerefMut<Target = Counted<P>>> Exclusive<'a, G> {
         layout: Layout,
         type_name: &'static str,
         fill: Fill,
-    ) -> BlockResult {
+    ) -> NewBlock {
         let untouched = self.untouched();
         let block = self.place(layout, type_name);
         self.unlock();
@@ -110,7 +110,7 @@ impl<'a, P: Strategy, G: DerefMut<Target = Counted<P>>> Exclusive<'a, G> {
         mut self,
         block: NonNull<u8>,
         new: Layout,
-    ) -> BlockResult {
+    ) -> NewBlock {
         let (block, address) = (self.backing.rebase(block), block.addr().get());
         let moved = match self.usable_size(address) {
             Some(room) if !self.resize(address, room, new) => {
@@ -150,7 +150,7 @@ impl<'a, P: Strategy, G: DerefMut<Target = Counted<P>>> Exclusive<'a, G> {
 
     #[inline]
     #[track_caller]
-    fn place(&mut self, layout: Layout, type_name: &'static str) -> BlockResult {
+    fn place(&mut self, layout: Layout, type_name: &'static str) -> NewBlock {
         let (records, counted) = (self.records(), &mut *self.counted);
         let mut cost = 0;
         let place = |layout| {

@@ -8,7 +8,7 @@ use super::counted::{Counted, Exclusive};
 use crate::check::CheckError;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::{Address, Backing, RAW_BYTES};
-use crate::fixed::blocks::{BlockResult, Blocks, TakeBack};
+use crate::fixed::blocks::{Blocks, NewBlock, TakeBack};
 use crate::fixed::owned::Owned;
 use crate::fixed::place::Strategy;
 use crate::fixed::stats::Stats;
@@ -123,18 +123,12 @@ impl<L: Lockable> Fixed<Backing<'_>, AnyOrder<L>> {
 
 impl<L: Lockable> Blocks for Fixed<Backing<'_>, AnyOrder<L>> {
     #[inline]
-    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> BlockResult {
+    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> NewBlock {
         let layout = self.admit(layout)?;
         self.exclusive().allocate(layout, type_name, fill)
     }
 
-    unsafe fn retake(
-        &self,
-        block: NonNull<u8>,
-        size: usize,
-        new: Layout,
-        fill: Fill,
-    ) -> BlockResult {
+    unsafe fn retake(&self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> NewBlock {
         let (new, held) = (self.admit(new)?, self.exclusive());
         let (untouched, room) = (held.untouched(), held.usable_size(block.addr().get()));
         // SAFETY: the caller's promise, and the bytes from `size` up are new to the caller.

@@ -8,7 +8,7 @@ use core::ptr::NonNull;
 use super::slots::PoolCore;
 use crate::error::Error;
 use crate::fixed::backing::{Backing, RAW_BYTES};
-use crate::fixed::blocks::{BlockResult, Blocks, TakeBack};
+use crate::fixed::blocks::{Blocks, NewBlock, TakeBack};
 use crate::fixed::owned::Owned;
 use crate::fixed::wrapper::Fixed;
 use crate::fixed::zeroing::{Fill, Untouched};
@@ -95,7 +95,7 @@ impl<'buf> RawPool<'buf> {
 
 impl Blocks for RawPool<'_> {
     #[inline]
-    fn take(&self, layout: Layout, _: &'static str, fill: Fill) -> BlockResult {
+    fn take(&self, layout: Layout, _: &'static str, fill: Fill) -> NewBlock {
         self.admit(layout)?;
         let untouched = self.backing.untouched(self.core.slots.never_used());
         let slot = self.alloc_raw()?;
@@ -104,13 +104,7 @@ impl Blocks for RawPool<'_> {
         Ok(slot)
     }
 
-    unsafe fn retake(
-        &self,
-        block: NonNull<u8>,
-        size: usize,
-        new: Layout,
-        fill: Fill,
-    ) -> BlockResult {
+    unsafe fn retake(&self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> NewBlock {
         self.admit(new)?;
         let slot = self.backing.rebase(block);
         // SAFETY: the slot is live, and holds the new layout.

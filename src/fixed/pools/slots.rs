@@ -10,7 +10,7 @@ use core::ptr::NonNull;
 use crate::check::CheckError;
 use crate::error::Error;
 use crate::fixed::backing::{Backing, Records};
-use crate::fixed::blocks::BlockResult;
+use crate::fixed::blocks::NewBlock;
 use crate::fixed::place::Slots;
 use crate::fixed::stats::Stats;
 use crate::fixed::wrapper::{Core, Fixed};
@@ -43,7 +43,7 @@ impl<'buf, S> Fixed<Backing<'buf>, PoolCore, S> {
     /// `stride` is this pool's.
     #[inline]
     #[track_caller]
-    pub(super) unsafe fn take_slot(&self, stride: usize, type_name: &'static str) -> BlockResult {
+    pub(super) unsafe fn take_slot(&self, stride: usize, type_name: &'static str) -> NewBlock {
         let Self { backing, core, .. } = self;
         let take = |_| core.slots.take(core.records(backing), stride);
         // SAFETY: `take` returns a free slot, which fits the layout with its red zones.

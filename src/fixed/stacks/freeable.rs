@@ -10,12 +10,12 @@ use core::ptr::NonNull;
 use super::bump::{HasTop, StackTop};
 use super::padding::Padding;
 use crate::fixed::backing::{Address, RAW_BYTES};
-use crate::fixed::blocks::{BlockResult, Blocks, TakeBack};
+use crate::fixed::blocks::{Blocks, NewBlock, TakeBack};
 use crate::fixed::zeroing::Fill;
 
 impl<A: HasTop> Blocks for A {
     #[inline]
-    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> BlockResult {
+    fn take(&self, layout: Layout, type_name: &'static str, fill: Fill) -> NewBlock {
         let top = self.top();
         let untouched = top.untouched();
         let block = top.try_allocate_freeable(layout, type_name);
@@ -25,13 +25,7 @@ impl<A: HasTop> Blocks for A {
         Ok(block)
     }
 
-    unsafe fn retake(
-        &self,
-        block: NonNull<u8>,
-        size: usize,
-        new: Layout,
-        fill: Fill,
-    ) -> BlockResult {
+    unsafe fn retake(&self, block: NonNull<u8>, size: usize, new: Layout, fill: Fill) -> NewBlock {
         let top = self.top();
         let untouched = top.untouched();
         // SAFETY: the caller's promise. The move does not write the new bytes.
@@ -85,7 +79,7 @@ impl StackTop<'_> {
     /// again.
     #[track_caller]
     pub(super) unsafe fn reallocate(
-        self,
+        &self,
         block: NonNull<u8>,
         old_size: usize,
         layout: Layout,
