@@ -11,7 +11,11 @@ use super::heap::rh_heap;
 use super::trace::Traced;
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::heap::{ForeignBytes, Heap};
+use crate::heap::Heap;
+use crate::space::{Key, SlotIndex, UNIT};
+
+/// The type of every block of a heap that C uses.
+type ForeignBytes = [MaybeUninit<u8>];
 
 /// Names a block wherever it moves. 0 is never valid, and the handle of a freed block stays stale.
 pub type rh_handle = u64;
@@ -40,9 +44,13 @@ pub unsafe extern "C" fn rh_alloc(
     align: usize,
     mut block: Option<&mut MaybeUninit<rh_handle>>,
 ) -> rh_error {
+    /// A bit for each power of two up to a unit.
+    const ORDINARY_ALIGNS: u32 = 1 << 1 | 1 << 2 | 1 << 4 | 1 << 8 | 1 << UNIT;
     // SAFETY: the invariants of this module, and the fast path calls nobody.
     if let (Some(it), Some(block)) = (unsafe { unguarded(heap) }, &mut block)
-        && let Some(handle) = it.heap.alloc_cached(size, align)
+        && align <= UNIT
+        && ORDINARY_ALIGNS >> align & 1 == 1
+        && let Some(handle) = it.heap.try_reuse(size)
     {
         block.write(handle.to_bits());
         return rh_error::RH_OK;
@@ -92,8 +100,11 @@ pub unsafe extern "C" fn rh_alloc_pinned(
 /// Frees a block that holds no pin.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rh_free(heap: *mut rh_heap, block: rh_handle) -> rh_error {
+    let handle = Handle::with_odd_generation(block);
     // SAFETY: the invariants of this module, and the fast path calls nobody.
-    if unsafe { unguarded(heap) }.is_some_and(|it| it.heap.free_to_cache(block)) {
+    if handle.to_bits() == block
+        && unsafe { unguarded(heap) }.is_some_and(|it| it.heap.try_cache(handle))
+    {
         return rh_error::RH_OK;
     }
     // SAFETY: the invariants of this module.
@@ -124,7 +135,7 @@ pub unsafe extern "C" fn rh_resize(heap: *mut rh_heap, block: rh_handle, size: u
 pub unsafe extern "C" fn rh_ptr(heap: *const rh_heap, block: rh_handle) -> *mut c_void {
     let mut start = ptr::null_mut();
     let look_up = |it: &Traced<Heap>| {
-        start = it.heap.pointer_to_bytes(typed(block))?.as_ptr().cast();
+        start = it.heap.pointer_to(typed(block), true)?.as_ptr().cast();
         Ok(())
     };
     // SAFETY: the invariants of this module.
@@ -141,7 +152,7 @@ pub unsafe extern "C" fn rh_size(
 ) -> rh_error {
     let look_up = |it: &Traced<Heap>| {
         let size = output(size, "size")?;
-        *size = it.heap.size_of_bytes(typed(block))?;
+        *size = it.heap.pointer_to(typed(block), false)?.len();
         Ok(())
     };
     // SAFETY: the invariants of this module.
@@ -154,7 +165,10 @@ pub unsafe extern "C" fn rh_size(
 pub unsafe extern "C" fn rh_next(heap: *const rh_heap, block: rh_handle) -> rh_handle {
     let mut next = 0;
     let look_up = |it: &Traced<Heap>| {
-        next = it.heap.next_block(block).unwrap_or(0);
+        next = it
+            .heap
+            .next_live(SlotIndex(block as u32))
+            .map_or(0, Key::bits);
         Ok(())
     };
     // SAFETY: the invariants of this module.

@@ -5,10 +5,11 @@ use core::mem::MaybeUninit;
 
 use bytemuck::{CheckedBitPattern, NoUninit};
 
-use super::aids::{self, HeapAids};
 use super::alignment::AlignmentLimit;
 use super::bytes::Bytes;
+use super::checks::{self, DebugChecks};
 use super::contents::Contents;
+use super::hooks::Hooks;
 use super::registry::Registry;
 use super::roots::StoreTable;
 use super::state::Heap;
@@ -18,7 +19,7 @@ use crate::defrag::{Budget, Goal, Moves};
 use crate::error::Error;
 use crate::fixed::Stamp;
 use crate::memory::{CAN_RESERVE, Region};
-use crate::placement::{Journaling, Placement, Settings, Slack};
+use crate::placement::{Placement, Settings, Slack};
 use crate::space::{Generations, Granule, UNIT, Units};
 
 /// The addresses that an elastic heap asks for, unless its limit is higher,
@@ -67,7 +68,7 @@ pub struct HeapBuilder {
     limit: usize,
     slack: Slack,
     pub(super) registry: Registry,
-    pub(super) aids: aids::Choice,
+    pub(super) checks: checks::Choice,
 }
 
 enum Memory {
@@ -184,7 +185,7 @@ impl HeapBuilder {
             limit: usize::MAX,
             slack: Slack::DEFAULT,
             registry: Registry::default(),
-            aids: aids::Choice::default(),
+            checks: checks::Choice::default(),
         }
     }
 
@@ -431,19 +432,16 @@ impl HeapBuilder {
             goal: self.goal,
             alloc_budget: self.alloc_budget,
         })?;
-        let mut heap = Heap {
+        let types = self.registry.types(self.max_types)?;
+        let hooks = Hooks::new(DebugChecks::new(self.checks, max_blocks, &mut bytes)?);
+        Ok(Heap {
             placement,
             contents: Contents {
-                types: self.registry.types(self.max_types)?,
-                aids: HeapAids::new(self.aids, max_blocks, &mut bytes)?,
+                stores: StoreTable::new(hooks.hear_allocations())?,
                 bytes,
-                journal: Journaling::default(),
-                on_move: None,
-                locks: None,
-                stores: StoreTable::new(),
+                types,
+                hooks,
             },
-            quick_len: Units::ZERO,
-            is_hooked: false,
             alignment: AlignmentLimit {
                 of_base: if is_lent { 1 } else { base_align(len) },
                 movable_bytes: (len - self.pinned_capacity).min(self.limit),
@@ -452,9 +450,7 @@ impl HeapBuilder {
             shares_capacity: self.shares_capacity,
             identity: Stamp::unique(),
             registry: self.registry,
-        };
-        heap.choose_paths();
-        Ok(heap)
+        })
     }
 
     /// The memory of the blocks, with the pinned region at its top.

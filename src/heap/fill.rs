@@ -197,7 +197,7 @@ impl Heap {
                 core::slice::from_raw_parts_mut(start.as_ptr(), len)
             })?;
         }
-        (contents.aids).write_guards(&contents.bytes, table, key);
+        contents.before_filling(table, key);
         self.placement.set_header(
             key,
             Header {

@@ -6,7 +6,6 @@ use core::mem::MaybeUninit;
 use super::fill::Area;
 use super::place::BlockLayout;
 use super::state::Heap;
-use super::types::UNINIT_BYTES;
 use crate::error::{Error, InsertError};
 use crate::handle::Handle;
 
@@ -131,10 +130,7 @@ impl Heap {
     #[inline]
     #[track_caller]
     pub fn alloc_uninit(&mut self, layout: Layout) -> Result<Handle<[MaybeUninit<u8>]>, Error> {
-        let block = self.allocate(BlockLayout {
-            tag: UNINIT_BYTES,
-            ..BlockLayout::bytes(layout)
-        })?;
+        let block = self.allocate(BlockLayout::uninit(layout))?;
         Ok(block.key.handle())
     }
 

@@ -3,11 +3,12 @@
 //! A list's capacity is four bits of its slot, so it has the records and the handle of any slice. It
 //! follows from the calls alone.
 
+use core::mem::needs_drop;
 use core::ptr::NonNull;
 
 use super::place::Refit;
 use super::state::Heap;
-use super::types::count_in;
+use super::types::{built_in, count_in};
 use crate::error::{Error, InsertError};
 use crate::handle::Handle;
 use crate::space::{Block, Flags, Grain, Granule, Header, Key, Units};
@@ -21,6 +22,7 @@ const LONGEST_DOUBLING_STEP: u32 = 64;
 const ALWAYS_KEPT: Units = Units(256);
 
 /// The capacity that a list of `len` gets when it moves. It keeps that while it grows or shrinks by a step.
+#[inline]
 fn roomy(Units(len): Units) -> Units {
     let step = 1
         << (len / STEP_SHARE)
@@ -38,18 +40,25 @@ fn grain_to_grow(list: Header, size: u64) -> Grain {
     }
 }
 
-/// The grain with which a list shrinks to `size`. Its capacity does not rise, and stays at most what
-/// two moves would give.
+/// Whether a list keeps its capacity when it is cut to `size`. That stays at most what two
+/// moves would give.
 #[inline]
+fn keeps_capacity(list: Header, size: u64) -> bool {
+    let capacity_for = |size| size + list.flags.grain().spare_bytes(size);
+    let capacity = capacity_for(list.size);
+    let is_within = |most| capacity <= Granule::BYTES.measure(most);
+    capacity_for(size) == capacity
+        && (is_within(ALWAYS_KEPT) || is_within(roomy(roomy(Granule::BYTES.holding(size)))))
+}
+
+/// The grain with which a list shrinks to `size`. Its capacity does not rise.
 fn grain_to_shrink(list: Header, size: u64) -> Grain {
     let (len, grain) = (Granule::BYTES.holding(size), list.flags.grain());
-    let capacity = list.capacity(Granule::BYTES);
-    if grain.capacity(len) == capacity && (capacity <= ALWAYS_KEPT || capacity <= roomy(roomy(len)))
-    {
+    if grain == Grain::NONE || keeps_capacity(list, size) {
         return grain;
     }
     let anew = Grain::of(roomy(len));
-    match grain != Grain::NONE && size > 0 && anew.capacity(len) <= capacity {
+    match size > 0 && anew.capacity(len) <= list.capacity(Granule::BYTES) {
         true => anew,
         false => Grain::NONE,
     }
@@ -165,7 +174,27 @@ impl Heap {
     /// # Errors
     /// - [`Error::InvalidHandle`] if the handle names no block.
     /// - [`Error::Pinned`] if the block holds a pin, or is in the pinned region.
+    #[inline]
     pub fn truncate<T: Send + Sync + 'static>(
+        &mut self,
+        list: Handle<[T]>,
+        len: usize,
+    ) -> Result<(), Error> {
+        if !needs_drop::<T>()
+            && let Some((key, Block { header, .. })) = self.resolve_ordinary_list(list)
+            && let size = header
+                .size
+                .min((len as u64).saturating_mul(size_of::<T>() as u64))
+            && keeps_capacity(header, size)
+        {
+            self.placement.set_size(key, size as u32);
+            return Ok(());
+        }
+        self.truncate_with_care(list, len)
+    }
+
+    #[inline(never)]
+    fn truncate_with_care<T: Send + Sync + 'static>(
         &mut self,
         list: Handle<[T]>,
         len: usize,
@@ -197,33 +226,34 @@ impl Heap {
         }
     }
 
-    /// Like [`lengthen`](Self::lengthen), if the list has the room and nobody has to hear of it.
+    /// A list that has no flag but its spare room. Within its capacity, its size is of no concern to any hook.
+    #[inline(always)]
+    fn resolve_ordinary_list<T: Send + Sync + 'static>(
+        &self,
+        list: Handle<[T]>,
+    ) -> Option<(Key, Block)> {
+        let key = Key::of(list);
+        let block = (self.table()).get_within(key, built_in::<[T]>(), Flags::SPARE)?;
+        (self.contents.types.is::<[T]>(block.header.tag)).then_some((key, block))
+    }
+
+    /// Like [`lengthen`](Self::lengthen), if the list has the room.
     #[inline(always)]
     fn lengthen_in_place<T: Send + Sync + 'static>(
         &mut self,
         list: Handle<[T]>,
         more: usize,
     ) -> Option<NonNull<T>> {
-        let key = Key::of(list);
-        if let Some(Block { offset, header }) = self.table().get_list(key)
-            && self.contents.types.is::<[T]>(header.tag)
-            && !self.is_hooked
-            && header.flags.has(Flags::SPARE)
-            && let Ok(growth) = u32::try_from(more.saturating_mul(size_of::<T>()))
-            && let Some(size) = (header.size as u32).checked_add(growth)
-            && u64::from(size) <= header.flags.grain().capacity_bytes(header.size)
-        {
-            self.placement.set_size(key, size);
-            // SAFETY: that is the end of the old contents.
-            let end = unsafe {
-                self.contents
-                    .bytes
-                    .pointer(offset)
-                    .add(header.size as usize)
-            };
-            return Some(end.cast());
-        }
-        None
+        let (key, Block { offset, header }) = self.resolve_ordinary_list(list)?;
+        let growth = u32::try_from(more.saturating_mul(size_of::<T>())).ok()?;
+        (u64::from(growth) <= header.flags.grain().spare_bytes(header.size)).then_some(())?;
+        let start = self.contents.bytes.pointer(offset);
+        (self.placement).set_size(key, (header.size as u32).checked_add(growth)?);
+        // SAFETY: that is the end of the old contents.
+        let end = unsafe { start.add(header.size as usize) };
+        // A store that misses the cache would start to load its line only as it retires.
+        crate::memory::prefetch(end.as_ptr());
+        Some(end.cast())
     }
 
     /// Adds `more` items that are not initialised, and returns where they start. The caller writes them,
@@ -265,9 +295,7 @@ impl Heap {
     ) -> Option<Refit> {
         let (header, size) = (block.header, (len * size_of::<T>()) as u64);
         let grain = grain_to_shrink(header, size);
-        let is_same_range =
-            grain.capacity(Granule::BYTES.holding(size)) == header.capacity(Granule::BYTES);
-        if is_same_range && header.flags == Flags::NONE.with_grain(grain) && !self.is_hooked {
+        if header.flags == Flags::NONE.with_grain(grain) && keeps_capacity(header, size) {
             self.placement.set_size(key, size as u32);
             return None;
         }

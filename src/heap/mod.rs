@@ -17,21 +17,21 @@
 
 #[allow(unsafe_code)]
 mod access;
-mod aids;
 mod alignment;
 mod builder;
 #[allow(unsafe_code)]
 mod bytes;
+mod checks;
 mod contents;
 #[allow(unsafe_code)]
 mod fill;
+mod hooks;
 mod insert;
 #[allow(unsafe_code)]
 mod lists;
 #[allow(unsafe_code)]
 mod marks;
 mod moving;
-mod observe;
 mod persist;
 mod pin;
 mod place;
@@ -39,8 +39,6 @@ mod raw;
 mod registry;
 #[allow(unsafe_code)]
 mod remove;
-#[cfg(feature = "debug")]
-mod reports;
 mod roots;
 mod state;
 mod stats;
@@ -55,8 +53,6 @@ pub use persist::Snapshot;
 #[cfg(feature = "std")]
 pub(crate) use persist::{Inventory, Restoring, Unsaved};
 pub(crate) use place::Refit;
-#[cfg(feature = "capi")]
-pub(crate) use raw::ForeignBytes;
 #[cfg(feature = "sync")]
 pub(crate) use raw::{Planning, RawBlock};
 pub(crate) use registry::StoreRegistration;

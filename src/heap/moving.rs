@@ -1,11 +1,12 @@
-//! The calls that move blocks and give memory back.
+//! The calls that move blocks, tell of those moves, and give memory back.
 
+use alloc::boxed::Box;
 use core::alloc::Layout;
 
+use super::bytes::Moved;
 use super::state::Heap;
 use crate::defrag::{Budget, Report};
 use crate::error::Obstacle;
-use crate::placement::Event;
 
 /// Defragmentation.
 impl Heap {
@@ -41,13 +42,12 @@ impl Heap {
             contents,
             ..
         } = self;
-        contents.journal.note(Event::Tick);
-        let stopwatch = contents.aids.start_stopwatch();
-        let report = match contents.aids.scrambler() {
+        let stopwatch = contents.hooks.checks.start_stopwatch();
+        let report = match contents.hooks.checks.scrambler() {
             Some(scramble) => scramble(placement, contents),
             None => placement.tick(contents, budget),
         };
-        contents.aids.count_tick(stopwatch);
+        contents.after_tick(stopwatch);
         report
     }
 
@@ -92,5 +92,42 @@ impl Heap {
         let records = self.space().footprint_bytes();
         let blocks = self.placement.trim(&mut self.contents).bytes();
         blocks + records.saturating_sub(self.space().footprint_bytes())
+    }
+}
+
+/// Being told of moves.
+impl Heap {
+    /// Calls `listener` after every move, in order, in place of any earlier listener.
+    ///
+    /// That includes the moves that an allocation causes, and a resize that moves its own block.
+    /// The listener runs before the call that moved returns, and its time counts against a time
+    /// budget. A block may move twice in one call; only its last address holds the contents. If the
+    /// listener panics, the heap stays whole, but the listener misses the rest of that call's moves.
+    ///
+    /// A pointer that the listener keeps up to date is good until its block is freed or the heap is
+    /// [rewound](Self::rewind), and only between the heap's calls. To write through it, build the heap
+    /// with [`copy_in_pieces(false)`](crate::HeapBuilder::copy_in_pieces). Otherwise it is good only
+    /// for reading, since a write to a block that is half copied would be lost.
+    ///
+    /// ```
+    /// # let mut heap = reloc_heap::Heap::new(1024)?;
+    /// let (sender, moves) = std::sync::mpsc::channel();
+    /// heap.on_move(move |moved| sender.send(moved).unwrap());
+    ///
+    /// let (first, second) = (heap.insert(1_u64)?, heap.insert(2_u64)?);
+    /// heap.free(first)?;
+    /// heap.compact();
+    /// let moved = moves.try_recv().unwrap();
+    /// assert_eq!(moved.handle_bits, second.to_bits());
+    /// assert_eq!(moved.to.cast(), std::ptr::NonNull::from(&heap[second]));
+    /// # Ok::<(), reloc_heap::Error>(())
+    /// ```
+    pub fn on_move(&mut self, listener: impl FnMut(Moved) + Send + Sync + 'static) {
+        self.contents.hooks.set_on_move(Some(Box::new(listener)));
+    }
+
+    /// Drops the listener that [`on_move`](Self::on_move) set.
+    pub fn clear_on_move(&mut self) {
+        self.contents.hooks.set_on_move(None);
     }
 }

@@ -3,16 +3,15 @@
 use core::alloc::Layout;
 use core::ptr::NonNull;
 
-use super::aids::Stopwatch;
+use super::checks::Stopwatch;
 use super::state::Heap;
 use super::storable::Storable;
-use super::types::{BYTES, size_of_contents, size_with_spare};
+use super::types::{BYTES, UNINIT_BYTES, size_of_contents};
 use crate::error::Error;
 use crate::memory::prefetch;
-use crate::placement::Event;
 use crate::space::{
-    Align, Block, Extent, Flags, Grain, Granule, Header, Key, LONGEST_LISTED, Offset, Request,
-    SlotList, Tag, UNIT, Units,
+    Align, Block, Extent, Flags, Grain, Granule, Header, Key, Offset, Request, SlotList, Tag, UNIT,
+    Units,
 };
 
 /// What a new block is to hold.
@@ -31,6 +30,14 @@ impl BlockLayout {
             layout,
             tag: BYTES,
             count: layout.size(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn uninit(layout: Layout) -> Self {
+        Self {
+            tag: UNINIT_BYTES,
+            ..Self::bytes(layout)
         }
     }
 }
@@ -70,7 +77,7 @@ impl Heap {
             0 => (count, flags | Flags::EMPTY),
             size => (
                 size,
-                flags.with(Flags::RED_ZONES, self.contents.aids.has_red_zones()),
+                flags.with(Flags::RED_ZONES, self.contents.hooks.checks.has_red_zones()),
             ),
         };
         Header {
@@ -85,7 +92,7 @@ impl Heap {
         let mut header = self.header_for(block_layout);
         if grain != Grain::NONE {
             let flags = header.flags.with(Flags::EMPTY, false).with_grain(grain);
-            header.flags = flags.with(Flags::RED_ZONES, self.contents.aids.has_red_zones());
+            header.flags = flags.with(Flags::RED_ZONES, self.contents.hooks.checks.has_red_zones());
         }
         header
     }
@@ -114,13 +121,12 @@ impl Heap {
     ) -> Result<Unfilled, Error> {
         let size = layout.size();
         let (key, start, dirty_bytes) = if layout.align() <= UNIT
-            && let Some(list) = SlotList::holding(size as u64, Granule::BYTES, self.quick_len)
-            && let Some((key, start)) = self.placement.reuse(list, size as u32, tag)
+            && let Some((key, start)) = self.reuse(size, tag)
         {
             (key, self.contents.bytes.pointer(start), size)
         } else {
-            // Passed and taken in parts, so that the short way keeps them in registers.
-            let block = self.allocate_anew(layout, tag, count)?;
+            // Passed and taken in parts, so that the fast path keeps them in registers.
+            let block = self.allocate_uncached(layout, tag, count)?;
             (block.key, block.start, block.dirty_bytes)
         };
         Ok(Unfilled {
@@ -130,20 +136,11 @@ impl Heap {
         })
     }
 
-    #[inline(never)]
-    #[track_caller]
-    fn allocate_anew(&mut self, layout: Layout, tag: Tag, count: usize) -> Result<Unfilled, Error> {
-        if layout.align() <= UNIT
-            && let Some(list) = self.list_beside_stores(layout.size() as u64)
-            && let Some((key, start)) = self.placement.reuse(list, layout.size() as u32, tag)
-        {
-            return Ok(Unfilled {
-                key,
-                start: self.contents.bytes.pointer(start),
-                dirty_bytes: layout.size(),
-            });
-        }
-        self.allocate_uncached(layout, tag, count)
+    /// The fast path of an ordinary block: the slot and the range of one that was freed.
+    #[inline]
+    pub(super) fn reuse(&mut self, size: usize, tag: Tag) -> Option<(Key, Offset)> {
+        let list = self.contents.stores.fast_list(size as u64)?;
+        self.placement.reuse(list, size as u32, tag)
     }
 
     #[inline(never)]
@@ -154,7 +151,6 @@ impl Heap {
         tag: Tag,
         count: usize,
     ) -> Result<Unfilled, Error> {
-        self.free_dropped_stores();
         if layout.align() <= UNIT
             && let Some(block) = self.allocate_ordinary(layout.size(), tag)
         {
@@ -163,21 +159,11 @@ impl Heap {
         self.allocate_with_care(BlockLayout { layout, tag, count })
     }
 
-    /// The list for a block of `size`, if the short way is closed only because a store may be dropped, and
-    /// none is waiting.
-    #[inline]
-    fn list_beside_stores(&self, size: u64) -> Option<SlotList> {
-        let is_open = self.contents.stores.has_dropped() == Some(false) && !self.is_hooked;
-        SlotList::holding(size, Granule::BYTES, LONGEST_LISTED).filter(|_| is_open)
-    }
-
     /// Most blocks need only a hole.
-    #[inline]
+    #[inline(always)]
     pub(super) fn allocate_ordinary(&mut self, size: usize, tag: Tag) -> Option<Unfilled> {
         let short_size = u32::try_from(size).ok().filter(|&size| size > 0)?;
-        if self.is_hooked {
-            return None;
-        }
+        self.contents.stores.has_no_detour().then_some(())?;
         let (bytes, len) = (
             &mut self.contents.bytes,
             Units((short_size - 1) / UNIT as u32 + 1),
@@ -207,7 +193,8 @@ impl Heap {
     #[inline(never)]
     #[track_caller]
     fn allocate_with_care(&mut self, block_layout: BlockLayout) -> Result<Unfilled, Error> {
-        let stopwatch = self.contents.aids.start_stopwatch();
+        self.free_dropped_stores();
+        let stopwatch = self.contents.hooks.checks.start_stopwatch();
         let (size, align) = (block_layout.layout.size(), block_layout.layout.align());
         Error::check_limit("an alignment", align, Self::MAX_ALIGN)?;
         let header = self.header_for(block_layout);
@@ -219,13 +206,8 @@ impl Heap {
             true => (contents.bytes.nowhere(), Units::ZERO),
             false => (range.start + header.lead(), contents.bytes.claim(range)),
         };
-        contents.journal.note(Event::Alloc {
-            id: key.index,
-            size,
-            align,
-        });
         let start = contents.bytes.pointer(offset);
-        self.aid_allocation(key, stopwatch);
+        self.announce_allocation(key, block_layout.layout, stopwatch);
         let dirty_bytes = dirty.saturating_sub(header.lead()).bytes().min(size);
         Ok(Unfilled {
             key,
@@ -238,7 +220,7 @@ impl Heap {
     /// names its blocks, and a look-up needs no branch.
     #[track_caller]
     pub(super) fn allocate_pinned(&mut self, block_layout: BlockLayout) -> Result<Unfilled, Error> {
-        let stopwatch = self.contents.aids.start_stopwatch();
+        let stopwatch = self.contents.hooks.checks.start_stopwatch();
         Error::check_limit("an alignment", block_layout.layout.align(), Self::MAX_ALIGN)?;
         let mut header = self.header_for(block_layout);
         header.flags = header.flags | Flags::OUTSIDE;
@@ -252,7 +234,7 @@ impl Heap {
         } else {
             self.allocate_in_pinned_capacity(header, block_layout.layout)?
         };
-        self.aid_allocation(key, stopwatch);
+        self.announce_allocation(key, block_layout.layout, stopwatch);
         let start = self
             .contents
             .bytes
@@ -281,14 +263,8 @@ impl Heap {
 
     #[inline]
     #[track_caller]
-    fn aid_allocation(&mut self, key: Key, stopwatch: Stopwatch) {
-        let (table, contents) = (self.placement.table(), &mut self.contents);
-        if contents.aids.any()
-            && !contents
-                .aids
-                .prepare(&contents.bytes, table, key, stopwatch)
-        {
-            // The block has no contents, so it must not outlive the panic that this raises.
+    fn announce_allocation(&mut self, key: Key, layout: Layout, stopwatch: Stopwatch) {
+        if !(self.contents).after_allocation(self.placement.table(), key, layout, stopwatch) {
             self.release(key);
         }
     }
@@ -324,72 +300,50 @@ impl Heap {
         self.alignment
             .check_movable(header.request(Granule::BYTES))?;
         let contents = &mut self.contents;
-        (contents.aids).note_damage(
-            &contents.bytes,
-            &contents.types,
-            self.placement.table(),
-            key,
-        );
+        contents.before_change(self.placement.table(), key);
         let kept = header.lead() + Units::holding(old_size.min(size));
         let left = self.placement.resize(contents, key, header, kept)?;
-        contents
-            .aids
-            .write_guards(&contents.bytes, self.placement.table(), key);
+        contents.before_filling(self.placement.table(), key);
         Ok(Refit { key, left })
     }
 
     /// Calls the listeners, once the block is filled.
     pub(super) fn announce_resize(&mut self, Refit { key, left }: Refit) {
-        let (block, contents) = (self.placement.table().block(key.index), &mut self.contents);
-        contents.journal.note(Event::Resize {
-            id: key.index,
-            size: size_with_spare(block),
-        });
-        if left != block.offset {
-            contents.announce_move(key, size_of_contents(block), left, block.offset);
-        }
-        contents.aids.report_damage(&mut contents.bytes);
+        (self.contents).after_resize(self.placement.table(), key, left);
+    }
+
+    /// The fast path of a live block that has no flag. Returns whether it has freed it.
+    #[inline]
+    pub(super) fn cache(&mut self, key: Key, block: Block) -> bool {
+        let list = self.contents.stores.fast_list(block.header.size);
+        list.is_some_and(|list| self.placement.cache(list, key))
     }
 
     /// Frees a live block that has no flag, without dropping its contents.
     #[inline]
     pub(super) fn release_ordinary(&mut self, key: Key, block: Block) {
-        let list = SlotList::holding(block.header.size, Granule::BYTES, self.quick_len);
-        if !list.is_some_and(|list| self.placement.cache(list, key)) {
-            self.release_anew(key, block.header.size as u32);
-        }
-    }
-
-    #[inline(never)]
-    fn release_anew(&mut self, key: Key, size: u32) {
-        let list = self.list_beside_stores(size.into());
-        if !list.is_some_and(|list| self.placement.cache(list, key)) {
-            self.release_uncached(key, size);
+        if !self.cache(key, block) {
+            self.release_uncached(key, block.header.size as u32);
         }
     }
 
     #[inline(never)]
     fn release_uncached(&mut self, key: Key, size: u32) {
-        self.after_dropped_stores(|heap| match heap.is_hooked {
-            true => heap.release(key),
-            false => heap.placement.free_ordinary(key, size, Granule::BYTES),
-        });
+        match self.contents.stores.has_no_detour() {
+            true => self.placement.free_uncached(key, size, Granule::BYTES),
+            false => self.release_after_dropped_stores(key),
+        }
     }
 
     /// Frees a live block that holds no pin, without dropping its contents.
     #[inline(never)]
     pub(super) fn release(&mut self, key: Key) {
         let (table, contents) = (self.placement.table(), &mut self.contents);
-        contents
-            .aids
-            .note_damage(&contents.bytes, &contents.types, table, key);
+        contents.before_change(table, key);
         contents.bytes.give_up(table, key);
         let header = table.header(key.index);
         self.placement.free(key, header);
-        if !header.flags.has(Flags::OUTSIDE) {
-            contents.journal.note(Event::Free { id: key.index });
-        }
-        contents.aids.report_damage(&mut contents.bytes);
+        contents.after_free(key, header);
     }
 }
 

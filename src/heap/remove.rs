@@ -20,7 +20,7 @@ impl Heap {
     #[inline]
     pub fn free<T: Storable + ?Sized>(&mut self, handle: Handle<T>) -> Result<(), Error> {
         let key = Key::of(handle);
-        let block = self.table().get_ordinary(key, built_in::<T>());
+        let block = self.table().get_within(key, built_in::<T>(), Flags::NONE);
         let Some(block) = block.filter(|block| self.contents.types.is::<T>(block.header.tag))
         else {
             core::hint::cold_path();
@@ -54,7 +54,7 @@ impl Heap {
         let value = unsafe { self.pointer::<T>(block).read() };
         match block.header.flags {
             Flags::NONE => self.release_ordinary(key, block),
-            _ => self.after_dropped_stores(|heap| heap.release(key)),
+            _ => self.release_after_dropped_stores(key),
         }
         Ok(value)
     }
@@ -132,10 +132,10 @@ impl Heap {
         }
     }
 
-    /// Like [`free_any`](Self::free_any), with the dropped stores in the same order as on the short way.
+    /// Like [`free_any`](Self::free_any), with the dropped stores in the same order as on the fast path.
     fn free_unusual(&mut self, key: Key) {
         let run = self.run_in(self.table().block(key.index));
-        let release = |heap: &mut Self| heap.after_dropped_stores(|heap| heap.release(key));
+        let release = |heap: &mut Self| heap.release_after_dropped_stores(key);
         // SAFETY: the block is not borrowed, and is released straight after.
         self.finally(|| unsafe { run.drop() }, release);
     }
@@ -147,10 +147,12 @@ impl Heap {
         self.finally(|| unsafe { run.drop() }, |heap| heap.release(key));
     }
 
-    /// Frees the blocks of dropped stores, and then runs `release` even if a destructor panics.
-    #[inline]
-    pub(super) fn after_dropped_stores(&mut self, release: impl FnMut(&mut Self)) {
-        Finally(self, release).0.free_dropped_stores();
+    /// Frees the blocks of dropped stores, and then releases this one even if a destructor panics.
+    #[inline(never)]
+    pub(super) fn release_after_dropped_stores(&mut self, key: Key) {
+        Finally(self, |heap: &mut Self| heap.release(key))
+            .0
+            .free_dropped_stores();
     }
 
     /// Runs `drop_contents`, and then `release` even if that panics.

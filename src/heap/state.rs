@@ -11,7 +11,7 @@ use super::types::{built_in, count_in};
 use crate::fixed::Stamp;
 use crate::handle::Handle;
 use crate::placement::Placement;
-use crate::space::{Block, Key, LONGEST_LISTED, Space, Table, Units};
+use crate::space::{Block, Key, Space, Table};
 
 /// A compacting heap, whose blocks are named by [`Handle`](crate::Handle)s.
 ///
@@ -58,11 +58,6 @@ use crate::space::{Block, Key, LONGEST_LISTED, Space, Table, Units};
 pub struct Heap {
     pub(super) placement: Placement,
     pub(super) contents: Contents,
-    /// Blocks up to this length take the short way. Zero while anything watches allocations, or a store
-    /// may have been dropped.
-    pub(super) quick_len: Units,
-    /// Whether anything watches allocations.
-    pub(super) is_hooked: bool,
     pub(super) alignment: AlignmentLimit,
     /// Whether the pinned region is the placement's pinned end, and has no bytes of its own.
     pub(super) shares_capacity: bool,
@@ -137,15 +132,5 @@ impl Heap {
             self.contents.bytes.pointer(block.offset),
             count_in::<T>(block),
         )
-    }
-
-    /// The short ways skip the hooks, so they are open only while nothing needs one.
-    pub(super) fn choose_paths(&mut self) {
-        self.is_hooked = cfg!(asan) || self.contents.journal.is_on() || self.contents.aids.any();
-        self.quick_len = if self.is_hooked || self.contents.stores.has_dropped().is_some() {
-            Units::ZERO
-        } else {
-            LONGEST_LISTED
-        };
     }
 }

@@ -158,10 +158,13 @@ impl Heap {
     /// The first thing found wrong. Safe code cannot cause one.
     pub fn check(&self) -> Result<(), CheckError> {
         let Contents {
-            bytes, types, aids, ..
+            bytes,
+            types,
+            hooks,
+            ..
         } = &self.contents;
         (self.space().check()).map_err(|invariant| CheckError::Records { invariant })?;
-        aids.check(bytes, types, self.space())?;
+        hooks.checks.check(bytes, types, self.space())?;
         bytes.pinned().check()
     }
 }

@@ -128,7 +128,10 @@ impl OffsetHeap {
     #[inline]
     pub fn free(&mut self, handle: OffsetHandle) -> Result<(), Error> {
         let key = handle.key();
-        let block = self.placement.table().get_ordinary(key, Some(RANGE));
+        let block = self
+            .placement
+            .table()
+            .get_within(key, Some(RANGE), Flags::NONE);
         let Some(Block { header, .. }) = block.filter(|_| self.quick_align > 0) else {
             return self.free_with_care(handle);
         };
@@ -212,7 +215,7 @@ impl OffsetHeap {
 
     #[inline(never)]
     fn free_uncached(&mut self, key: Key, size: u32) {
-        self.placement.free_ordinary(key, size, self.copies.granule);
+        self.placement.free_uncached(key, size, self.copies.granule);
     }
 
     #[inline(never)]

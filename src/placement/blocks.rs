@@ -4,7 +4,8 @@ use super::state::Placement;
 use crate::defrag::{Access, Mover, RoomRequest};
 use crate::error::Error;
 use crate::space::{
-    Extent, Flags, Granule, Header, Key, Node, Offset, Request, Side, SlotList, Spot, Tag, Units,
+    Extent, Flags, Granule, Header, Key, LONGEST_LISTED, Node, Offset, Request, Side, SlotList,
+    Spot, Tag, Units,
 };
 
 /// The fast paths. They leave all that is unusual to the calls below.
@@ -21,19 +22,15 @@ impl Placement {
         self.space.cache(list, key)
     }
 
-    /// Frees a block of `size` that has no flag. The granule is the space's, as a constant if it is one.
+    /// Frees an ordinary block of `size` that [`cache`](Self::cache) did not take. The granule is the space's, as
+    /// a constant if it is one. No frame may be in flight.
     #[inline(always)]
-    pub(crate) fn free_ordinary(&mut self, key: Key, size: u32, granule: Granule) {
-        let header = Header {
-            size: size.into(),
-            tag: Tag(0),
-            flags: Flags::NONE,
-        };
-        self.space.remove(
+    pub(crate) fn free_uncached(&mut self, key: Key, size: u32, granule: Granule) {
+        let list = SlotList::holding(size.into(), granule, LONGEST_LISTED);
+        (self.space).remove_uncached(
             key,
-            SlotList::of(header, granule),
-            header.request(granule),
-            true,
+            list.unwrap_or(SlotList::REST),
+            granule.holding(size.into()),
         );
     }
 

@@ -190,7 +190,7 @@ impl SharedHeap {
     /// # Errors
     /// Those of [`Heap::alloc`](crate::Heap::alloc).
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn alloc(&self, layout: Layout) -> Result<Handle<[u8]>, Error> {
         match self.alloc_small(layout) {
             Some(handle) => Ok(handle),
@@ -199,7 +199,7 @@ impl SharedHeap {
     }
 
     #[inline(never)]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn alloc_locked(&self, layout: Layout) -> Result<Handle<[u8]>, Error> {
         let mut locked = self.locked();
         let (handle, dirty_bytes) = allocate!(locked, layout, heap => {

@@ -120,7 +120,6 @@ fn this_thread() -> usize {
 impl Drop for Held<'_> {
     #[inline]
     fn drop(&mut self) {
-        #[cfg(feature = "debug")]
         let damage = self.heap.take_damage();
         self.lock.holder.store(NOBODY, Relaxed);
         match self.central.take() {
@@ -128,7 +127,6 @@ impl Drop for Held<'_> {
             heap => drop(heap),
         }
         // Only now, so that a panic hook may use the heap.
-        #[cfg(feature = "debug")]
         if let Some(damage) = damage {
             panic!("{damage}");
         }

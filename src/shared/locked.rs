@@ -258,7 +258,6 @@ impl Locked<'_> {
     }
 
     /// See [`Heap::credit_to`].
-    #[cfg(feature = "debug")]
     pub(crate) fn credit_to(&mut self, key: Key, line: &'static core::panic::Location<'static>) {
         self.central.heap.credit_to(key, line);
     }

@@ -80,7 +80,7 @@ use threads::MAX_THREADS;
 /// frees one into lists of its own, and allocates from there, without the lock. It takes the lock to
 /// fetch or return a batch, and only then waits for a tick. So does every call while a debug check or a
 /// recording is on, and every call of a thread beyond the first 128 that are alive.
-/// So does every call on a heap that has had a component store from `new`.
+/// So does every call on a heap that has a component store from `new`, until that is dropped.
 ///
 /// A thread's lists hold at most 1 MiB, and those bytes are free. They are taken back for a request that
 /// finds no other room, by [`stats`](Self::stats), [`trim`](Self::trim) and [`lock`](Self::lock), and by
@@ -161,7 +161,7 @@ impl SharedHeap {
 
     /// See [`Heap::insert`].
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert<T: Send + Sync + 'static>(&self, value: T) -> Result<Handle<T>, InsertError<T>> {
         match self.insert_small(value) {
             Ok(handle) => Ok(handle),
@@ -170,7 +170,7 @@ impl SharedHeap {
     }
 
     #[inline(never)]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn insert_locked<T: Send + Sync + 'static>(
         &self,
         value: T,
@@ -196,7 +196,7 @@ impl SharedHeap {
 
     /// See [`Heap::insert_slice`].
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert_slice<T>(&self, items: &[T]) -> Result<Handle<[T]>, Error>
     where
         T: Clone + Send + Sync + 'static,
@@ -208,7 +208,7 @@ impl SharedHeap {
     }
 
     #[inline(never)]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn insert_slice_locked<T>(&self, items: &[T]) -> Result<Handle<[T]>, Error>
     where
         T: Clone + Send + Sync + 'static,
@@ -220,7 +220,7 @@ impl SharedHeap {
 
     /// See [`Heap::insert_pod_slice`]. Such a block is copied while it is read, and no reader makes
     /// the copy start again.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert_pod_slice<T>(&self, items: &[T]) -> Result<Handle<[T]>, Error>
     where
         T: bytemuck::Pod + Send + Sync,
@@ -234,7 +234,7 @@ impl SharedHeap {
     }
 
     /// See [`Heap::insert_str`].
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert_str(&self, text: &str) -> Result<Handle<str>, Error> {
         if let Some(handle) = self.insert_small_str(text) {
             return Ok(handle);
@@ -245,7 +245,7 @@ impl SharedHeap {
     }
 
     /// See [`Heap::alloc_pinned`].
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn alloc_pinned(&self, layout: Layout) -> Result<Handle<[u8]>, Error> {
         let mut locked = self.locked();
         // It may need the very bytes that lie next to the pinned region.

@@ -10,7 +10,7 @@ use crate::error::Error;
 
 use super::accounts::padding_of;
 
-/// The fast paths, for ordinary blocks whose length is that of `list`. They touch only the slot.
+/// The fast paths, for ordinary blocks whose length is that of `list`. No frame may be in flight.
 impl Space {
     #[inline]
     pub(crate) fn reuse(&mut self, list: SlotList, size: u32, tag: Tag) -> Option<(Key, Offset)> {
@@ -19,7 +19,7 @@ impl Space {
         Some(block)
     }
 
-    /// Returns whether it has freed the block. No frame may be in flight.
+    /// Returns whether it has freed the block.
     #[inline]
     pub(crate) fn cache(&mut self, list: SlotList, key: Key) -> bool {
         let is_cached = self.table.push(list, key);
@@ -27,6 +27,15 @@ impl Space {
             self.accounts.below_peak += list.len();
         }
         is_cached
+    }
+
+    /// Frees a block of `len` that [`cache`](Self::cache) did not take, or that has no list of its own.
+    #[inline(always)]
+    pub(crate) fn remove_uncached(&mut self, key: Key, list: SlotList, len: Units) {
+        let range = Extent::at(self.table.slot(key.index).offset, len);
+        self.count_unplaced(Request::unaligned(len));
+        self.release(Node::of(key.index), range);
+        self.release_slot(list, key);
     }
 }
 
@@ -36,7 +45,7 @@ impl Space {
     /// before it in doubt.
     #[inline]
     pub(crate) fn reserve_slot(&mut self, list: SlotList) -> Result<(), Error> {
-        match self.table.has_listed(list) {
+        match self.table.has_listed(list) || self.table.has_pooled() {
             true => Ok(()),
             false => self.reserve_from_pool(),
         }
@@ -85,9 +94,10 @@ impl Space {
         request: Request,
         spot: Spot,
     ) -> Key {
-        let (key, range) = (self.table.take(list), Extent::at(spot.start, request.len));
+        let ((key, is_cached), range) =
+            (self.table.take(list), Extent::at(spot.start, request.len));
         let mut hole = spot.hole.hole();
-        if self.table.is_cached(key.index) {
+        if is_cached {
             hole = self.merge_beside(key.index, hole, range);
         }
         self.table.set(key, header, spot.start);
@@ -109,7 +119,7 @@ impl Space {
     /// Makes a block that is empty or lies outside the space, with a slot that was reserved.
     pub(crate) fn insert_unplaced(&mut self, header: Header, start: Offset) -> Key {
         debug_assert!(!header.flags.is_placed());
-        let key = self.table.take(SlotList::REST);
+        let (key, _) = self.table.take(SlotList::REST);
         self.table.set(key, header, start);
         key
     }
@@ -174,7 +184,7 @@ impl Space {
 
     /// Turns the ranges at the head of one list into holes, so that a slot with none can go before them.
     pub(super) fn merge_list(&mut self, list: SlotList) {
-        let mut index = self.table.lists.heads[list.0];
+        let mut index = self.table.lists.heads[list.number()];
         while self.table.is_cached(index) {
             self.merge(index);
             index = self.table.slot(index).link();

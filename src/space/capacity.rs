@@ -19,22 +19,35 @@ impl Grain {
     const PERIOD: u32 = (1 << Self::BITS) - 1;
     /// Contents of more grains than this have the grain that is a period higher. It is odd, so that no
     /// capacity has contents on both sides of it.
-    const MOST_GRAINS: u64 = 1023;
+    const MOST_GRAINS: u32 = 1023;
 
     pub(crate) fn of(capacity: Units) -> Self {
         Self((capacity.0.trailing_zeros() % Self::PERIOD) as u8 + 1)
     }
 
-    /// In bytes, for contents of `size` bytes, which is not near 2⁶⁴. The grain is not
-    /// [`NONE`](Self::NONE).
+    /// The bytes of the capacity beyond contents of `size` bytes. A block with no spare room has none.
     #[inline]
-    pub(crate) fn capacity_bytes(self, size: u64) -> u64 {
-        let mut grain = (UNIT as u64 / 2) << self.0;
-        if size > Self::MOST_GRAINS * grain {
-            core::hint::cold_path();
-            grain <<= Self::PERIOD;
+    pub(crate) fn spare_bytes(self, size: u64) -> u64 {
+        /// For each grain, its bytes, and the least size at which it stands for the one a period higher.
+        const GRAINS: [(u32, u32); 1 << Grain::BITS] = {
+            let (mut grains, mut grain) = ([(0, 0); _], 1);
+            while grain < grains.len() {
+                let bytes = (UNIT as u32 / 2) << grain;
+                grains[grain] = (bytes, Grain::MOST_GRAINS * bytes + 1);
+                grain += 1;
+            }
+            grains
+        };
+        let (grain, too_large) = GRAINS[usize::from(self.0) % GRAINS.len()];
+        let spare = |grain: u64| grain.wrapping_sub(size) & (2 * grain - 1);
+        if size < too_large.into() {
+            return spare(grain.into());
         }
-        ((size + grain - 1) | (2 * grain - 1)) + 1 - grain
+        core::hint::cold_path();
+        match self {
+            Self::NONE => 0,
+            _ => spare(u64::from(grain) << Self::PERIOD),
+        }
     }
 
     /// It is [`Units::MAX`], which no space can fit, for a capacity past that.
@@ -43,8 +56,8 @@ impl Grain {
         if self == Self::NONE {
             return len;
         }
-        let bytes = self.capacity_bytes(u64::from(len.0) * UNIT as u64);
-        u32::try_from(bytes / UNIT as u64).map_or(Units::MAX, Units)
+        let size = u64::from(len.0) * UNIT as u64;
+        u32::try_from((size + self.spare_bytes(size)) / UNIT as u64).map_or(Units::MAX, Units)
     }
 }
 

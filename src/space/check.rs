@@ -85,7 +85,7 @@ impl Space {
             table.pool.pages[index.get() / PAGE_SLOTS].taken >> (index.get() % PAGE_SLOTS) & 1 == 1
         };
         let mut listed = 0;
-        for (list, &head) in (0..).map(SlotList).zip(&lists.heads) {
+        for (list, &head) in SlotList::all().zip(&lists.heads) {
             for index in table.list_from(head).take(table.slots.len()) {
                 let has_its_length = !table.is_cached(index)
                     || list != SlotList::REST && table.extent(index).len() == list.len();

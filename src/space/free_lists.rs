@@ -32,20 +32,20 @@ pub(super) fn most_listed(blocks: usize) -> usize {
         .min(MOST_LISTED)
 }
 
-/// One of the lists. Its number is the length of its blocks' contents, less one.
+/// One of the lists, by the units of its blocks' contents.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct SlotList(pub(super) usize);
+pub(crate) struct SlotList(usize);
 
 impl SlotList {
     /// For all other blocks. Its slots keep no range.
-    pub(crate) const REST: Self = Self(LONGEST_LISTED.0 as usize);
+    pub(crate) const REST: Self = Self(LISTS);
 
     /// The list for an ordinary block of `size`, if that is from one unit up to `longest`, which is at
     /// most [`LONGEST_LISTED`].
     #[inline]
     pub(crate) fn holding(size: u64, granule: Granule, longest: Units) -> Option<Self> {
-        let list = granule.whole_units(size.wrapping_sub(1));
-        (list < longest.0.into()).then_some(Self((list as u8).into()))
+        let len = || granule.whole_units(size + (granule.measure(Units(1)) - 1));
+        (size.wrapping_sub(1) < granule.measure(longest)).then(|| Self(len() as usize))
     }
 
     #[inline]
@@ -59,15 +59,19 @@ impl SlotList {
         .unwrap_or(Self::REST)
     }
 
-    #[cfg(feature = "sync")]
+    pub(super) fn all() -> impl Iterator<Item = Self> {
+        (1..=LISTS).map(Self)
+    }
+
+    /// Its place among the lists.
     #[inline]
-    pub(crate) fn number(self) -> usize {
-        self.0
+    pub(crate) const fn number(self) -> usize {
+        self.0 - 1
     }
 
     #[inline]
     pub(crate) fn len(self) -> Units {
-        Units(self.0 as u32 + 1)
+        Units(self.0 as u32)
     }
 }
 
@@ -106,8 +110,8 @@ impl FreeLists {
     }
 
     #[inline]
-    fn head(&mut self, SlotList(list): SlotList) -> &mut SlotIndex {
-        &mut self.heads[list]
+    fn head(&mut self, list: SlotList) -> &mut SlotIndex {
+        &mut self.heads[list.number()]
     }
 
     /// Gives the lists all the room that they may have.
@@ -134,9 +138,9 @@ impl Table {
         if slot.size == 0 || self.lists.live == self.lists.max_live {
             return None;
         }
-        *self.lists.head(list) = slot.link();
+        let (generation, next) = Slot::load_free(bits);
+        *self.lists.head(list) = next;
         self.lists.live += 1;
-        let generation = slot.generation();
         bits[0] = Slot::live_head(generation, tag, Flags::NONE);
         Slot::set_size(bits, size);
         Some((Key { index, generation }, slot.offset))
@@ -148,7 +152,11 @@ impl Table {
         let may_list = self.may_list(key);
         if may_list {
             let next = core::mem::replace(self.lists.head(list), key.index);
-            self.slots[key.index.get()][0] = Slot::free_head(key.generation.wrapping_add(2), next);
+            Slot::set_free(
+                &mut self.slots[key.index.get()],
+                key.generation.wrapping_add(2),
+                next,
+            );
             self.lists.live -= 1;
         }
         may_list
@@ -164,7 +172,14 @@ impl Table {
     /// Whether [`take`](Self::take) can serve `list` with no further ado.
     #[inline]
     pub(crate) fn has_listed(&self, list: SlotList) -> bool {
-        self.lists.live < self.lists.max_live && self.lists.heads[list.0] != SlotIndex::NONE
+        self.lists.live < self.lists.max_live && self.lists.heads[list.number()] != SlotIndex::NONE
+    }
+
+    /// The same, if the pool has a slot that the table has room for.
+    #[inline]
+    pub(super) fn has_pooled(&self) -> bool {
+        let is_in_table = |page| page < self.slots.len() / PAGE_SLOTS;
+        self.lists.live < self.lists.max_live && self.pool.open_page().is_some_and(is_in_table)
     }
 
     /// How many slots the table needs for the pool's next one, unless none is left.
@@ -173,17 +188,17 @@ impl Table {
         Ok(self.pool.next_page()?.map(|page| (page + 1) * PAGE_SLOTS))
     }
 
-    /// Takes a slot from `list`, or else from the pool. It may still keep a range.
+    /// Takes a slot from `list`, or else from the pool. It also returns whether that still keeps a range.
     #[inline(always)]
-    pub(super) fn take(&mut self, list: SlotList) -> Key {
+    pub(super) fn take(&mut self, list: SlotList) -> (Key, bool) {
         self.lists.live += 1;
         let index = *self.lists.head(list);
         if let Some(bits) = self.slots.get(index.get()) {
-            *self.lists.head(list) = Slot::load(bits).link();
-            let generation = Slot::load(bits).generation();
-            return Key { index, generation };
+            let (generation, next) = Slot::load_free(bits);
+            *self.lists.head(list) = next;
+            return (Key { index, generation }, Slot::load(bits).size != 0);
         }
-        self.take_from_pool()
+        (self.take_from_pool(), false)
     }
 
     #[inline(never)]
@@ -214,7 +229,7 @@ impl Table {
             true => key.generation,
             false => key.generation.wrapping_add(2),
         };
-        self.slots[key.index.get()][0] = Slot::free_head(next, SlotIndex::NONE);
+        Slot::set_free(&mut self.slots[key.index.get()], next, SlotIndex::NONE);
         (self.lists.live, self.lists.taken) = (self.lists.live - 1, self.lists.taken - 1);
         self.put_in_pool(key.index);
         self.lists.full_at = self.lists.live;
@@ -228,7 +243,7 @@ impl Table {
         while lists.heads[usize::from(lists.draining)] == SlotIndex::NONE {
             lists.draining = (lists.draining + 1) % LISTS as u16;
         }
-        let head = lists.head(SlotList(lists.draining.into()));
+        let head = &mut lists.heads[usize::from(lists.draining)];
         let next = Slot::load(&self.slots[head.get()]).link();
         let index = core::mem::replace(head, next);
         lists.taken -= 1;
@@ -236,9 +251,11 @@ impl Table {
     }
 
     /// For a free slot that is on no list and keeps no range. At its last generation it retires.
+    #[inline]
     pub(super) fn put_in_pool(&mut self, index: SlotIndex) {
         if self.slot(index).generation() != self.generations.last {
-            let generation_of = |index: usize| Slot::load(&self.slots[index]).generation();
+            let slots = &*self.slots;
+            let generation_of = move |index: usize| Slot::load(&slots[index]).generation();
             self.pool.put(index, self.generations, generation_of);
         }
     }
@@ -248,7 +265,8 @@ impl Table {
     pub(super) fn next_cached(&mut self) -> Option<SlotIndex> {
         let (mut list, mut index) = self.lists.merging;
         while !self.is_cached(index) {
-            let Some(&head) = self.lists.heads[..SlotList::REST.0].get(usize::from(list)) else {
+            let Some(&head) = self.lists.heads[..SlotList::REST.number()].get(usize::from(list))
+            else {
                 self.lists.merging = (0, SlotIndex::NONE);
                 return None;
             };

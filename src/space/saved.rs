@@ -212,7 +212,7 @@ impl Space {
             });
             table.pool.discarded_pages += usize::from(len == 0 && used.start < slots);
             for (index, &generation) in (used.start.max(1)..used.end).zip(&mut generations) {
-                table.slots[index][0] = Slot::free_head(generation, SlotIndex::NONE);
+                Slot::set_free(&mut table.slots[index], generation, SlotIndex::NONE);
             }
         }
         for index in live {
@@ -226,7 +226,8 @@ impl Space {
                 return Ok(Err("a slot on a free list is not free"));
             }
             let next = core::mem::replace(&mut table.lists.heads[usize::from(list)], index);
-            table.slots[index.get()][0] = Slot::free_head(table.slot(index).generation(), next);
+            let generation = table.slot(index).generation();
+            Slot::set_free(&mut table.slots[index.get()], generation, next);
         }
         for (used, _) in saved.each_page() {
             for index in used.map(|index| SlotIndex(index as u32)) {
@@ -247,8 +248,9 @@ impl Space {
     pub(crate) fn use_slot_next(&mut self, list: SlotList, index: SlotIndex) {
         let table = &mut self.table;
         assert!(!table.slot(index).is_live());
-        let next = core::mem::replace(&mut table.lists.heads[list.0], index);
-        table.slots[index.get()][0] = Slot::free_head(table.slot(index).generation(), next);
+        let next = core::mem::replace(&mut table.lists.heads[list.number()], index);
+        let generation = table.slot(index).generation();
+        Slot::set_free(&mut table.slots[index.get()], generation, next);
         table.lists.live -= 1;
     }
 }

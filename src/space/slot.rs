@@ -104,6 +104,7 @@ pub(crate) struct Flags(u16);
 
 impl Flags {
     pub(crate) const NONE: Self = Self(0);
+    pub(super) const ALL: Self = Self(u16::MAX);
     const ALIGN: u16 = 0x1F;
     /// It has no range. Its size may count elements that take no room.
     pub(crate) const EMPTY: Self = Self(1 << 5);
@@ -227,6 +228,9 @@ pub(crate) struct Block {
 /// A slot as it is stored. Zeroes are a free slot that keeps no range.
 pub(super) type SlotBits = [u64; 2];
 
+/// The place of a word's low half in memory.
+const LOW: usize = cfg!(target_endian = "big") as usize;
+
 /// A view of a slot's fields.
 #[derive(Clone, Copy)]
 pub(super) struct Slot {
@@ -242,10 +246,18 @@ impl Slot {
         u64::from(generation) | u64::from(tag.0) << 32 | u64::from(flags.0) << 48
     }
 
-    /// The head of a free slot whose next block gets `generation`.
+    /// Makes it a free slot whose next block gets `generation`.
     #[inline]
-    pub(super) fn free_head(generation: u32, next: SlotIndex) -> u64 {
-        u64::from(generation.wrapping_sub(1)) | u64::from(next.0) << 32
+    pub(super) fn set_free(bits: &mut SlotBits, generation: u32, next: SlotIndex) {
+        let halves = bytemuck::cast_mut::<u64, [u32; 2]>(&mut bits[0]);
+        (halves[LOW], halves[1 - LOW]) = (generation.wrapping_sub(1), next.0);
+    }
+
+    /// What [`set_free`](Self::set_free) was given. One load of both halves would wait for their stores.
+    #[inline]
+    pub(super) fn load_free(bits: &SlotBits) -> (u32, SlotIndex) {
+        let halves = bytemuck::cast_ref::<u64, [u32; 2]>(&bits[0]);
+        (halves[LOW] | 1, SlotIndex(halves[1 - LOW]))
     }
 
     #[inline]
@@ -279,8 +291,18 @@ impl Slot {
         !self.is_live() && self.size != 0
     }
 
-    pub(super) fn head_without_flags(self) -> u64 {
-        self.head & u64::MAX >> u16::BITS
+    /// Whether it has the block of this generation, and of the `tag` if one is given, with no flag but those
+    /// `tolerated`.
+    #[inline]
+    pub(super) fn holds(self, generation: u32, tag: Option<Tag>, tolerated: Flags) -> bool {
+        let others = Self::live_head(0, Tag(0), Flags(!tolerated.0));
+        match tag {
+            Some(tag) => {
+                self.head & !Self::live_head(0, Tag(0), tolerated)
+                    == Self::live_head(generation, tag, Flags::NONE)
+            }
+            None => self.head as u32 == generation && self.head & others == 0,
+        }
     }
 
     /// That of its block, or of its next one.
@@ -300,10 +322,17 @@ impl Slot {
         Flags((self.head >> 48) as u16 * u16::from(self.is_live()))
     }
 
-    /// For a live slot.
+    /// The block that it [`holds`](Self::holds), as if that had neither red zones nor a huge size.
     #[inline]
-    pub(super) fn grain(self) -> Grain {
-        Flags((self.head >> 48) as u16).grain()
+    pub(super) fn block(self, tag: Option<Tag>, tolerated: Flags) -> Block {
+        Block {
+            offset: self.offset,
+            header: Header {
+                size: self.size.into(),
+                tag: tag.unwrap_or(self.tag()),
+                flags: Flags((self.head >> 48) as u16 & tolerated.0),
+            },
+        }
     }
 
     #[inline]

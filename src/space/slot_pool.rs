@@ -19,6 +19,20 @@ pub(super) struct SlotPage {
     pub(super) fresh: u32,
 }
 
+impl SlotPage {
+    /// For a page whose slots are all in the pool. `next_generation` tells that of each, by its place.
+    #[cold]
+    #[inline(never)]
+    fn sum_up(&mut self, generations: Generations, next_generation: impl Fn(usize) -> u32) {
+        let ages = (0..usize::from(self.used)).map(|place| generations.age(next_generation(place)));
+        let oldest = ages.fold(generations.age(self.fresh), u32::max);
+        // A slot in the second half of its life would shorten that of the others.
+        if oldest < generations.age(generations.last) / 2 {
+            (self.used, self.fresh) = (0, generations.first.wrapping_add(oldest));
+        }
+    }
+}
+
 pub(super) struct SlotPool {
     pub(super) pages: Array<SlotPage>,
     full_pages: PageSet<Array<u64>>,
@@ -58,10 +72,13 @@ impl SlotPool {
     /// The page of the slot that comes next, unless every slot is taken.
     #[inline]
     pub(super) fn next_page(&mut self) -> Result<Option<usize>, Error> {
-        if self.pages[self.lowest].taken == u64::MAX {
-            return self.find_page();
-        }
-        Ok(Some(self.lowest))
+        (self.open_page()).map_or_else(|| self.find_page(), |page| Ok(Some(page)))
+    }
+
+    /// The same, if that takes no search.
+    #[inline]
+    pub(super) fn open_page(&self) -> Option<usize> {
+        (self.pages.get(self.lowest)?.taken != u64::MAX).then_some(self.lowest)
     }
 
     #[inline(never)]
@@ -95,7 +112,7 @@ impl SlotPool {
         }
         page.used = page.used.max(place + 1);
         if page.taken == u64::MAX {
-            self.full_pages.set(number..number + 1, true);
+            self.set_full(number, true);
         }
         (
             SlotIndex((number * PAGE_SLOTS) as u32 + u32::from(place)),
@@ -113,21 +130,22 @@ impl SlotPool {
     ) {
         let (number, place) = (index.get() / PAGE_SLOTS, index.get() % PAGE_SLOTS);
         let page = &mut self.pages[number];
-        if page.taken == u64::MAX {
-            self.full_pages.set(number..number + 1, false);
-        }
+        let was_full = page.taken == u64::MAX;
         page.taken &= !(1 << place);
         self.lowest = self.lowest.min(number);
-        if page.taken == 0 {
-            let all =
-                (0..usize::from(page.used)).map(|at| next_generation(number * PAGE_SLOTS + at));
-            let age = |generation: &u32| generations.age(*generation);
-            let newest = all.chain([page.fresh]).max_by_key(age);
-            // A slot in the second half of its life would shorten that of the others.
-            if let Some(newest) = newest.filter(|it| age(it) < age(&generations.last) / 2) {
-                (page.used, page.fresh) = (0, newest);
-            }
+        if was_full {
+            self.set_full(number, false);
+        } else if page.taken == 0 {
+            page.sum_up(generations, move |place| {
+                next_generation(number * PAGE_SLOTS + place)
+            });
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn set_full(&mut self, page: usize, is_full: bool) {
+        self.full_pages.set(page..page + 1, is_full);
     }
 
     /// Takes a slot that a saved heap says is not free.
@@ -141,8 +159,8 @@ impl SlotPool {
             return Err("two blocks are in one slot");
         }
         page.taken |= 1 << place;
-        self.full_pages
-            .set(number..number + 1, page.taken == u64::MAX);
+        let is_full = page.taken == u64::MAX;
+        self.set_full(number, is_full);
         Ok(())
     }
 
@@ -157,7 +175,7 @@ impl SlotPool {
         words.set_len(words.len().max(words_for(number + 1)));
         self.pages.push(page);
         if page.taken == u64::MAX {
-            self.full_pages.set(number..number + 1, true);
+            self.set_full(number, true);
         }
     }
 

@@ -61,57 +61,31 @@ pub(crate) struct Table {
 
 /// Look-up.
 impl Table {
-    /// The key's block, if it is live and has no flag, and has the `tag` if one is given.
+    /// The key's block, if it is live, has the `tag` if one is given, and has no flag but those `tolerated`.
+    /// Its offset and size allow for neither red zones nor [`Flags::HUGE`].
     #[inline]
-    pub(crate) fn get_ordinary(&self, key: Key, tag: Option<Tag>) -> Option<Block> {
+    pub(crate) fn get_within(&self, key: Key, tag: Option<Tag>, tolerated: Flags) -> Option<Block> {
         let slot = Slot::load(self.slots.get(key.index.get())?);
-        let (tag, flags) = (tag.unwrap_or(slot.tag()), Flags::NONE);
-        (slot.head == Slot::live_head(key.generation, tag, flags)).then_some(Block {
-            offset: slot.offset,
-            header: Header {
-                size: slot.size.into(),
-                tag,
-                flags,
-            },
-        })
-    }
-
-    /// The key's block, if it is live and has no flag but its spare room.
-    #[inline]
-    pub(crate) fn get_list(&self, key: Key) -> Option<Block> {
-        let slot = Slot::load(self.slots.get(key.index.get())?);
-        let (tag, flags) = (slot.tag(), Flags::NONE.with_grain(slot.grain()));
-        (slot.head == Slot::live_head(key.generation, tag, flags)).then_some(Block {
-            offset: slot.offset,
-            header: Header {
-                size: slot.size.into(),
-                tag,
-                flags,
-            },
-        })
+        (slot.holds(key.generation, tag, tolerated)).then_some(slot.block(tag, tolerated))
     }
 
     /// The key's block, if it is live, and has the `tag` if one is given.
     #[inline]
     pub(crate) fn get(&self, key: Key, tag: Option<Tag>) -> Option<Block> {
-        let bits = self.slots.get(key.index.get())?;
-        let (slot, tag) = (Slot::load(bits), tag.unwrap_or(Slot::load(bits).tag()));
-        let (mut size, mut offset, mut flags) = (slot.size.into(), slot.offset, Flags::NONE);
-        let wanted = Slot::live_head(key.generation, tag, flags);
-        if slot.head != wanted {
+        let slot = Slot::load(self.slots.get(key.index.get())?);
+        let mut block = slot.block(tag, Flags::NONE);
+        if !slot.holds(key.generation, tag, Flags::NONE) {
+            // A call here would take registers from the caller's loop.
             core::hint::cold_path();
-            let header = self.unusual_header(key.index, wanted)?;
-            (size, offset, flags) = (header.size, offset + header.lead(), header.flags);
+            slot.holds(key.generation, tag, Flags::ALL).then_some(())?;
+            let Block { offset, header } = &mut block;
+            header.flags = slot.block(tag, Flags::ALL).header.flags;
+            if header.flags.has(Flags::HUGE) {
+                header.size |= u64::from(self.side.get(key.index.get())?[HIGH_SIZE]) << u32::BITS;
+            }
+            *offset = *offset + header.lead();
         }
-        Some(Block {
-            offset,
-            header: Header { size, tag, flags },
-        })
-    }
-
-    #[inline(never)]
-    fn unusual_header(&self, index: SlotIndex, wanted: u64) -> Option<Header> {
-        (self.slot(index).head_without_flags() == wanted).then(|| self.header(index))
+        Some(block)
     }
 
     /// Whether the key's block is live, and has a range in the space's list.

@@ -110,7 +110,7 @@ impl Image {
         }
         self.pinned = bytes.pinned().state();
         (self.untouched, self.marks) = (bytes.untouched, bytes.marks.clone());
-        self.was_shared = heap.contents.locks.is_some();
+        self.was_shared = heap.contents.hooks.locks().is_some();
         self.heap = Some(heap.identity);
         Ok(())
     }

@@ -84,10 +84,7 @@ impl Restoring {
     ) -> Result<(), Error> {
         let heap = &mut self.heap;
         Error::check_limit("an alignment", layout.align(), Heap::MAX_ALIGN)?;
-        let block_layout = BlockLayout {
-            tag: UNINIT_BYTES,
-            ..BlockLayout::bytes(layout)
-        };
+        let block_layout = BlockLayout::uninit(layout);
         let header = heap.header_with_spare(block_layout, grain);
         let flags = header.flags.with(Flags::OUTSIDE, is_in_pinned_region);
         heap.placement

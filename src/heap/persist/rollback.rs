@@ -8,10 +8,9 @@ use core::panic::RefUnwindSafe;
 
 use super::image::Image;
 use crate::error::{ByteSize, Error};
-use crate::heap::aids::Lines;
+use crate::heap::checks::Lines;
 use crate::heap::roots::StoresImage;
 use crate::heap::state::Heap;
-use crate::placement::Event;
 
 /// A heap at one moment, for [`Heap::rewind`]. [`Heap::snapshot`] fills it, and reuses its memory.
 ///
@@ -104,7 +103,7 @@ impl Heap {
         };
         moment.image.take(self)?;
         (moment.stores.take(self))
-            .and_then(|()| self.contents.aids.copy_lines(&mut moment.lines))
+            .and_then(|()| self.contents.hooks.checks.copy_lines(&mut moment.lines))
             .inspect_err(|_| moment.image.forget())
     }
 
@@ -141,12 +140,11 @@ impl Heap {
         if self.contents.types.any(needs_drop) {
             self.free_all(needs_drop);
         }
-        // A trace shows a rewind as the end of every block, and the start of those that come back.
-        self.tell_journal(|id, _, _| Event::Free { id });
+        self.contents.before_all_vanish(self.placement.space());
         moment.image.put_back(self);
         moment.stores.put_back(self);
-        self.contents.aids.restore_lines(&moment.lines);
-        self.tell_journal(|id, size, align| Event::Alloc { id, size, align });
+        self.contents.hooks.checks.restore_lines(&moment.lines);
+        self.contents.after_all_appear(self.placement.space());
         Ok(())
     }
 }

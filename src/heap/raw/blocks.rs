@@ -1,127 +1,176 @@
-//! Blocks of any type by their keys, for a layer whose threads reach them without the heap.
-//!
-//! Nothing here makes a reference into a block.
+//! Blocks whose contents their layer writes itself, and whose addresses it keeps between moves.
 
 use core::alloc::Layout;
-use core::any::TypeId;
-use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::Planning;
-use crate::defrag::RoomRequest;
+use crate::defrag::Access;
 use crate::error::Error;
-use crate::heap::contents::SharedLocks;
+use crate::handle::{Handle, salt_of};
+use crate::heap::place::Refit;
+use crate::heap::roots::Epoch;
 use crate::heap::state::Heap;
-use crate::placement::Placement;
-use crate::space::{Block, Flags, Granule, Header, Key, SlotIndex, SlotList, Tag};
+use crate::heap::storable::Storable;
+use crate::space::{Flags, Key};
+#[cfg(feature = "capi")]
+use {
+    crate::heap::{hooks::MoveListener, place::BlockLayout, types::UNINIT_BYTES},
+    crate::space::SlotIndex,
+    core::mem::MaybeUninit,
+};
+#[cfg(feature = "std")]
+use {crate::placement::Journal, alloc::boxed::Box};
 
-/// A live block of any type.
-#[derive(Clone, Copy)]
-pub(crate) struct RawBlock {
-    pub(crate) key: Key,
-    pub(crate) type_id: TypeId,
-    pub(crate) tag: Tag,
-    /// Whether a shared reference cannot change it.
-    pub(crate) is_plain: bool,
-    pub(crate) is_pinned: bool,
-    /// Whether it is ordinary, has a list for its length, and needs no drop.
-    pub(crate) is_small: bool,
-    pub(crate) start: NonNull<u8>,
-    /// In bytes, or in elements if those take none.
-    pub(crate) size: usize,
+pub(crate) struct Located<T: ?Sized> {
+    pub(crate) contents: NonNull<T>,
+    /// Whether the pointer is good for writes until the epoch ends. It is unless the defragmenter
+    /// wants to hear of each write, as when it has copied a piece of the block.
+    pub(crate) is_lasting: bool,
 }
 
 impl Heap {
-    /// The records, which tell where each block lies.
-    pub(crate) fn placement(&self) -> &Placement {
-        &self.placement
+    /// Allocates a run of `count` elements, and leaves the filling to the caller.
+    ///
+    /// # Safety
+    /// The caller makes the block a valid `T` before the heap is used again or dropped.
+    #[track_caller]
+    pub(crate) unsafe fn alloc_unfilled<T: Storable + ?Sized>(
+        &mut self,
+        count: usize,
+    ) -> Result<(Handle<T>, NonNull<T>), Error> {
+        let block = self.allocate_run::<T>(count)?;
+        Ok((block.key.handle(), T::pointer_to_run(block.start, count)))
     }
 
-    pub(crate) fn planning(&mut self) -> Planning<'_> {
-        Planning(self)
+    /// Gives a run a new count, and keeps as many elements as fit. It drops none. Other blocks may
+    /// move first, with their listener; once the block has changed, no code of the user runs.
+    ///
+    /// # Safety
+    /// The caller makes the block a valid `T` before the heap is used again or dropped.
+    pub(crate) unsafe fn resize_unfilled<T: Storable + ?Sized>(
+        &mut self,
+        handle: Handle<T>,
+        count: usize,
+    ) -> Result<Refit, Error> {
+        let (key, _) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
+        self.refit::<T>(key, count)
     }
 
-    /// From now on the heap moves a block only with its lock held. Freeing, resizing and `&mut` access
-    /// do not take that lock.
-    pub(crate) fn set_block_locks(&mut self, locks: Option<SharedLocks>) {
-        #[cfg(feature = "debug")]
-        {
-            self.contents.aids.holds_reports = locks.is_some();
-        }
-        // The old locks alone know whether the pieces that were copied are still true.
-        self.placement.cancel_copy();
-        self.contents.locks = locks;
-    }
-
-    /// Every tag that the heap will ever give is below this.
-    pub(crate) fn tag_bound(&self) -> usize {
-        self.contents.types.tag_bound()
-    }
-
-    pub(crate) fn raw_blocks(&self) -> impl Iterator<Item = RawBlock> {
-        (self.table().iter()).map(|(key, block)| self.describe(key, block))
-    }
-
-    #[inline]
-    pub(crate) fn raw_block(&self, key: Key) -> Option<RawBlock> {
-        Some(self.describe(key, self.table().get(key, None)?))
-    }
-
-    /// Pins the blocks that are chosen, but for those that have all the pins that they can hold.
-    pub(crate) fn pin_where(&mut self, is_chosen: impl Fn(Key) -> bool) {
-        let mut last = SlotIndex(0);
-        while let Some(key) = self.table().next_live(last) {
-            last = key.index;
-            if is_chosen(key) {
-                _ = self.placement.pin(key);
-            }
-        }
-    }
-
-    /// Like [`resize`](Self::resize) for a live block of uninitialised bytes, but writes nothing.
-    pub(crate) fn resize_raw(&mut self, key: Key, len: usize) -> Result<(), Error> {
-        let refit = self.refit::<[MaybeUninit<u8>]>(key, len)?;
+    /// Tells the listeners of a resize, before the heap is changed again. It may panic.
+    pub(crate) fn finish_resize(&mut self, refit: Refit) {
         self.announce_resize(refit);
-        Ok(())
-    }
-
-    /// The range that a new block of `layout` takes, or the one that is `growing` to it. The alignment is
-    /// at most [`Heap::MAX_ALIGN`].
-    pub(crate) fn range_for(&self, layout: Layout, growing: Option<Key>) -> RoomRequest {
-        RoomRequest {
-            request: self.request_for(layout),
-            growing: growing.filter(|&key| self.table().is_placed(key)),
-        }
-    }
-
-    /// What the debug checks have found. In a shared heap they do not panic, and leave that to the caller.
-    #[cfg(feature = "debug")]
-    #[inline]
-    pub(crate) fn take_damage(&mut self) -> Option<crate::aids::Corruption> {
-        let contents = &mut self.contents;
-        (contents.aids.any()).then(|| contents.aids.take_damage(&mut contents.bytes))?
-    }
-
-    /// Has the reports of the debug checks name this line for a live block.
-    #[cfg(feature = "debug")]
-    pub(crate) fn credit_to(&mut self, key: Key, line: &'static core::panic::Location<'static>) {
-        self.contents.aids.set_line(key, line);
     }
 
     #[inline]
-    fn describe(&self, key: Key, block: Block) -> RawBlock {
-        let (Header { size, tag, flags }, types) = (block.header, &self.contents.types);
-        RawBlock {
-            key,
-            type_id: types[tag].id,
-            tag,
-            is_plain: types[tag].plain,
-            is_pinned: flags.has(Flags::PINNED),
-            start: self.contents.bytes.pointer(block.offset),
-            is_small: flags.with(Flags::WATCHED, false) == Flags::NONE
-                && SlotList::of(block.header, Granule::BYTES) != SlotList::REST
-                && types[tag].drop.is_none(),
-            size: size as usize,
+    pub(crate) fn epoch(&self) -> Epoch {
+        self.contents.stores.epoch()
+    }
+
+    /// The handle's block, if it is live and a `T`.
+    ///
+    /// With `may_write`, or for a type that may change through a shared reference, it ends a copy of
+    /// the block in pieces. The pointer is then good for writes until the heap is next borrowed
+    /// exclusively.
+    #[inline]
+    pub(crate) fn locate<T: Storable + ?Sized>(
+        &self,
+        handle: Handle<T>,
+        may_write: bool,
+    ) -> Option<Located<T>> {
+        let (key, block) = self.resolve(handle)?;
+        let is_lasting = !block.header.flags.has(Flags::WATCHED);
+        // No type that is `Copy` has interior mutability.
+        if !is_lasting && (may_write || !self.contents.types[block.header.tag].is_copy) {
+            self.placement.touch(key, block.header, Access::Shared);
         }
+        let contents = self.pointer(block);
+        Some(Located {
+            contents,
+            is_lasting,
+        })
+    }
+
+    /// Says whether a live block from a file is in a store's state, and returns whether it was.
+    pub(crate) fn set_owned<T: ?Sized>(&mut self, handle: Handle<T>, is_owned: bool) -> bool {
+        !(self.contents.stores).set_ownerless(Key::of(handle).index, !is_owned)
+    }
+
+    /// Whether an allocation of so many bytes is likely to succeed. It may drop the values of
+    /// dropped stores.
+    pub(crate) fn could_allocate(&mut self, bytes: usize) -> bool {
+        self.free_dropped_stores();
+        Layout::array::<u8>(bytes)
+            .is_ok_and(|layout| self.placement.could_allocate(self.request_for(layout)))
+    }
+
+    /// An even number that follows from the heap's seed, and differs with each call.
+    pub(crate) fn take_salt(&mut self) -> u32 {
+        let first = self.table().generations().first;
+        let salts = &mut self.contents.stores.salts;
+        *salts = salts.wrapping_add(1);
+        salt_of(first.wrapping_add(*salts))
+    }
+}
+
+#[cfg(feature = "std")]
+impl Heap {
+    pub(crate) fn journal(&self) -> Option<&dyn Journal> {
+        self.contents.journal()
+    }
+
+    /// Sets the journal. A new one first hears of the blocks that are live, in address order.
+    pub(crate) fn replace_journal(&mut self, journal: Option<Box<dyn Journal>>) {
+        (self.contents).replace_journal(self.placement.space(), journal);
+    }
+}
+
+/// Uninitialised bytes, for a caller who has only pointers.
+#[cfg(feature = "capi")]
+impl Heap {
+    /// The fast path of [`alloc_uninit`](Self::alloc_uninit), at an alignment of one unit. It cannot panic.
+    #[inline]
+    pub(crate) fn try_reuse(&mut self, size: usize) -> Option<Handle<[MaybeUninit<u8>]>> {
+        (self.reuse(size, UNINIT_BYTES)).map(|(key, _)| key.handle())
+    }
+
+    /// The fast path of [`free`](Self::free). It cannot panic.
+    #[inline]
+    pub(crate) fn try_cache(&mut self, handle: Handle<[MaybeUninit<u8>]>) -> bool {
+        let key = Key::of(handle);
+        let block = (self.table()).get_within(key, Some(UNINIT_BYTES), Flags::NONE);
+        block.is_some_and(|block| self.cache(key, block))
+    }
+
+    pub(crate) fn alloc_pinned_uninit(
+        &mut self,
+        layout: Layout,
+    ) -> Result<Handle<[MaybeUninit<u8>]>, Error> {
+        Ok(self
+            .allocate_pinned(BlockLayout::uninit(layout))?
+            .key
+            .handle())
+    }
+
+    /// With `will_write`, the block counts as written.
+    #[inline]
+    pub(crate) fn pointer_to<T: Storable + ?Sized>(
+        &self,
+        handle: Handle<T>,
+        will_write: bool,
+    ) -> Result<NonNull<T>, Error> {
+        let (key, block) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
+        Ok(match will_write {
+            true => self.pointer_to_write(key, block),
+            false => self.pointer(block),
+        })
+    }
+
+    /// The live block with the next higher slot.
+    pub(crate) fn next_live(&self, slot: SlotIndex) -> Option<Key> {
+        (slot != SlotIndex::NONE).then(|| self.table().next_live(slot))?
+    }
+
+    /// Like [`on_move`](Self::on_move), with a box that the system could refuse.
+    pub(crate) fn set_on_move(&mut self, listener: MoveListener) {
+        self.contents.hooks.set_on_move(Some(listener));
     }
 }

@@ -165,7 +165,6 @@ impl<S: StoreState + Default> Root<S> {
     fn of(heap: &mut Heap, record: Arc<RootRecord>) -> Result<Self, Error> {
         let on_drop = (record.name.is_none()).then(|| heap.contents.stores.reserve_drop());
         let on_drop = on_drop.transpose()?;
-        heap.choose_paths();
         record.has_root.store(true, Relaxed);
         Ok(Self {
             heap: heap.identity,

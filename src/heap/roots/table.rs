@@ -5,7 +5,7 @@
 //! changes no handle.
 
 use alloc::vec::Vec;
-use core::sync::atomic::AtomicBool;
+use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::Relaxed;
 
 use spin::mutex::SpinMutex;
@@ -15,7 +15,7 @@ use crate::error::Error;
 use crate::fallible::{try_grow, try_reserve};
 use crate::heap::Heap;
 use crate::memory::Arc;
-use crate::space::SlotIndex;
+use crate::space::{Granule, LONGEST_LISTED, SlotIndex, SlotList};
 
 /// Lasts until the defragmenter moves any byte of a heap. A store may cache its blocks' addresses for
 /// that long, except for one that it resizes itself.
@@ -50,15 +50,19 @@ pub(in crate::heap) struct StoreTable {
     /// A bit for each slot whose block came from a file, and is in no state yet.
     pub(super) ownerless: Vec<u64>,
     epoch: Epoch,
-    /// A heap whose stores have all had names has none.
-    dropped: Option<Arc<DropQueue>>,
+    dropped: Arc<DropQueue>,
     /// Set while the heap empties a state, so that those frees do not start on the queue.
     is_emptying: bool,
 }
 
+/// The reasons for which allocations and frees leave their fast paths. Each is above any size that those take.
+const HOOKED: u32 = 1 << 30;
+const HAS_DROPPED: u32 = 1 << 31;
+
 pub(super) struct DropQueue {
-    /// Spares the heap the lock. It changes only under the lock.
-    has_any: AtomicBool,
+    /// They are kept here, since a store that is dropped can reach nothing else of its heap. [`HAS_DROPPED`]
+    /// changes only under the lock.
+    detours: AtomicU32,
     queue: SpinMutex<Queued>,
 }
 
@@ -79,7 +83,14 @@ impl DropQueue {
         let mut queue = self.queue.lock();
         queue.roots -= 1;
         queue.records.push(record);
-        self.has_any.store(true, Relaxed);
+        self.set_detour(HAS_DROPPED, true);
+    }
+
+    fn set_detour(&self, reason: u32, holds: bool) {
+        match holds {
+            true => self.detours.fetch_or(reason, Relaxed),
+            false => self.detours.fetch_and(!reason, Relaxed),
+        };
     }
 
     fn pop(&self) -> Option<Arc<RootRecord>> {
@@ -87,22 +98,25 @@ impl DropQueue {
         queue.records[queue.stacked..].reverse();
         let next = queue.records.pop();
         queue.stacked = queue.records.len();
-        self.has_any.store(queue.stacked > 0, Relaxed);
+        self.set_detour(HAS_DROPPED, queue.stacked > 0);
         next
     }
 }
 
 impl StoreTable {
-    pub(in crate::heap) fn new() -> Self {
-        Self {
+    pub(in crate::heap) fn new(is_hooked: bool) -> Result<Self, Error> {
+        Ok(Self {
             listings: Vec::new(),
             next_serial: 0,
             salts: 0,
             ownerless: Vec::new(),
             epoch: Epoch(Epoch::STEP),
-            dropped: None,
+            dropped: Arc::try_new(DropQueue {
+                detours: AtomicU32::new(if is_hooked { HOOKED } else { 0 }),
+                queue: SpinMutex::default(),
+            })?,
             is_emptying: false,
-        }
+        })
     }
 
     #[inline]
@@ -116,28 +130,36 @@ impl StoreTable {
         self.epoch = Epoch(self.epoch.0.saturating_add(Epoch::STEP));
     }
 
-    /// Whether a store waits in the queue, or `None` if allocations and frees have no need to ask.
+    /// Whether an allocation or a free has neither hooks to run nor dropped stores to free first.
     #[inline]
-    pub(in crate::heap) fn has_dropped(&self) -> Option<bool> {
-        Some(self.dropped.as_ref()?.has_any.load(Relaxed))
+    pub(in crate::heap) fn has_no_detour(&self) -> bool {
+        self.dropped.detours.load(Relaxed) == 0
+    }
+
+    /// The list for an ordinary block of `size`, if it has one and there is no detour. One comparison tells both.
+    #[inline]
+    pub(in crate::heap) fn fast_list(&self, size: u64) -> Option<SlotList> {
+        let detours = self.dropped.detours.load(Relaxed);
+        SlotList::holding(size | u64::from(detours), Granule::BYTES, LONGEST_LISTED)
+    }
+
+    #[cfg(feature = "std")]
+    pub(in crate::heap) fn set_hooked(&mut self, is_hooked: bool) {
+        self.dropped.set_detour(HOOKED, is_hooked);
+    }
+
+    /// Whether any store is left whose drop would free its blocks.
+    #[cfg(feature = "sync")]
+    pub(in crate::heap) fn may_have_drops(&self) -> bool {
+        Arc::strong_count(&self.dropped) > 1
     }
 
     /// Makes room in the queue for one more root, since a drop cannot report a refusal.
     pub(super) fn reserve_drop(&mut self) -> Result<Arc<DropQueue>, Error> {
-        let dropped = match &self.dropped {
-            Some(dropped) => Arc::clone(dropped),
-            None => Arc::try_new(DropQueue {
-                has_any: AtomicBool::new(false),
-                queue: SpinMutex::default(),
-            })?,
-        };
-        {
-            let queue = &mut *dropped.queue.lock();
-            try_reserve(&mut queue.records, queue.roots + 1)?;
-            queue.roots += 1;
-        }
-        self.dropped = Some(Arc::clone(&dropped));
-        Ok(dropped)
+        let queue = &mut *self.dropped.queue.lock();
+        try_reserve(&mut queue.records, queue.roots + 1)?;
+        queue.roots += 1;
+        Ok(Arc::clone(&self.dropped))
     }
 
     /// For a record that is unlisted.
@@ -170,7 +192,7 @@ impl StoreTable {
     /// Takes stores off the queue up to one that is listed, and unlists that. The caller empties it.
     pub(super) fn unlist_dropped(&mut self) -> Option<Arc<RootRecord>> {
         loop {
-            let record = self.dropped.as_ref()?.pop()?;
+            let record = self.dropped.pop()?;
             record.has_root.store(false, Relaxed);
             if !record.is(RootStatus::Unlisted) {
                 self.unlist(&record);
@@ -223,7 +245,7 @@ impl Heap {
                 heap.empty_store(&record);
             }
         }
-        if self.contents.stores.has_dropped() == Some(true) {
+        if self.contents.stores.dropped.detours.load(Relaxed) & HAS_DROPPED != 0 {
             free_each(self);
         }
     }

@@ -80,7 +80,6 @@ impl<K: Hash + Eq> Assets<K> {
         ticket: &LoadTicket<'_, K>,
         staging: &mut Staging<'_>,
     ) -> Result<Asset, Error> {
-        #[cfg(feature = "debug")]
         let line = core::panic::Location::caller();
         let mut publish = |cache: &mut LockedCache<'_, '_>| {
             // Whatever the system may refuse comes first, so that a refusal leaves the staging block whole.
@@ -89,7 +88,6 @@ impl<K: Hash + Eq> Assets<K> {
             let vacant = Vacant::try_new()?;
             self.common.clock.advance();
             let entry = staging.seal(cache)?;
-            #[cfg(feature = "debug")]
             cache
                 .heap
                 .credit_to(crate::space::Key::of(entry.block()), line);

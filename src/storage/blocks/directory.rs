@@ -109,7 +109,7 @@ impl<C: BlockKind> Directory<C> {
 
 impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
     /// Gives a block of zeroes to an entry that has none.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(in crate::storage) fn allocate(
         &mut self,
         heap: &mut Heap,
@@ -123,7 +123,7 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
     }
 
     /// Adds an entry with a block of zeroes, or nothing.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(in crate::storage) fn push(
         &mut self,
         heap: &mut Heap,
@@ -139,7 +139,7 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
         Ok(room)
     }
 
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn new_block(
         &mut self,
         heap: &mut Heap,

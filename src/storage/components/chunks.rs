@@ -161,7 +161,7 @@ impl<T: Send + Sync + 'static> Chunks<T> {
 
     /// Adds a value at the end, or gives it back.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(super) fn push(
         &mut self,
         heap: &mut Heap,
@@ -256,7 +256,7 @@ impl<T: Send + Sync + 'static> Chunks<T> {
     }
 
     #[cold]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn add_chunk(&mut self, heap: &mut Heap) -> Result<(usize, NonNull<u8>, ChunkFill), Error> {
         let capacity = Sizing::<T>::next_capacity(heap, self.directory.len(), self.len)?;
         let room = self.directory.push(heap, Chunk::<T>::units(capacity))?;

@@ -86,7 +86,7 @@ impl<T: Send + Sync + 'static> Components<T> {
     /// store's values are in another heap, or were cleared with it. The error holds the
     /// value.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert(&mut self, heap: &mut Heap, value: T) -> Result<Id<T>, InsertError<T>> {
         match self.tables.extend(heap) {
             Ok((mut tables, heap)) => tables.insert(heap, value),

@@ -37,7 +37,7 @@ impl<T> Default for ComponentsState<T> {
 
 impl<T: Send + Sync + 'static> ComponentsState<T> {
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(super) fn insert(&mut self, heap: &mut Heap, value: T) -> Result<Id<T>, InsertError<T>> {
         if self.slots.is_new() {
             self.salt = Salt::next_of(heap);

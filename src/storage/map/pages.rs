@@ -168,7 +168,7 @@ impl<T: Send + Sync + 'static> MapState<T> {
 
     /// For a key that is not null.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(super) fn insert(
         &mut self,
         heap: &mut Heap,
@@ -246,7 +246,7 @@ impl<T: Send + Sync + 'static> MapState<T> {
     }
 
     #[cold]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn make_room(&mut self, heap: &mut Heap, number: usize, place: usize) -> Result<(), Error> {
         self.directory.add(number)?;
         let page = self.page_mut(heap, number);
@@ -285,7 +285,7 @@ impl<T: Send + Sync + 'static> MapState<T> {
     }
 
     /// Allocates the page if there is none.
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn reshape(&mut self, heap: &mut Heap, number: usize, shape: PageShape) -> Result<(), Error> {
         let units = MapPage::<T>::units(shape);
         let (room, mut refit) = match self.directory.on(heap).room(number) {

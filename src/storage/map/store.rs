@@ -135,7 +135,7 @@ impl<K: Key, T: Send + Sync + 'static> ComponentMap<K, T> {
     /// map's values are in another heap, or were cleared with it. The error holds the
     /// value, and the map is as it was.
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub fn insert(
         &mut self,
         heap: &mut Heap,

@@ -134,7 +134,7 @@ impl IdTable {
 
     /// Sees to a slot for [`occupy`](Self::occupy).
     #[inline]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     pub(super) fn vacancy(&mut self, heap: &mut Heap) -> Result<IdIndex, Error> {
         let number = match self.open.last() {
             Some(&number) if self.pages.note(number as usize).first_vacant != NO_SLOT => number,
@@ -236,7 +236,7 @@ impl IdTable {
 
     /// Makes the last open page one that is whole and has a vacant slot.
     #[cold]
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn open_page(&mut self, heap: &mut Heap) -> Result<u32, Error> {
         loop {
             let Some(&last) = self.open.last() else {
@@ -256,7 +256,7 @@ impl IdTable {
         }
     }
 
-    #[cfg_attr(feature = "debug", track_caller)]
+    #[track_caller]
     fn make_whole(&mut self, heap: &mut Heap, number: usize) -> Result<(), Error> {
         let mut refit = None;
         match self.pages.on(heap).units(number).map(<[_]>::len) {

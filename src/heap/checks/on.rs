@@ -1,4 +1,4 @@
-//! A heap's guards, lines and timings. The bytes that they write are in `marks`.
+//! A heap's red zones, lines and timings. The bytes that they write are in `marks`.
 
 use core::panic::Location;
 
@@ -20,21 +20,23 @@ pub(in crate::heap) type Lines = alloc::vec::Vec<Option<Line>>;
 
 pub(in crate::heap) type Choice = Aids;
 
+pub(in crate::heap) type Finding = Corruption;
+
 pub(in crate::heap) struct Stopwatch(Option<Instant>);
 
-pub(in crate::heap) struct HeapAids {
+pub(in crate::heap) struct DebugChecks {
     on: Aids,
     /// The line that allocated each block, by its slot.
     lines: Array<Option<Line>>,
-    pub(in crate::heap) allocations: Timing,
-    pub(in crate::heap) ticks: Timing,
+    pub(super) allocations: Timing,
+    pub(super) ticks: Timing,
     /// Kept until the heap is whole again, and a panic is safe.
-    damaged_guard: Option<Corruption>,
+    damaged_red_zone: Option<Corruption>,
     /// The heap is under a lock, whose holder takes the damage and panics once it has let go.
-    pub(in crate::heap) holds_reports: bool,
+    holds_reports: bool,
 }
 
-impl HeapAids {
+impl DebugChecks {
     pub(in crate::heap) fn new(
         on: Aids,
         max_blocks: usize,
@@ -53,7 +55,7 @@ impl HeapAids {
             lines: Array::with_capacity(lines)?,
             allocations: Timing::default(),
             ticks: Timing::default(),
-            damaged_guard: None,
+            damaged_red_zone: None,
             holds_reports: false,
         })
     }
@@ -99,7 +101,7 @@ impl HeapAids {
         self.lines.copy_from(copy);
     }
 
-    pub(in crate::heap) fn line_of(&self, key: Key) -> Option<Line> {
+    pub(super) fn line_of(&self, key: Key) -> Option<Line> {
         *self.lines.get(key.index.0 as usize)?
     }
 
@@ -131,13 +133,13 @@ impl HeapAids {
         self.damage(bytes).is_none() || self.holds_reports || std::thread::panicking()
     }
 
-    pub(in crate::heap) fn write_guards(&self, bytes: &Bytes, table: &Table, key: Key) {
+    pub(in crate::heap) fn write_red_zones(&self, bytes: &Bytes, table: &Table, key: Key) {
         if self.on.guards {
             bytes.marked().fill_block(table, key, self.on.fill(false));
         }
     }
 
-    /// Keeps any damage to the block's guards for [`report_damage`](Self::report_damage), and
+    /// Keeps any damage to the block's red zones for [`report_damage`](Self::report_damage), and
     /// mends it.
     #[inline]
     pub(in crate::heap) fn note_damage(
@@ -148,28 +150,34 @@ impl HeapAids {
         key: Key,
     ) {
         if self.on.guards
-            && let Err(damage) = self.check_guards(bytes, types, table, key)
+            && let Err(damage) = self.check_red_zones(bytes, types, table, key)
         {
-            self.damaged_guard.get_or_insert(damage);
-            self.write_guards(bytes, table, key);
+            self.damaged_red_zone.get_or_insert(damage);
+            self.write_red_zones(bytes, table, key);
         }
     }
 
     /// Panics with the damage that was found. Call it only while the heap is whole.
     #[inline]
     pub(in crate::heap) fn report_damage(&mut self, bytes: &mut Bytes) {
-        if self.any()
-            && !self.holds_reports
+        if !self.holds_reports
             && let Some(damage) = self.take_damage(bytes)
         {
             panic!("{damage}");
         }
     }
 
-    pub(in crate::heap) fn take_damage(&mut self, bytes: &mut Bytes) -> Option<Corruption> {
+    #[cfg(feature = "sync")]
+    pub(in crate::heap) fn hold_reports(&mut self, holds_reports: bool) {
+        self.holds_reports = holds_reports;
+    }
+
+    #[inline]
+    pub(in crate::heap) fn take_damage(&mut self, bytes: &mut Bytes) -> Option<Finding> {
+        self.any().then_some(())?;
         // A second panic would abort, so during one the report waits.
         let damage = self.damage(bytes).filter(|_| !std::thread::panicking())?;
-        (self.damaged_guard, bytes.marks.stray_write) = (None, None);
+        (self.damaged_red_zone, bytes.marks.stray_write) = (None, None);
         Some(damage)
     }
 
@@ -183,7 +191,7 @@ impl HeapAids {
         self.damage(bytes).map_or(Ok(()), Err)?;
         if self.on.guards {
             let mut keys = table.iter().map(|(key, _)| key);
-            keys.try_for_each(|key| self.check_guards(bytes, types, table, key))?;
+            keys.try_for_each(|key| self.check_red_zones(bytes, types, table, key))?;
         }
         let holes = space
             .walk()
@@ -201,10 +209,10 @@ impl HeapAids {
         let stray_write = bytes.marks.stray_write;
         let stray_write =
             stray_write.map(|address| Corruption::at(Damage::WriteAfterFree, address));
-        self.damaged_guard.clone().or(stray_write)
+        self.damaged_red_zone.clone().or(stray_write)
     }
 
-    fn check_guards(
+    fn check_red_zones(
         &self,
         bytes: &Bytes,
         types: &Types,

@@ -1,14 +1,13 @@
 //! The calls that only a build with the debugging aids has.
 
-use super::builder::HeapBuilder;
-use super::state::Heap;
-use super::types::size_of_contents;
 use crate::aids::{Aids, Leak, LeakReport, Timing};
+use crate::heap::types::size_of_contents;
+use crate::heap::{Heap, HeapBuilder};
 
 impl HeapBuilder {
     /// Turns debugging aids on for this heap.
     pub fn aids(mut self, aids: Aids) -> Self {
-        self.aids = aids;
+        self.checks = aids;
         self
     }
 }
@@ -31,7 +30,7 @@ impl Heap {
         let (table, contents) = (self.table(), &self.contents);
         LeakReport::grouping(table.iter().map(|(key, block)| Leak {
             type_name: (contents.types[block.header.tag].name)(),
-            allocated_at: contents.aids.line_of(key),
+            allocated_at: contents.hooks.checks.line_of(key),
             blocks: 1,
             bytes: size_of_contents(block),
             pins: table.pins(key.index).into(),
@@ -41,12 +40,12 @@ impl Heap {
     /// How long allocations took to find or make their room, under [`Aids::timing`].
     #[must_use]
     pub fn alloc_timing(&self) -> Timing {
-        self.contents.aids.allocations
+        self.contents.hooks.checks.allocations
     }
 
     /// How long [`defrag`](Self::defrag) calls took, under [`Aids::timing`].
     #[must_use]
     pub fn defrag_timing(&self) -> Timing {
-        self.contents.aids.ticks
+        self.contents.hooks.checks.ticks
     }
 }

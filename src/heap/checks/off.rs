@@ -1,4 +1,4 @@
-//! A heap's aids in a build without them. `on` says what each call is for.
+//! A heap's debug checks in a build without them. `on` says what each call is for.
 
 use crate::check::CheckError;
 use crate::defrag::Report;
@@ -10,14 +10,17 @@ use crate::space::{Key, Space, Table};
 
 pub(in crate::heap) type Choice = ();
 
+#[cfg(feature = "sync")]
+pub(in crate::heap) type Finding = core::convert::Infallible;
+
 pub(in crate::heap) struct Stopwatch;
 
 #[derive(Default)]
 pub(in crate::heap) struct Lines(());
 
-pub(in crate::heap) struct HeapAids;
+pub(in crate::heap) struct DebugChecks;
 
-impl HeapAids {
+impl DebugChecks {
     pub(in crate::heap) fn new((): Choice, _: usize, _: &mut Bytes) -> Result<Self, Error> {
         Ok(Self)
     }
@@ -50,7 +53,7 @@ impl HeapAids {
         true
     }
 
-    pub(in crate::heap) fn write_guards(&self, _: &Bytes, _: &Table, _: Key) {}
+    pub(in crate::heap) fn write_red_zones(&self, _: &Bytes, _: &Table, _: Key) {}
 
     pub(in crate::heap) fn note_damage(&mut self, _: &Bytes, _: &Types, _: &Table, _: Key) {}
 
@@ -58,5 +61,16 @@ impl HeapAids {
 
     pub(in crate::heap) fn check(&self, _: &Bytes, _: &Types, _: &Space) -> Result<(), CheckError> {
         Ok(())
+    }
+}
+
+#[cfg(feature = "sync")]
+impl DebugChecks {
+    pub(in crate::heap) fn hold_reports(&mut self, _: bool) {}
+
+    pub(in crate::heap) fn set_line(&mut self, _: Key, _: &core::panic::Location<'_>) {}
+
+    pub(in crate::heap) fn take_damage(&mut self, _: &mut Bytes) -> Option<Finding> {
+        None
     }
 }
