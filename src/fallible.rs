@@ -105,3 +105,15 @@ pub(crate) fn try_boxed_array<T, const N: usize>(
         .try_into()
         .unwrap_or_else(|_| unreachable!("the slice has N entries")))
 }
+
+#[cfg(feature = "std")]
+pub(crate) fn try_map<T, U>(
+    items: &[T],
+    map: impl Fn(&T) -> Result<U, Error>,
+) -> Result<Vec<U>, Error> {
+    let mut mapped = try_vec(items.len())?;
+    for item in items {
+        mapped.push(map(item)?);
+    }
+    Ok(mapped)
+}

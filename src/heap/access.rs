@@ -1,10 +1,8 @@
-//! Turns handles into references, and blocks into bytes.
+//! Turns handles into references.
 
-use alloc::string::String;
 use core::ops::{Index, IndexMut};
 use core::ptr::NonNull;
 
-use super::builder::HeapBuilder;
 use super::state::Heap;
 use super::storable::Storable;
 use super::types::is_primitive;
@@ -150,84 +148,4 @@ impl<T: Storable + ?Sized> IndexMut<Handle<T>> for Heap {
 #[track_caller]
 fn no_such_block<T: ?Sized>(handle: Handle<T>) -> ! {
     panic!("{handle:?}: {}", Error::InvalidHandle)
-}
-
-impl HeapBuilder {
-    /// Lets the heap rewind a store's blocks, and save them too if they have a name.
-    ///
-    /// # Safety
-    /// A `B` may be duplicated bit for bit, and its destructor does nothing. If it has a name, all
-    /// of its bytes are initialised, and any whole elements that pass `is_valid` are a `B`.
-    pub(crate) unsafe fn register_store_blocks<B: Storable + ?Sized>(
-        mut self,
-        name: Option<String>,
-        is_valid: fn(&[u8]) -> bool,
-    ) -> Self {
-        self.registry.add_store_blocks::<B>(name, is_valid);
-        self
-    }
-
-    /// Lets the heap rewind such stores, and save them too if their values have a name. All of their
-    /// blocks are registered.
-    pub(crate) fn register_store(mut self, store: super::StoreRegistration) -> Self {
-        self.registry.add_store(store);
-        self
-    }
-}
-
-/// A heap whose blocks cannot change, and can be read as bytes.
-#[cfg(feature = "std")]
-#[derive(Clone, Copy)]
-pub(super) struct Frozen<'heap> {
-    heap: &'heap Heap,
-    /// A store's view writes to its blocks while the heap is shared.
-    has_still_stores: bool,
-}
-
-#[cfg(feature = "std")]
-impl<'heap> Frozen<'heap> {
-    pub(super) fn shared(heap: &'heap Heap) -> Self {
-        let has_still_stores = false;
-        Self {
-            heap,
-            has_still_stores,
-        }
-    }
-
-    pub(super) fn exclusive(heap: &'heap mut Heap) -> Self {
-        let has_still_stores = true;
-        Self {
-            heap,
-            has_still_stores,
-        }
-    }
-
-    pub(super) fn heap(self) -> &'heap Heap {
-        self.heap
-    }
-
-    /// The live blocks, each with its contents if its type has a name and it cannot change.
-    pub(super) fn blocks(
-        self,
-    ) -> Result<impl Iterator<Item = (Key, Block, Option<&'heap [u8]>)>, crate::error::Error> {
-        use super::registry::Origin;
-        use super::types::size_of_contents;
-        let (heap, types) = (self.heap, &self.heap.contents.types);
-        let mut are_shown = crate::fallible::try_vec(types.iter().count())?;
-        are_shown.extend(
-            (types.iter())
-                .map(|info| heap.registry.by_id(info.id).and_then(|it| it.name()))
-                .map(|name| {
-                    name.is_some_and(|it| self.has_still_stores || it.origin != Origin::Store)
-                }),
-        );
-        Ok(heap.table().iter().map(move |(key, block)| {
-            let start = heap.contents.bytes.pointer(block.offset);
-            let bytes = NonNull::slice_from_raw_parts(start, size_of_contents(block));
-            let shown = are_shown[usize::from(block.header.tag.0)].then_some(bytes);
-            // SAFETY: every byte of a type with a name is initialised. The heap is borrowed, and
-            // exclusively if the block could be written otherwise.
-            (key, block, shown.map(|bytes| unsafe { bytes.as_ref() }))
-        }))
-    }
 }

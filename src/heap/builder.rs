@@ -1,17 +1,16 @@
 //! The settings of a heap.
 
+use alloc::vec::Vec;
 use core::fmt;
 use core::mem::MaybeUninit;
-
-use bytemuck::{CheckedBitPattern, NoUninit};
 
 use super::alignment::AlignmentLimit;
 use super::bytes::Bytes;
 use super::checks::{self, DebugChecks};
 use super::contents::Contents;
 use super::hooks::Hooks;
-use super::registry::Registry;
-use super::roots::StoreTable;
+use super::registration::Registration;
+use super::roots::{StoreRegistration, StoreTable};
 use super::state::Heap;
 use super::types::Types;
 use crate::align::align_down;
@@ -67,7 +66,8 @@ pub struct HeapBuilder {
     huge_pages: bool,
     limit: usize,
     slack: Slack,
-    pub(super) registry: Registry,
+    pub(super) types: Vec<Registration>,
+    pub(super) stores: Vec<StoreRegistration>,
     pub(super) checks: checks::Choice,
 }
 
@@ -184,7 +184,8 @@ impl HeapBuilder {
             huge_pages: false,
             limit: usize::MAX,
             slack: Slack::DEFAULT,
-            registry: Registry::default(),
+            types: Vec::new(),
+            stores: Vec::new(),
             checks: checks::Choice::default(),
         }
     }
@@ -319,51 +320,11 @@ impl HeapBuilder {
         self
     }
 
-    /// Lets the heap save and rewind blocks of `T` and of `[T]`. A file knows the type by `name`.
-    ///
-    /// `T` is plain data: it has no padding and no pointer. Derive [`Pod`](bytemuck::Pod) for it, or
-    /// else [`NoUninit`] and [`CheckedBitPattern`] if it holds a `bool`, a `char`, an enum or a bare
-    /// [`Handle`](crate::Handle). Bytes, `str` and the primitive types need no registration.
-    ///
-    /// A file records only the type's name and size, so choose a new name when its fields change.
-    /// A type may have several names: all are read, and the last is written. To open older saves, keep
-    /// the old struct under the old name and convert its blocks after `restore`. Each converted value
-    /// is a new block, so replace the handles that name the old one. A file is the same on 32 and 64
-    /// bits, unless your own types hold a `usize`.
-    ///
-    /// ```
-    /// # use bytemuck_derive::*;
-    /// use bytemuck::{Pod, Zeroable};
-    /// use reloc_heap::{Handle, Heap};
-    ///
-    /// #[derive(Clone, Copy, Pod, Zeroable)]
-    /// #[repr(C)]
-    /// struct Ship {
-    ///     position: [f32; 2],
-    ///     target: Option<Handle<Ship>>,
-    /// }
-    ///
-    /// let mut heap = Heap::builder(1 << 20).register::<Ship>("ship").build()?;
-    /// heap.insert(Ship::zeroed())?;
-    /// heap.snapshot(&mut reloc_heap::Snapshot::new())?;
-    /// # Ok::<(), reloc_heap::Error>(())
-    /// ```
-    pub fn register<T: NoUninit + CheckedBitPattern + Send + Sync>(mut self, name: &str) -> Self {
-        self.registry.add_plain::<T>(name);
-        self
-    }
-
-    /// Lets the heap [rewind](Heap::rewind) blocks of `T` and of `[T]`, but not save them. Unlike
-    /// [`register`](Self::register), it takes types with padding or references.
-    pub fn register_copy<T: Copy + Send + Sync + 'static>(mut self) -> Self {
-        self.registry.add_copy::<T>();
-        self
-    }
-
     /// The same settings with a pinned region that is larger by so many eighths, unless the memory
     /// is lent or the capacity is shared.
     #[cfg(feature = "std")]
     pub(crate) fn with_more_pinned(&self, eighths: usize) -> Result<Option<Self>, Error> {
+        use crate::fallible::try_map;
         let memory = match self.memory {
             _ if self.shares_capacity => return Ok(None),
             Memory::Elastic => Memory::Elastic,
@@ -374,14 +335,10 @@ impl HeapBuilder {
         Ok(Some(Self {
             memory,
             pinned_capacity: self.pinned_capacity.saturating_add(more),
-            registry: self.registry.try_clone()?,
+            types: try_map(&self.types, Registration::try_clone)?,
+            stores: try_map(&self.stores, StoreRegistration::try_clone)?,
             ..*self
         }))
-    }
-
-    #[cfg(feature = "std")]
-    pub(crate) fn registry(&self) -> &Registry {
-        &self.registry
     }
 
     /// Reserves the memory and the records.
@@ -432,12 +389,12 @@ impl HeapBuilder {
             goal: self.goal,
             alloc_budget: self.alloc_budget,
         })?;
-        let types = self.registry.types(self.max_types)?;
+        let types = Types::new(self.max_types, self.types)?;
         let hooks = Hooks::new(DebugChecks::new(self.checks, max_blocks, &mut bytes)?);
         Ok(Heap {
             placement,
             contents: Contents {
-                stores: StoreTable::new(hooks.hear_allocations())?,
+                stores: StoreTable::new(self.stores, hooks.hear_allocations())?,
                 bytes,
                 types,
                 hooks,
@@ -449,7 +406,6 @@ impl HeapBuilder {
             },
             shares_capacity: self.shares_capacity,
             identity: Stamp::unique(),
-            registry: self.registry,
         })
     }
 

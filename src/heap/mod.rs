@@ -1,6 +1,7 @@
 //! The heap: a placement, with types and bytes.
 //!
-//! Only `access`, `fill`, `remove`, `bytes`, `marks`, `lists`, `raw`, `roots` and `persist::image` have `unsafe` code.
+//! Only `access`, `fill`, `remove`, `bytes`, `marks`, `lists`, `raw`, `roots`, `saved::inventory` and `snapshot::image`
+//! have `unsafe` code.
 //!
 //! Invariants, on which every `unsafe` block in this module rests:
 //! 1. **Typed.** A slot whose tag is that of `T` points to an initialised, aligned `T` of the
@@ -32,14 +33,16 @@ mod lists;
 #[allow(unsafe_code)]
 mod marks;
 mod moving;
-mod persist;
 mod pin;
 mod place;
 mod raw;
-mod registry;
+mod registration;
 #[allow(unsafe_code)]
 mod remove;
 mod roots;
+#[cfg(feature = "std")]
+mod saved;
+mod snapshot;
 mod state;
 mod stats;
 mod storable;
@@ -49,22 +52,25 @@ mod types;
 
 pub use builder::HeapBuilder;
 pub use bytes::Moved;
-pub use persist::Snapshot;
-#[cfg(feature = "std")]
-pub(crate) use persist::{Inventory, Restoring, Unsaved};
 pub(crate) use place::Refit;
 #[cfg(feature = "sync")]
 pub(crate) use raw::{Planning, RawBlock};
-pub(crate) use registry::StoreRegistration;
 #[cfg(feature = "std")]
-pub(crate) use registry::{BlockRegistration, Form, Name, Origin};
+pub(crate) use registration::{Form, Name, Origin};
 pub use roots::OpenError;
 #[cfg(feature = "std")]
 pub(crate) use roots::SavedStore;
-pub(crate) use roots::{Epoch, Reclaimed, Root, StateMut, StoreState, StoreType};
+pub(crate) use roots::{
+    Epoch, Reclaimed, Root, StateMut, StoreRegistration, StoreState, StoreType,
+};
+#[cfg(feature = "std")]
+pub(crate) use saved::{Inventory, Restoring, Unsaved};
+pub use snapshot::Snapshot;
 pub use state::Heap;
 pub use stats::{Span, SpanKind, Stats};
 pub use storable::Storable;
 pub(crate) use storable::sealed::Elements;
+#[cfg(feature = "std")]
+pub(crate) use types::TypeInfo;
 #[cfg(feature = "sync")]
 pub(crate) use types::{BYTES, hash_of, is_primitive};

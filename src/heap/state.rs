@@ -5,7 +5,6 @@ use core::ptr::NonNull;
 use super::alignment::AlignmentLimit;
 use super::bytes::MAX_ALIGN;
 use super::contents::Contents;
-use super::registry::Registry;
 use super::storable::Storable;
 use super::types::{built_in, count_in};
 use crate::fixed::Stamp;
@@ -63,7 +62,6 @@ pub struct Heap {
     pub(super) shares_capacity: bool,
     /// Tells this heap's snapshots from another's.
     pub(super) identity: Stamp,
-    pub(super) registry: Registry,
 }
 
 impl Heap {

@@ -1,4 +1,5 @@
-//! The types that a heap has met. A slot names its type in 16 bits, and each access checks it.
+//! The one table of the types that a heap has met or was told of. A slot names its type in 16 bits, and each access
+//! checks it.
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
@@ -8,6 +9,7 @@ use core::mem::MaybeUninit;
 use core::ops::Index;
 
 use super::bytes::Destructor;
+use super::registration::{Name, Origin, PRIMITIVES, Registration};
 use super::storable::Storable;
 use crate::error::Error;
 use crate::fallible::{try_boxed_slice, try_vec};
@@ -57,11 +59,14 @@ pub(super) fn count_in<T: Storable + ?Sized>(block: Block) -> usize {
     block.header.size as usize / size_of::<T::Element>().max(1)
 }
 
-pub(super) struct TypeInfo {
-    pub(super) id: TypeId,
+pub(crate) struct TypeInfo {
+    pub(crate) id: TypeId,
     pub(super) name: fn() -> &'static str,
     pub(super) drop: Option<Destructor>,
-    pub(super) element_bytes: usize,
+    pub(crate) element_bytes: usize,
+    pub(crate) element_align_log2: u8,
+    /// The place of the registration whose name a file gets, among the primitives and then the others.
+    saved_as: Option<u16>,
     /// Whether it is known that a shared reference cannot change the contents.
     pub(super) plain: bool,
     /// Whether it is known that a block may be duplicated bit for bit, and needs no drop.
@@ -77,6 +82,8 @@ impl TypeInfo {
             name: T::name_for_users,
             drop: Destructor::of::<T>(),
             element_bytes: size_of::<T::Element>(),
+            element_align_log2: align_of::<T::Element>().ilog2() as u8,
+            saved_as: None,
             plain,
             is_copy,
         }
@@ -116,15 +123,29 @@ pub(super) struct Types {
     max_types: usize,
     /// An open-addressing index into `known`, at most half full.
     by_hash: Box<[Tag]>,
+    /// A type may have several names.
+    registrations: Vec<Registration>,
 }
 
 impl Types {
     pub(super) const MAX: usize = 60_000;
 
-    pub(super) fn new(max_types: usize) -> Result<Self, Error> {
+    /// A table that knows the registered types, and has room for `max_types` others.
+    pub(super) fn new(max_types: usize, registrations: Vec<Registration>) -> Result<Self, Error> {
         enum Unnameable {}
-        let mut known = try_vec(BUILT_IN + max_types)?;
-        known.extend([
+        Error::check_limit(
+            "a count of registered types",
+            registrations.len(),
+            Self::MAX,
+        )?;
+        let max_types = (max_types + registrations.len()).min(Self::MAX);
+        let mut types = Self {
+            known: try_vec(BUILT_IN + max_types)?,
+            max_types,
+            by_hash: try_boxed_slice((2 * max_types).next_power_of_two(), || NO_TAG)?,
+            registrations,
+        };
+        let built_in = [
             TypeInfo {
                 is_copy: true,
                 ..TypeInfo::of::<Unnameable>()
@@ -132,13 +153,44 @@ impl Types {
             TypeInfo::of::<[u8]>(),
             TypeInfo::of::<[MaybeUninit<u8>]>(),
             TypeInfo::of::<str>(),
-        ]);
-        let by_hash = try_boxed_slice((2 * max_types).next_power_of_two(), || NO_TAG)?;
-        Ok(Self {
-            known,
-            max_types,
-            by_hash,
-        })
+        ];
+        types.known.extend(built_in.map(with_primitive_name));
+        for place in PRIMITIVES.len()..PRIMITIVES.len() + types.registrations.len() {
+            types.register(place)?;
+        }
+        Ok(types)
+    }
+
+    fn register(&mut self, place: usize) -> Result<(), Error> {
+        let Registration {
+            info,
+            origin,
+            ref name,
+            ..
+        } = *self.registration(place);
+        let holder = name.as_ref().and_then(|name| self.named(name));
+        if let Some(holder) = holder.map(|it| (it.info)()).filter(|it| it.id != info().id) {
+            return Err(Error::NameTaken {
+                type_name: (info().name)(),
+                holder: (holder.name)(),
+            });
+        }
+        let (has_name, tag) = (name.is_some(), self.tag_by_info(info)?);
+        let known = &mut self.known[usize::from(tag.0)];
+        (known.is_copy, known.plain) = (true, known.plain || origin != Origin::Store);
+        // A file gets a primitive's own name, or else the last.
+        if has_name && (known.saved_as).is_none_or(|it| usize::from(it) >= PRIMITIVES.len()) {
+            known.saved_as = Some(place as u16);
+        }
+        Ok(())
+    }
+
+    fn registration(&self, place: usize) -> &Registration {
+        (PRIMITIVES.get(place)).unwrap_or_else(|| &self.registrations[place - PRIMITIVES.len()])
+    }
+
+    fn named(&self, name: &Name) -> Option<&Registration> {
+        (PRIMITIVES.iter().chain(&self.registrations)).find(|it| it.name.as_ref() == Some(name))
     }
 
     #[inline]
@@ -167,7 +219,8 @@ impl Types {
     }
 
     /// Like [`tag_of`](Self::tag_of), for a type that is known only at run time.
-    pub(super) fn tag_by_id(&mut self, id: TypeId, info: fn() -> TypeInfo) -> Result<Tag, Error> {
+    fn tag_by_info(&mut self, info: fn() -> TypeInfo) -> Result<Tag, Error> {
+        let id = info().id;
         match self.known[..BUILT_IN].iter().position(|info| info.id == id) {
             Some(built_in) => Ok(Tag(built_in as u16)),
             None => self.find_or_add(id, info),
@@ -200,7 +253,7 @@ impl Types {
             });
         }
         let index = Tag(self.known.len() as u16);
-        self.known.push(info());
+        self.known.push(with_primitive_name(info()));
         self.by_hash[probe] = index;
         Ok(index)
     }
@@ -209,11 +262,6 @@ impl Types {
         let index = self.tag_of::<[T]>()?;
         self.known[usize::from(index.0)].plain = true;
         Ok(())
-    }
-
-    pub(super) fn declare_copy(&mut self, tag: Tag, is_plain: bool) {
-        let info = &mut self.known[usize::from(tag.0)];
-        (info.is_copy, info.plain) = (true, info.plain || is_plain);
     }
 
     /// The number of elements in a live block.
@@ -225,13 +273,8 @@ impl Types {
         BUILT_IN + self.max_types
     }
 
-    /// By tag.
-    pub(super) fn iter(&self) -> impl Iterator<Item = &TypeInfo> {
-        self.known.iter()
-    }
-
     pub(super) fn any(&self, test: impl Fn(&TypeInfo) -> bool) -> bool {
-        self.iter().any(test)
+        self.known.iter().any(test)
     }
 
     pub(super) fn any_needs_drop(&self) -> bool {
@@ -241,6 +284,36 @@ impl Types {
     pub(super) fn reserved_bytes(&self) -> usize {
         self.known.capacity() * size_of::<TypeInfo>() + size_of_val(&*self.by_hash)
     }
+}
+
+/// Files.
+#[cfg(feature = "std")]
+impl Types {
+    /// Every tag so far is below this.
+    pub(super) fn len(&self) -> usize {
+        self.known.len()
+    }
+
+    pub(super) fn name_of(&self, info: &TypeInfo) -> Option<&Name> {
+        self.registration(info.saved_as?.into()).name.as_ref()
+    }
+
+    /// Whether these whole elements are a block of a type that has a name.
+    pub(super) fn is_valid(&self, tag: Tag, bytes: &[u8]) -> bool {
+        (self[tag].saved_as).is_some_and(|place| (self.registration(place.into()).is_valid)(bytes))
+    }
+
+    /// The tag of the type that has this name, if any does.
+    pub(super) fn tag_named(&mut self, name: &Name) -> Result<Option<Tag>, Error> {
+        let info = self.named(name).map(|it| it.info);
+        info.map(|info| self.tag_by_info(info)).transpose()
+    }
+}
+
+fn with_primitive_name(info: TypeInfo) -> TypeInfo {
+    let place = PRIMITIVES.iter().position(|it| (it.info)().id == info.id);
+    let saved_as = place.map(|place| place as u16);
+    TypeInfo { saved_as, ..info }
 }
 
 impl Index<Tag> for Types {

@@ -6,6 +6,7 @@
 
 use alloc::boxed::Box;
 use core::ops::{Deref, Range};
+use core::panic::RefUnwindSafe;
 use core::ptr::NonNull;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{Acquire, Release};
@@ -39,6 +40,9 @@ pub(crate) struct Zeroed<T> {
 unsafe impl<T: Send> Send for Zeroed<T> {}
 // SAFETY: as above.
 unsafe impl<T: Sync> Sync for Zeroed<T> {}
+
+// Nothing panics under the lock.
+impl<T: RefUnwindSafe> RefUnwindSafe for Zeroed<T> {}
 
 impl<T: Default + Zeroable> Zeroed<T> {
     /// It has at least `len` values, and can grow to `capacity` if the system has the addresses. The default of

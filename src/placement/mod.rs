@@ -13,10 +13,12 @@ mod image;
 mod journal;
 #[cfg(feature = "sync")]
 mod lending;
+mod packing;
 mod pinned_end;
 mod room;
 #[cfg(feature = "std")]
 mod saved;
+mod sorted_set;
 mod state;
 mod ticks;
 mod top;
@@ -28,5 +30,7 @@ pub(crate) use image::PlacementImage;
 #[cfg(feature = "std")]
 pub(crate) use journal::Journal;
 pub(crate) use journal::{Event, Journaling};
+#[cfg(feature = "std")]
+pub(crate) use saved::arrange;
 pub(crate) use state::{Placement, Settings};
 pub(crate) use top::Slack;

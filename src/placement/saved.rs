@@ -1,8 +1,14 @@
 //! How a new placement takes over the slots and the blocks of a saved heap.
 
+use core::cmp::Reverse;
+
+use super::packing::{Packer, range_from};
 use super::state::Placement;
 use crate::error::{CAPACITY, Error};
-use crate::space::{Broken, Extent, Header, Node, SavedSlots, Side, SlotIndex, SlotList};
+use crate::fallible::try_vec;
+use crate::space::{
+    Broken, Extent, Header, Node, Offset, Request, SavedSlots, Side, SlotIndex, SlotList,
+};
 
 impl Placement {
     /// As [`Space::adopt_slots`](crate::space::Space::adopt_slots).
@@ -48,4 +54,45 @@ impl Placement {
         self.space.insert(list, header, request, spot);
         Ok(())
     }
+}
+
+/// Sorts `blocks` into an order in which they fit `room` when each is [appended](Placement::append). If none does,
+/// it returns the fewest units that it could do with. Each block has some length, and a number that breaks ties.
+///
+/// The saved order keeps neighbours together, and fits wherever the saved heap did. Alignment may pad it, though,
+/// and then another order can fit a smaller capacity.
+pub(crate) fn arrange(blocks: &mut [(Request, u32)], room: Extent) -> Result<Option<u64>, Error> {
+    let (bottom, available) = (u64::from(room.start.0), u64::from(room.len().0));
+    let mut least = u64::MAX;
+    for improve in [|_: &mut _, _| Ok(()), fill_padding, align_first] {
+        improve(blocks, room.start)?;
+        let top = (blocks.iter()).fold(bottom, |top, (request, _)| range_from(top, *request).1);
+        least = least.min(top - bottom);
+        if least <= available {
+            return Ok(None);
+        }
+    }
+    Ok(Some(least))
+}
+
+fn fill_padding(blocks: &mut [(Request, u32)], bottom: Offset) -> Result<(), Error> {
+    let (mut packer, mut placed) = (Packer::new(bottom), try_vec(blocks.len())?);
+    for &block in &*blocks {
+        placed.push((packer.place(block.0, Node::EDGE)?.0, block));
+    }
+    placed.sort_unstable_by_key(|&(start, _)| start);
+    for (block, (_, sorted)) in blocks.iter_mut().zip(placed) {
+        *block = sorted;
+    }
+    Ok(())
+}
+
+/// The strictest alignment goes first. Among equals, the block that forces the most padding after it
+/// goes last, where it may need none.
+fn align_first(blocks: &mut [(Request, u32)], bottom: Offset) -> Result<(), Error> {
+    blocks.sort_unstable_by_key(|&(Request { len, align }, number)| {
+        let padding = len.0.wrapping_neg() & align.slack().0;
+        (Reverse(align.units()), padding, Reverse(len), number)
+    });
+    fill_padding(blocks, bottom)
 }

@@ -1,8 +1,8 @@
 //! Gives a fixed space another capacity, for blocks that are about to be copied to other memory.
 
-use alloc::collections::BinaryHeap;
 use alloc::vec::Vec;
 
+use super::packing::Packer;
 use super::state::Placement;
 use super::top::Top;
 use crate::error::Error;
@@ -40,35 +40,24 @@ impl Placement {
             return Ok(blocks);
         }
 
-        let (mut bottom, mut below) = (self.space.bounds().start, Node::EDGE);
-        // What is left below each pin, longest first: its length, its start and the node below it.
-        let mut gaps = BinaryHeap::from(try_vec(self.space.pinned_blocks())?);
+        let mut packer = Packer::new(self.space.bounds().start);
         for block in &mut blocks {
-            let (node, (flags, from, request)) = (
-                Node::of(block.key.index),
-                self.table().placement(block.key.index),
-            );
-            if flags.has(Flags::PINNED) {
-                if from.end > end {
-                    return Err(Error::Pinned);
-                }
-                gaps.push((from.start - bottom, bottom, below));
-                (bottom, below) = (from.end, node);
-            } else if let Some(mut gap) = gaps.peek_mut()
-                && let (len, start, owner) = *gap
-                && let Some(to) = Extent::at(start, len).fit(request)
-            {
-                (block.to, block.below) = (to, owner);
-                *gap = (start + len - (to + request.len), to + request.len, node);
+            let (flags, from, request) = self.table().placement(block.key.index);
+            let node = Node::of(block.key.index);
+            if !flags.has(Flags::PINNED) {
+                let (to, below) = packer.place(request, node)?;
+                (block.to, block.below) = (Offset(to as u32), below);
+            } else if from.end <= end {
+                packer.keep(from, node)?;
             } else {
-                (block.to, block.below) = (bottom.align_up(request.align), below);
-                (bottom, below) = (block.to + request.len, node);
+                return Err(Error::Pinned);
             }
         }
+        let top = Offset(packer.top() as u32);
         let size = |end: Offset| self.size_of(end - self.space.bounds().start);
-        match bottom <= end {
+        match top <= end {
             true => Ok(blocks),
-            false => Err(Error::out_of_memory(size(bottom), size(end))),
+            false => Err(Error::out_of_memory(size(top), size(end))),
         }
     }
 

@@ -7,9 +7,7 @@ mod checksum;
 mod directory;
 mod error;
 mod format;
-mod packing;
 mod restore;
-mod sorted_set;
 mod words;
 mod write;
 

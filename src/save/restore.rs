@@ -6,15 +6,15 @@ use std::vec::Vec;
 
 use super::buffered::Buffered;
 use super::checksum::Summed;
-use super::directory::{FileDirectory, SavedBlock};
+use super::directory::{FileDirectory, SavedBlock, SavedType};
 use super::error::RestoreError;
 use super::format::CONTENTS;
-use super::packing::arrange;
 use super::words::{Narrow, saved_element_bytes};
 use crate::error::Error;
 use crate::fallible::{try_string, try_vec};
-use crate::heap::{BlockRegistration, Heap, HeapBuilder, Origin, Restoring};
-use crate::space::{Grain, UNIT};
+use crate::heap::{Heap, HeapBuilder, Origin, Restoring, TypeInfo};
+use crate::placement::arrange;
+use crate::space::{Grain, Tag, UNIT};
 
 /// The pinned region keeps blocks up to this size in pages of their own.
 const SMALL_BYTES: usize = 256;
@@ -63,34 +63,30 @@ impl HeapBuilder {
 
 fn restore(builder: HeapBuilder, reader: &mut dyn Read) -> Result<Heap, RestoreError> {
     let mut input = Summed::new(reader);
-    let mut directory = FileDirectory::read(&mut input)?;
-    let types = find_types(&builder, &directory)?;
-    let stores = core::mem::take(&mut directory.stores);
-    let mut job = place_blocks(builder, &directory, &types)?;
+    let directory = FileDirectory::read(&mut input)?;
+    let mut job = place_blocks(builder, &directory)?;
 
     let contents = input.by_ref().take(directory.contents_bytes);
     let too_wide = job.fill(Buffered::new(contents))?;
     input.verify_part(CONTENTS)?;
     too_wide.map_or(Ok(()), Err)?;
     job.give_types()?;
-    Ok(job.heap.finish(stores, directory.salts)?)
+    let Job { heap, .. } = job;
+    Ok(heap.finish(directory.stores, directory.salts)?)
 }
 
 /// The type of this program for each of the file's.
-fn find_types(
-    builder: &HeapBuilder,
-    directory: &FileDirectory,
-) -> Result<Vec<BlockRegistration>, RestoreError> {
+fn find_types(heap: &mut Restoring, directory: &FileDirectory) -> Result<Vec<Tag>, RestoreError> {
     let mut found = try_vec(directory.types.len())?;
     for saved in &directory.types {
         let name = || try_string(&saved.name.text);
-        let Some(registration) = builder.registry().by_name(&saved.name) else {
+        let Some(tag) = heap.tag_named(&saved.name)? else {
             if saved.name.origin == Origin::Store {
-                check_components(builder, directory)?;
+                check_components(heap, directory)?;
             }
             return Err(RestoreError::UnknownType { name: name()? });
         };
-        let size = saved_element_bytes(registration);
+        let size = saved_element_bytes(heap.type_info(tag));
         if size != saved.element_bytes {
             return Err(RestoreError::ChangedType {
                 name: name()?,
@@ -98,17 +94,16 @@ fn find_types(
                 size,
             });
         }
-        found.push(registration.try_clone()?);
+        found.push(tag);
     }
     Ok(found)
 }
 
 /// Names the component that is to blame for a store's unknown blocks, if the file lists it.
-fn check_components(builder: &HeapBuilder, directory: &FileDirectory) -> Result<(), RestoreError> {
+fn check_components(heap: &Restoring, directory: &FileDirectory) -> Result<(), RestoreError> {
     for store in &directory.stores {
         let (name, saved_size) = (try_string(&store.component)?, store.value_bytes);
-        let registration = builder.registry().store_by_name(store.kind, &name);
-        match registration.map(|it| it.value_bytes as u64) {
+        match heap.value_bytes_of(store).map(|size| size as u64) {
             None => return Err(RestoreError::UnknownType { name }),
             Some(size) if size != saved_size => {
                 return Err(RestoreError::ChangedType {
@@ -125,11 +120,7 @@ fn check_components(builder: &HeapBuilder, directory: &FileDirectory) -> Result<
 
 /// Where the pinned region's own records and padding go depends on its history, which a file does
 /// not have. So a region that holds the blocks' bytes, but not these, grows by up to its own size.
-fn place_blocks<'file>(
-    builder: HeapBuilder,
-    directory: &'file FileDirectory,
-    types: &'file [BlockRegistration],
-) -> Result<Job<'file>, RestoreError> {
+fn place_blocks(builder: HeapBuilder, directory: &FileDirectory) -> Result<Job<'_>, RestoreError> {
     let blocks = &directory.blocks;
     let start = |builder| {
         let heap = Restoring::new(
@@ -137,11 +128,12 @@ fn place_blocks<'file>(
             &directory.slots,
             blocks.iter().map(|block| block.slot),
         )?;
-        let heap = heap.map_err(|fault| RestoreError::Malformed { fault })?;
+        let mut heap = heap.map_err(|fault| RestoreError::Malformed { fault })?;
         let mut job = Job {
+            tags: find_types(&mut heap, directory)?,
             heap,
             blocks,
-            types,
+            types: &directory.types,
         };
         job.place_movable().map(|()| job)
     };
@@ -164,7 +156,9 @@ fn place_blocks<'file>(
 struct Job<'file> {
     heap: Restoring,
     blocks: &'file [SavedBlock],
-    types: &'file [BlockRegistration],
+    types: &'file [SavedType],
+    /// The heap's for each of those.
+    tags: Vec<Tag>,
 }
 
 impl Job<'_> {
@@ -224,8 +218,7 @@ impl Job<'_> {
         };
         let mut too_wide = None;
         for block in self.blocks {
-            let registration = &self.types[usize::from(block.type_index)];
-            let Some(narrow) = Narrow::of(registration) else {
+            let Some(narrow) = Narrow::of(self.type_of(block)) else {
                 self.heap.fill(block.slot, &mut read)?;
                 continue;
             };
@@ -235,36 +228,50 @@ impl Job<'_> {
                     read(&mut wide)?;
                     match narrow.narrow(wide) {
                         Some(narrowed) => *word = narrowed,
-                        None => too_wide = Some(registration),
+                        None => too_wide = Some(block),
                     }
                 }
                 Ok::<_, RestoreError>(())
             })?;
         }
-        Ok(too_wide.map(invalid_value))
+        Ok(too_wide.map(|block| self.invalid_value(block)))
     }
 
     fn give_types(&mut self) -> Result<(), RestoreError> {
         for block in self.blocks {
-            let registration = &self.types[usize::from(block.type_index)];
-            let count = usize::try_from(block.count).map_err(|_| invalid_value(registration))?;
-            if !self.heap.give_type(block.slot, registration, count)? {
-                return Err(invalid_value(registration));
+            let count = usize::try_from(block.count).map_err(|_| self.invalid_value(block))?;
+            if !(self.heap).give_type(
+                block.slot,
+                self.tags[usize::from(block.type_index)],
+                count,
+            )? {
+                return Err(self.invalid_value(block));
             }
         }
         Ok(())
     }
 
+    fn type_of(&self, block: &SavedBlock) -> &TypeInfo {
+        self.heap
+            .type_info(self.tags[usize::from(block.type_index)])
+    }
+
     fn size_of(&self, block: &SavedBlock) -> u64 {
-        let element_bytes = self.types[usize::from(block.type_index)].element_bytes();
-        block.count.saturating_mul(element_bytes as u64)
+        (block.count).saturating_mul(self.type_of(block).element_bytes as u64)
+    }
+
+    fn invalid_value(&self, block: &SavedBlock) -> RestoreError {
+        match try_string(&self.types[usize::from(block.type_index)].name.text) {
+            Ok(name) => RestoreError::InvalidValue { name },
+            Err(refusal) => refusal.into(),
+        }
     }
 
     /// `None` if no memory could hold the block. A type may have become more aligned since.
     fn layout_of(&self, block: &SavedBlock) -> Option<Layout> {
-        let align = self.types[usize::from(block.type_index)].element_align();
+        let align = 1 << block.align_log2.max(self.type_of(block).element_align_log2);
         let size = usize::try_from(self.size_of(block)).ok()?;
-        Layout::from_size_align(size, align.max(1 << block.align_log2)).ok()
+        Layout::from_size_align(size, align).ok()
     }
 
     /// What the blocks of one region take, without padding.
@@ -283,12 +290,5 @@ fn does_not_fit(needed: u64, available: usize, setting: &'static str) -> Restore
         needed,
         available: available as u64,
         setting,
-    }
-}
-
-fn invalid_value(registration: &BlockRegistration) -> RestoreError {
-    match try_string(registration.name().map_or("", |name| &name.text)) {
-        Ok(name) => RestoreError::InvalidValue { name },
-        Err(refusal) => refusal.into(),
     }
 }

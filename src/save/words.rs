@@ -1,6 +1,8 @@
 //! `usize` and `isize`, which take eight bytes in a file on every machine.
 
-use crate::heap::BlockRegistration;
+use core::any::TypeId;
+
+use crate::heap::TypeInfo;
 
 /// A type that is narrower here than in a file.
 #[derive(Clone, Copy)]
@@ -10,13 +12,13 @@ pub(super) enum Narrow {
 }
 
 impl Narrow {
-    pub(super) fn of(registration: &BlockRegistration) -> Option<Self> {
+    pub(super) fn of(info: &TypeInfo) -> Option<Self> {
         if usize::BITS == u64::BITS {
             None
-        } else if registration.is_of::<usize>() || registration.is_of::<[usize]>() {
+        } else if [TypeId::of::<usize>(), TypeId::of::<[usize]>()].contains(&info.id) {
             Some(Self::Unsigned)
         } else {
-            let is_signed = registration.is_of::<isize>() || registration.is_of::<[isize]>();
+            let is_signed = [TypeId::of::<isize>(), TypeId::of::<[isize]>()].contains(&info.id);
             is_signed.then_some(Self::Signed)
         }
     }
@@ -36,10 +38,10 @@ impl Narrow {
 }
 
 /// The size of one element in a file.
-pub(super) fn saved_element_bytes(registration: &BlockRegistration) -> u64 {
-    match Narrow::of(registration) {
+pub(super) fn saved_element_bytes(info: &TypeInfo) -> u64 {
+    match Narrow::of(info) {
         Some(_) => size_of::<u64>() as u64,
-        None => registration.element_bytes() as u64,
+        None => info.element_bytes as u64,
     }
 }
 

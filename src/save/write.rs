@@ -11,7 +11,7 @@ use super::format::{
 };
 use super::words::{Narrow, saved_element_bytes};
 use crate::heap::{Heap, Inventory};
-use crate::space::Grain;
+use crate::space::Flags;
 
 /// Saving.
 impl Heap {
@@ -93,7 +93,7 @@ fn write_header(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Resul
         last_generation: slots.generations.last,
         fresh_generation: slots.fresh,
         slots: slots.slots.len() as u32,
-        blocks: inventory.blocks().len() as u32,
+        blocks: inventory.blocks.len() as u32,
         tables_bytes: tables.0,
     };
     header.write(output)
@@ -101,9 +101,12 @@ fn write_header(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Resul
 
 /// The oldest version that holds all of the heap, so that the most releases can read it.
 fn version_for(inventory: &Inventory<'_>) -> u32 {
-    let needs_no_more = inventory.slots.is_dense(inventory.blocks().len() as u32)
+    let needs_no_more = inventory.slots.is_dense(inventory.blocks.len() as u32)
         && (inventory.stores.len(), inventory.salts) == (0, 0)
-        && inventory.blocks().all(|block| block.grain == Grain::NONE);
+        && !inventory
+            .blocks
+            .iter()
+            .any(|block| block.flags.has(Flags::SPARE));
     if needs_no_more { 1 } else { VERSION }
 }
 
@@ -154,14 +157,11 @@ fn write_tables(inventory: &Inventory<'_>, output: &mut impl Write) -> io::Resul
     if version_for(inventory) > 1 {
         write_slots_and_stores(inventory, output)?;
     }
-    for registration in inventory.types() {
-        let name = registration
-            .name()
-            .expect("an inventory's types have names");
+    for (name, info) in &inventory.types {
         let record = TypeRecord {
             origin: number_of(name.origin, &ORIGINS),
             form: number_of(name.form, &FORMS),
-            element_bytes: saved_element_bytes(registration),
+            element_bytes: saved_element_bytes(info),
             name_bytes: name.text.len() as u64,
         };
         record.write(output)?;
@@ -175,12 +175,13 @@ fn write_directory(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Re
     for &generation in &inventory.slots.slots {
         SlotRecord { generation }.write(output)?;
     }
-    inventory.blocks().try_for_each(|block| {
+    inventory.blocks.iter().try_for_each(|block| {
         let record = BlockRecord {
             slot: block.slot.0,
             type_index: block.type_index,
-            align_log2: block.align.ilog2() as u8,
-            placement: u8::from(block.is_in_pinned_region) | block.grain.0 << GRAIN_SHIFT,
+            align_log2: block.flags.align().units().bytes().ilog2() as u8,
+            placement: u8::from(block.flags.has(Flags::OUTSIDE))
+                | block.flags.grain().0 << GRAIN_SHIFT,
             count: block.count,
         };
         record.write(output)
@@ -188,8 +189,8 @@ fn write_directory(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Re
 }
 
 fn write_contents(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Result<()> {
-    inventory.blocks().try_for_each(|block| {
-        match Narrow::of(inventory.types()[usize::from(block.type_index)]) {
+    inventory.blocks.iter().try_for_each(|block| {
+        match Narrow::of(inventory.types[usize::from(block.type_index)].1) {
             None => output.write_all(block.contents),
             Some(narrow) => (block.contents.as_chunks().0.iter())
                 .try_for_each(|&word| output.write_all(&narrow.widen(word))),

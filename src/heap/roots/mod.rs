@@ -11,22 +11,22 @@
 //! - **Borrowed.** A state is read only while its heap is borrowed, and changed only while that is
 //!   borrowed exclusively.
 
-#[cfg(feature = "std")]
-mod files;
 #[allow(unsafe_code)]
 mod image;
 #[allow(unsafe_code)]
 mod record;
 #[allow(unsafe_code)]
 mod root;
+#[cfg(feature = "std")]
+mod saved;
 #[allow(unsafe_code)]
 mod table;
 
-#[cfg(feature = "std")]
-pub(crate) use files::SavedStore;
 pub(super) use image::StoresImage;
-pub(crate) use record::{StoreState, StoreType};
+pub(crate) use record::{StoreRegistration, StoreState, StoreType};
 pub use root::OpenError;
 pub(crate) use root::{Reclaimed, Root, StateMut};
+#[cfg(feature = "std")]
+pub(crate) use saved::SavedStore;
 pub(crate) use table::Epoch;
 pub(super) use table::StoreTable;

@@ -5,6 +5,7 @@ use alloc::string::String;
 #[cfg(feature = "std")]
 use alloc::vec::Vec;
 use core::any::{Any, TypeId};
+use core::fmt;
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::ptr::NonNull;
 use core::sync::atomic::Ordering::Relaxed;
@@ -54,6 +55,33 @@ impl StoreType {
             id: TypeId::of::<S>(),
             new_state: || Ok(try_box(S::default())?),
         }
+    }
+}
+
+/// A type of store whose blocks may be duplicated.
+pub(crate) struct StoreRegistration {
+    pub(crate) store_type: StoreType,
+    /// A file's number for its kind of store.
+    #[cfg_attr(not(feature = "std"), expect(dead_code))]
+    pub(crate) kind: u8,
+    /// What a file calls the type of its values.
+    pub(crate) component: Option<String>,
+    #[cfg_attr(not(feature = "std"), expect(dead_code))]
+    pub(crate) value_bytes: usize,
+}
+
+impl StoreRegistration {
+    #[cfg(feature = "std")]
+    pub(in crate::heap) fn try_clone(&self) -> Result<Self, Error> {
+        let component = self.component.as_deref().map(crate::fallible::try_string);
+        let component = component.transpose()?;
+        Ok(Self { component, ..*self })
+    }
+}
+
+impl fmt::Debug for StoreRegistration {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.component.fmt(f)
     }
 }
 

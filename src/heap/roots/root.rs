@@ -134,7 +134,8 @@ impl<S: StoreState + Default> Root<S> {
     pub(crate) fn open(heap: &mut Heap, name: &str) -> Result<Self, OpenError> {
         heap.free_dropped_stores();
         let (stores, id) = (&heap.contents.stores, StoreType::of::<S>().id);
-        let is_type_name = heap.registry.is_component_name(id, name);
+        let is_type_name =
+            (stores.registrations_of(id)).any(|it| it.component.as_deref() == Some(name));
         let found = (stores.find(|it| it.name.as_deref() == Some(name))).or_else(|| {
             let is_free = |it: &RootRecord| it.name.is_none() && !it.has_root.load(Relaxed);
             stores.find(|it| is_type_name && it.store_type.id == id && is_free(it))
@@ -154,7 +155,12 @@ impl<S: StoreState + Default> Root<S> {
     /// The root of a new, empty store.
     pub(crate) fn add(heap: &mut Heap, name: Option<&str>) -> Result<Self, Error> {
         let (store_type, name) = (StoreType::of::<S>(), name.map(try_string).transpose()?);
-        let is_copy = heap.registry.has_store(store_type.id);
+        let is_copy = heap
+            .contents
+            .stores
+            .registrations_of(store_type.id)
+            .next()
+            .is_some();
         let record = Arc::try_new(RootRecord::new(store_type, name, is_copy)?)?;
         let root = Self::of(heap, Arc::clone(&record))?;
         heap.contents.stores.list(&record)?;

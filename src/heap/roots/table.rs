@@ -5,12 +5,13 @@
 //! changes no handle.
 
 use alloc::vec::Vec;
+use core::any::TypeId;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::Relaxed;
 
 use spin::mutex::SpinMutex;
 
-use super::record::{RootRecord, RootStatus};
+use super::record::{RootRecord, RootStatus, StoreRegistration};
 use crate::error::Error;
 use crate::fallible::{try_grow, try_reserve};
 use crate::heap::Heap;
@@ -43,6 +44,8 @@ pub(super) struct Listing {
 }
 
 pub(in crate::heap) struct StoreTable {
+    /// In the order of registration.
+    pub(super) registered: Vec<StoreRegistration>,
     pub(super) listings: Vec<Listing>,
     next_serial: u64,
     /// How many stores have taken a salt for their ids.
@@ -104,8 +107,12 @@ impl DropQueue {
 }
 
 impl StoreTable {
-    pub(in crate::heap) fn new(is_hooked: bool) -> Result<Self, Error> {
+    pub(in crate::heap) fn new(
+        registered: Vec<StoreRegistration>,
+        is_hooked: bool,
+    ) -> Result<Self, Error> {
         Ok(Self {
+            registered,
             listings: Vec::new(),
             next_serial: 0,
             salts: 0,
@@ -160,6 +167,14 @@ impl StoreTable {
         try_reserve(&mut queue.records, queue.roots + 1)?;
         queue.roots += 1;
         Ok(Arc::clone(&self.dropped))
+    }
+
+    /// Those of the stores whose state has this type.
+    pub(super) fn registrations_of(
+        &self,
+        id: TypeId,
+    ) -> impl DoubleEndedIterator<Item = &StoreRegistration> {
+        (self.registered.iter()).filter(move |it| it.store_type.id == id)
     }
 
     /// For a record that is unlisted.

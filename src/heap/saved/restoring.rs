@@ -14,10 +14,10 @@ use crate::defrag::Budget;
 use crate::error::Error;
 use crate::heap::builder::HeapBuilder;
 use crate::heap::place::BlockLayout;
-use crate::heap::registry::{BlockRegistration, Form, Origin};
+use crate::heap::registration::{Form, Name, Origin};
 use crate::heap::roots::SavedStore;
 use crate::heap::state::Heap;
-use crate::heap::types::{BYTES, UNINIT_BYTES};
+use crate::heap::types::{BYTES, TypeInfo, UNINIT_BYTES};
 use crate::space::{
     Broken, Extent, Flags, Grain, Granule, Header, Key, Request, SavedSlots, SlotIndex, Tag,
 };
@@ -47,6 +47,20 @@ impl Restoring {
         let mut heap = builder.build_with(slots.generations)?;
         let adopted = heap.placement.adopt_slots(slots, live)?;
         Ok(adopted.map(|()| Self { heap, unfilled: 0 }))
+    }
+
+    /// The tag of the type that has this name, if any does.
+    pub(crate) fn tag_named(&mut self, name: &Name) -> Result<Option<Tag>, Error> {
+        self.heap.contents.types.tag_named(name)
+    }
+
+    pub(crate) fn type_info(&self, tag: Tag) -> &TypeInfo {
+        &self.heap.contents.types[tag]
+    }
+
+    /// The size of such a store's values, if its type is registered.
+    pub(crate) fn value_bytes_of(&self, store: &SavedStore) -> Option<usize> {
+        store.registration_in(&self.heap).map(|it| it.value_bytes)
     }
 
     /// The offsets that movable blocks may take, and the setting that would give more.
@@ -121,28 +135,24 @@ impl Restoring {
     pub(crate) fn give_type(
         &mut self,
         index: SlotIndex,
-        registration: &BlockRegistration,
+        tag: Tag,
         count: usize,
     ) -> Result<bool, Error> {
-        let key = self.block(index, BYTES);
-        let header = self.heap.table().header(index);
-        let bytes = &self.heap[key.handle::<[u8]>()];
+        let (key, types) = (self.block(index, BYTES), &self.heap.contents.types);
+        let (header, info) = (self.heap.table().header(index), &types[tag]);
+        let (bytes, name) = (&self.heap[key.handle::<[u8]>()], types.name_of(info));
         let has_count =
             |form| form == Form::Slice && count as u64 <= Header::MAX_SIZE || count == 1;
-        let is_valid = registration.name().is_some_and(|name| has_count(name.form))
-            && count.checked_mul(registration.element_bytes) == Some(bytes.len())
-            && header.flags.align().units().bytes() >= registration.element_align
-            && (count == 0 || (registration.is_valid)(bytes));
+        let is_valid = name.is_some_and(|name| has_count(name.form))
+            && count.checked_mul(info.element_bytes) == Some(bytes.len())
+            && header.flags.align().units().bytes() >= 1 << info.element_align_log2
+            && (count == 0 || types.is_valid(tag, bytes));
         if is_valid {
-            if registration
-                .name()
-                .is_some_and(|name| name.origin == Origin::Store)
-            {
+            if name.is_some_and(|name| name.origin == Origin::Store) {
                 self.heap.contents.stores.add_ownerless(index)?;
             }
-            let tag = registration.tag(&mut self.heap.contents.types)?;
             let size = header.size.max(count as u64);
-            self.heap.placement.set_header(
+            (self.heap.placement).set_header(
                 key,
                 Header {
                     size,
@@ -158,7 +168,7 @@ impl Restoring {
     pub(crate) fn finish(mut self, stores: Vec<SavedStore>, salts: u32) -> Result<Heap, Error> {
         assert_eq!(self.unfilled, 0, "a block has no contents");
         self.heap.contents.stores.salts = salts;
-        (stores.into_iter()).try_for_each(|store| self.heap.restore_store(store))?;
+        (stores.into_iter()).try_for_each(|store| store.restore(&mut self.heap))?;
         Ok(self.heap)
     }
 

@@ -1,6 +1,6 @@
 //! An ordered set as a list of sorted chunks. `BTreeSet` aborts if a node is refused.
 
-use std::vec::Vec;
+use alloc::vec::Vec;
 
 use crate::error::Error;
 use crate::fallible::{try_grow, try_vec};
@@ -9,10 +9,13 @@ use crate::fallible::{try_grow, try_vec};
 const CHUNK_LEN: usize = 512;
 
 /// No chunk is empty.
-#[derive(Default)]
 pub(super) struct SortedSet<T>(Vec<Vec<T>>);
 
 impl<T: Copy + Ord> SortedSet<T> {
+    pub(super) fn new() -> Self {
+        Self(Vec::new())
+    }
+
     /// The items that are at least `least`, in order.
     pub(super) fn iter_from(&self, least: T) -> impl Iterator<Item = T> {
         let (chunk, place) = self.locate(least);
@@ -62,7 +65,7 @@ mod tests {
 
     #[test]
     fn agrees_with_a_b_tree_as_it_fills_and_empties() {
-        let (mut set, mut model) = (SortedSet::default(), BTreeSet::new());
+        let (mut set, mut model) = (SortedSet::new(), BTreeSet::new());
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..20_000 {
             let item = random.u32(..5000);

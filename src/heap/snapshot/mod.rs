@@ -3,14 +3,17 @@
 //! A snapshot copies the whole placement, with the planner's unfinished work, so the heap goes on
 //! from it exactly as it did the first time. It holds only blocks whose type may be duplicated.
 
+#[allow(unsafe_code)]
+mod image;
+
 use core::fmt;
 use core::panic::RefUnwindSafe;
 
-use super::image::Image;
 use crate::error::{ByteSize, Error};
 use crate::heap::checks::Lines;
 use crate::heap::roots::StoresImage;
 use crate::heap::state::Heap;
+use image::Image;
 
 /// A heap at one moment, for [`Heap::rewind`]. [`Heap::snapshot`] fills it, and reuses its memory.
 ///

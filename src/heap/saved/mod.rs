@@ -1,0 +1,8 @@
+//! The heap's side of a saved file: its blocks as named bytes, and back. `save/` has the format.
+
+#[allow(unsafe_code)]
+mod inventory;
+mod restoring;
+
+pub(crate) use inventory::{Inventory, Unsaved};
+pub(crate) use restoring::Restoring;
