@@ -174,10 +174,11 @@ impl Table {
 
     /// The live blocks, in the order of their slots.
     pub(crate) fn iter(&self) -> impl Iterator<Item = (Key, Block)> {
-        let keys = core::iter::successors(self.next_live(SlotIndex(0)), |key| {
-            self.next_live(key.index)
-        });
-        keys.map(|key| (key, self.block(key.index)))
+        let pages = (0..self.slots.len() / PAGE_SLOTS).filter(|&page| self.pool.is_in_use(page));
+        let slots = pages.flat_map(|page| page * PAGE_SLOTS..(page + 1) * PAGE_SLOTS);
+        (slots.map(|index| SlotIndex(index as u32)))
+            .filter(|&index| self.slot(index).is_live())
+            .map(|index| (self.key(index), self.block(index)))
     }
 
     /// Every live block's index is below this.

@@ -5,18 +5,25 @@ use core::mem::MaybeUninit;
 use core::ops::Range;
 
 use crate::error::Error;
-use crate::fallible::{try_clear_for, try_push};
+use crate::fallible::{try_clear_for, try_push, try_reserve};
 use crate::fixed::{PinnedState, Stamp};
 use crate::heap::bytes::Bytes;
 use crate::heap::marks::FreeMarks;
 use crate::heap::state::Heap;
+use crate::memory::prefetch;
 use crate::placement::PlacementImage;
-use crate::space::{Extent, Piece, Space, Units};
+use crate::space::{Block, Extent, Flags, Granule, Piece, Space, Units};
 
 /// A shorter hole holds no whole page, so it is as committed as the blocks beside it.
 const ALWAYS_SKIPPED: Units = Units(256);
 /// Shorter holes are copied along with the blocks, up to this share of the blocks' units.
 const COPIED_HOLES_SHARE: u32 = 4;
+/// One more run takes about as long as copying so many bytes.
+const RUN_COST: u64 = 256;
+/// The start of a run is fetched while the one that is so many before it is copied.
+const RUNS_AHEAD: usize = 16;
+const FETCHED_LINES: usize = 12;
+const LINE_BYTES: usize = 64;
 
 /// Ranges count bytes from the region's base.
 pub(super) struct Image {
@@ -95,7 +102,7 @@ impl Image {
         self.choose_runs(bytes, space)?;
         let len = self.runs.iter().map(Range::len).sum();
         try_clear_for(&mut self.contents, len)?;
-        for run in &self.runs {
+        for run in fetching_ahead(&self.runs, bytes) {
             // SAFETY: the run is in the region.
             let start = unsafe { bytes.region.base().add(run.start) };
             bytes.region.unpoison(start, run.len());
@@ -115,31 +122,11 @@ impl Image {
         Ok(())
     }
 
-    /// A few long copies are faster than one for each block, and need no walk of the blocks.
     fn choose_runs(&mut self, bytes: &Bytes, space: &Space) -> Result<(), Error> {
-        let (bottom, top) = (space.bounds().start, space.high_water());
-        let mut spare = (top - bottom).saturating_sub(space.used());
-        let tolerated = Units(space.used().0 / COPIED_HOLES_SHARE);
-        self.skipped.clear();
-        for hole in space.holes_by_size().map(|hole| space.extent(hole)) {
-            if hole.start == top {
-                continue;
-            } else if hole.len() < ALWAYS_SKIPPED && spare <= tolerated {
-                break;
-            }
-            try_push(&mut self.skipped, hole)?;
-            spare = spare.saturating_sub(hole.len());
-        }
-        self.skipped.sort_unstable_by_key(|hole| hole.start);
-
         self.runs.clear();
-        let mut start = bottom;
-        for hole in self.skipped.iter().chain([&Extent::at(top, Units::ZERO)]) {
-            let end = hole.start;
-            if start < end {
-                try_push(&mut self.runs, bytes.in_region(Extent { start, end }))?;
-            }
-            start = hole.end;
+        match is_mostly_spare(space) {
+            true => self.add_runs_of_contents(bytes, space)?,
+            false => self.add_runs_between_holes(bytes, space)?,
         }
         let Extent { mut start, end } = space.pinned_end().extent;
         for hole in space.pinned_holes().chain([Extent::at(end, Units::ZERO)]) {
@@ -158,6 +145,50 @@ impl Image {
         for used in bytes.pinned().expose_used() {
             try_push(&mut self.runs, used.start - base..used.end - base)?;
         }
+        Ok(())
+    }
+
+    /// A few long copies are faster than one for each block, and need no walk of the blocks.
+    fn add_runs_between_holes(&mut self, bytes: &Bytes, space: &Space) -> Result<(), Error> {
+        let (bottom, top) = (space.bounds().start, space.high_water());
+        let mut spare = (top - bottom).saturating_sub(space.used());
+        let tolerated = Units(space.used().0 / COPIED_HOLES_SHARE);
+        self.skipped.clear();
+        for hole in space.holes_by_size().map(|hole| space.extent(hole)) {
+            if hole.start == top {
+                continue;
+            } else if hole.len() < ALWAYS_SKIPPED && spare <= tolerated {
+                break;
+            }
+            try_push(&mut self.skipped, hole)?;
+            spare = spare.saturating_sub(hole.len());
+        }
+        self.skipped.sort_unstable_by_key(|hole| hole.start);
+
+        let mut start = bottom;
+        for hole in self.skipped.iter().chain([&Extent::at(top, Units::ZERO)]) {
+            let end = hole.start;
+            if start < end {
+                try_push(&mut self.runs, bytes.in_region(Extent { start, end }))?;
+            }
+            start = hole.end;
+        }
+        Ok(())
+    }
+
+    /// One for each block, without a list's spare room, and one for the pieces that were copied.
+    fn add_runs_of_contents(&mut self, bytes: &Bytes, space: &Space) -> Result<(), Error> {
+        try_reserve(&mut self.runs, space.table().len() + 1)?;
+        let placed = (space.table().iter()).filter(|(_, block)| block.header.flags.is_placed());
+        placed.for_each(|(key, Block { offset, header })| {
+            self.runs
+                .push(bytes.in_region(match header.flags.has(Flags::RED_ZONES) {
+                    true => space.table().extent(key.index),
+                    false => Extent::at(offset, Granule::BYTES.holding(header.size)),
+                }));
+        });
+        self.runs
+            .extend(space.reserved().map(|it| bytes.in_region(it)));
         Ok(())
     }
 
@@ -186,7 +217,7 @@ impl Image {
         // SAFETY: the state is this region's, and its bytes are among the runs.
         unsafe { bytes.pinned.set_state(&self.pinned) };
         let mut contents = &self.contents[..];
-        for run in &self.runs {
+        for run in fetching_ahead(&self.runs, bytes) {
             let copy = contents
                 .split_off(..run.len())
                 .expect("each run was copied");
@@ -219,9 +250,38 @@ impl Image {
     }
 }
 
+/// Whether the spare room of the lists would take longer to copy than a run for each block.
+fn is_mostly_spare(space: &Space) -> bool {
+    let cost = RUN_COST * space.table().len() as u64;
+    let headers = space.table().iter().map(|(_, block)| block.header);
+    let spare = headers.map(|header| header.flags.grain().spare_bytes(header.size));
+    Granule::BYTES.measure(space.used()) > cost && spare.sum::<u64>() > cost
+}
+
+/// Runs may be short and far apart, so the processor cannot foresee them.
+fn fetching_ahead<'a>(
+    runs: &'a [Range<usize>],
+    bytes: &Bytes,
+) -> impl Iterator<Item = &'a Range<usize>> + use<'a> {
+    let base = bytes.region.base().as_ptr();
+    runs.iter().enumerate().map(move |(number, run)| {
+        if let Some(later) = runs.get(number + RUNS_AHEAD) {
+            let lines =
+                (0..FETCHED_LINES).map(|line| (later.start + line * LINE_BYTES).min(later.end));
+            lines.for_each(|line| prefetch(base.wrapping_add(line)));
+        }
+        run
+    })
+}
+
 /// # Safety
 /// `space` is that of `bytes`.
 unsafe fn mark_holes(bytes: &mut Bytes, space: &Space) {
+    for key in space.movable_keys() {
+        // A list's spare room may be in no run, and have been a hole before a rewind.
+        let block = space.table().extent(key.index);
+        (bytes.region).unpoison(bytes.pointer(block.start), block.len().bytes());
+    }
     let above = Extent {
         start: space.bounds().end,
         end: space.pinned_end().extent.start,
