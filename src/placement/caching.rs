@@ -188,12 +188,6 @@ impl Placement {
         work.end(outcome.map(|()| Outcome::Reached));
     }
 
-    /// For a caller that was refused, and deals with that itself. The ticks forget the `wanted`.
-    pub(crate) fn retract_request(&mut self, wanted: Option<RoomRequest>) {
-        self.refusals -= 1;
-        wanted.inspect(|&wanted| self.planner.forget(wanted));
-    }
-
     /// Refuses a request of `size` that takes longer moves than were allowed so far.
     pub(crate) fn refuse_for_budget(&mut self, size: usize, free: usize) -> Error {
         let largest_free = self.size_of(self.space.survey().0);

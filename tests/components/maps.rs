@@ -158,6 +158,7 @@ fn refused_insertion_gives_the_value_back_and_changes_nothing() {
         .count();
     let used = heap.stats().used_bytes;
     assert!(used > 8000, "room to grow is no reason to refuse");
+    assert_eq!(heap.stats().refusals, 1, "nor does it count as a refusal");
     for n in [fit, 4999] {
         let refused = map.insert(&mut heap, keys[n], n).unwrap_err();
         assert!(matches!(refused.error, Error::OutOfMemory { .. }) && refused.value == n);

@@ -148,6 +148,7 @@ fn list_fills_the_whole_heap_and_the_next_value_comes_back() {
     let list = heap.insert_slice::<u32>(&[]).unwrap();
     let refused = (0..).find_map(|n| heap.push(list, n).err()).unwrap();
     assert!(refused.value == 1252 && matches!(refused.error, Error::OutOfMemory { .. }));
+    assert_eq!(heap.stats().refusals, 1, "doing without spare room is none");
     assert!(heap.extend_from_slice(list, &[0]).is_err());
     assert!(heap[list].iter().copied().eq(0..1252));
     heap.truncate(list, 1251).unwrap();

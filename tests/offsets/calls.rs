@@ -126,6 +126,30 @@ fn shrinking_packs_around_the_pins_down_to_the_last_unit() {
     }
 }
 
+#[test]
+fn shrinking_fills_padding_and_finds_the_room_below_a_pin_among_many_useless_gaps() {
+    for settings in Settings::EACH {
+        let mut buffer = Buffer::new(400, settings);
+        let blocks = [(); 40].map(|()| buffer.alloc(3, 8).unwrap());
+        buffer.pin(blocks[30]);
+        blocks[20..30]
+            .iter()
+            .for_each(|&block| buffer.free(block).unwrap());
+        buffer.set_capacity(243).unwrap();
+        buffer.check();
+
+        let mut buffer = Buffer::new(100, settings);
+        let filler = buffer.alloc(64, 1).unwrap();
+        let [_, between, _, _] = [(2, 16), (14, 1), (2, 16), (14, 1)]
+            .map(|(size, align)| buffer.alloc(size, align).unwrap());
+        buffer.free(between).unwrap();
+        buffer.free(filler).unwrap();
+        buffer.set_capacity(18).unwrap();
+        assert_eq!(buffer.picture(), "2 14 2");
+        buffer.check();
+    }
+}
+
 #[cfg(feature = "std")]
 #[test]
 fn recording_starts_with_the_live_blocks_and_leaves_refusals_out() {

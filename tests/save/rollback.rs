@@ -169,6 +169,48 @@ fn a_snapshot_takes_memory_for_the_blocks_and_not_for_the_holes() {
 }
 
 #[test]
+fn a_snapshot_leaves_out_the_spare_room_of_lists_which_comes_back_usable() {
+    let (mut random, mut small_snapshots) = (fastrand::Rng::with_seed(1), 0);
+    for settings in all_settings() {
+        let mut heap = settings().build().unwrap();
+        let hole = heap.alloc(layout(100 << 10, 16)).unwrap();
+        let long = heap.insert_slice(&pattern(1, 40 << 10)).unwrap();
+        let mut lists = Vec::from_iter((0..80).map(|seed| {
+            let (list, mut items) = (heap.insert_slice(&[]).unwrap(), pattern(seed, 2500));
+            heap.extend_from_slice(list, &items).unwrap();
+            items.truncate(random.usize(..300) / 10 * 9);
+            heap.truncate(list, items.len()).unwrap();
+            (list, items)
+        }));
+        lists.push((long, pattern(1, 40 << 10)));
+        heap.free(hole).unwrap();
+        heap.defrag(Budget::bytes(10 << 10));
+        let (snapshot, used) = (snapshot_of(&mut heap), heap.stats().used_bytes);
+        // A block with red zones is copied whole.
+        let has_red_zones = used != 360 << 10;
+        assert!(
+            has_red_zones || snapshot.footprint_bytes() < used / 3,
+            "{snapshot:?}"
+        );
+        small_snapshots += usize::from(!has_red_zones);
+
+        heap.clear().unwrap();
+        heap.insert_slice(&[0xAB_u8; 300 << 10]).unwrap();
+        heap.rewind(&snapshot).unwrap();
+        heap.check().unwrap();
+        heap.compact();
+        for (list, mut items) in lists {
+            assert!(heap[list] == items);
+            heap.extend_from_slice(list, &[7; 3000]).unwrap();
+            items.extend([7; 3000]);
+            assert!(heap[list] == items);
+        }
+        heap.check().unwrap();
+    }
+    assert_eq!(small_snapshots, 6, "the settings that have no debug checks");
+}
+
+#[test]
 fn a_pin_refuses_both_calls_and_changes_nothing() {
     let mut heap = Heap::new(1024).unwrap();
     let block = heap.insert(1_u32).unwrap();

@@ -6,6 +6,7 @@ use std::thread;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use reloc_heap::storage::Components;
 use reloc_heap::{Budget, Error, Handle, Heap, HeapBuilder, SharedHeap, Status};
 
 use crate::common::{layout, panic_message, pattern};
@@ -264,6 +265,8 @@ fn thread_allocates_and_frees_while_a_tick_is_moving_another_block() {
     for tick in ticks {
         let (mut heap, meeting) = (Heap::new(1 << 20).unwrap(), Arc::new(Barrier::new(2)));
         let [hole, _moving] = [(); 2].map(|()| heap.alloc(layout(8000, 16)).unwrap());
+        // A store that is gone leaves no cost behind.
+        Components::new().insert(&mut heap, 1_u32).unwrap();
         let mut in_the_tick = Some(Arc::clone(&meeting));
         heap.on_move(move |_| _ = in_the_tick.take().map(|it| (it.wait(), it.wait())));
         let heap = SharedHeap::new(heap).unwrap();

@@ -94,6 +94,11 @@ impl Heap {
         !(self.contents.stores).set_ownerless(Key::of(handle).index, !is_owned)
     }
 
+    /// Takes the last refusal off the count, for a caller who asks again for less.
+    pub(crate) fn retract_refusal(&mut self) {
+        self.placement.retract_request(None);
+    }
+
     /// Whether an allocation of so many bytes is likely to succeed. It may drop the values of
     /// dropped stores.
     pub(crate) fn could_allocate(&mut self, bytes: usize) -> bool {

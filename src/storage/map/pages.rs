@@ -258,6 +258,7 @@ impl<T: Send + Sync + 'static> MapState<T> {
             Err(Error::OutOfMemory { .. } | Error::Fragmented { .. })
                 if MapPage::<T>::units(tight) < MapPage::<T>::units(roomy) =>
             {
+                heap.retract_refusal();
                 self.reshape(heap, number, tight)
             }
             outcome => outcome,
