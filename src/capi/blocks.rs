@@ -102,8 +102,9 @@ pub unsafe extern "C" fn rh_alloc_pinned(
 pub unsafe extern "C" fn rh_free(heap: *mut rh_heap, block: rh_handle) -> rh_error {
     let handle = Handle::with_odd_generation(block);
     // SAFETY: the invariants of this module, and the fast path calls nobody.
-    if handle.to_bits() == block
-        && unsafe { unguarded(heap) }.is_some_and(|it| it.heap.try_cache(handle))
+    if let Some(it) = unsafe { unguarded(heap) }
+        && handle.to_bits() == block
+        && it.heap.try_cache(handle)
     {
         return rh_error::RH_OK;
     }

@@ -1,4 +1,4 @@
-//! What every call does at the border: it checks its pointers, and turns failures and panics into codes.
+//! What every call does at the language boundary: it checks its pointers, and turns failures and panics into codes.
 
 use core::cell::RefCell;
 use core::mem::MaybeUninit;

@@ -231,12 +231,12 @@ impl<M: Mover> Work<'_, M> {
             Some(to) if is_plain && !matches!(self.rules.keep, Keep::Room(_)) => {
                 Plan::Move(block, to)
             }
-            _ => self.plan_with_care(gap, block, down),
+            _ => self.plan_slowly(gap, block, down),
         }
     }
 
     #[inline(never)]
-    fn plan_with_care(&self, gap: Gap, block: Candidate, down: Option<Spot>) -> Plan {
+    fn plan_slowly(&self, gap: Gap, block: Candidate, down: Option<Spot>) -> Plan {
         let lowest = self.space.neighbour(gap.end(Side::Below), Side::Above);
         let is_one_hole = self.space.occupant(lowest) == Occupant::Hole
             && self.space.extent(lowest) == gap.extent;

@@ -92,7 +92,7 @@ impl Heap {
         value: T,
     ) -> Result<(), InsertError<T>> {
         let Some(end) = self.lengthen_in_place(list, 1) else {
-            return self.push_with_care(list, value);
+            return self.push_slowly(list, value);
         };
         // SAFETY: the block has room for one more there, which is not initialised.
         unsafe { end.write(value) };
@@ -101,7 +101,7 @@ impl Heap {
 
     #[cold]
     #[inline(never)]
-    fn push_with_care<T: Send + Sync + 'static>(
+    fn push_slowly<T: Send + Sync + 'static>(
         &mut self,
         list: Handle<[T]>,
         value: T,
@@ -190,11 +190,11 @@ impl Heap {
             self.placement.set_size(key, size as u32);
             return Ok(());
         }
-        self.truncate_with_care(list, len)
+        self.truncate_slowly(list, len)
     }
 
     #[inline(never)]
-    fn truncate_with_care<T: Send + Sync + 'static>(
+    fn truncate_slowly<T: Send + Sync + 'static>(
         &mut self,
         list: Handle<[T]>,
         len: usize,

@@ -156,7 +156,7 @@ impl Heap {
         {
             return Ok(block);
         }
-        self.allocate_with_care(BlockLayout { layout, tag, count })
+        self.allocate_slowly(BlockLayout { layout, tag, count })
     }
 
     /// Most blocks need only a hole.
@@ -192,7 +192,7 @@ impl Heap {
 
     #[inline(never)]
     #[track_caller]
-    fn allocate_with_care(&mut self, block_layout: BlockLayout) -> Result<Unfilled, Error> {
+    fn allocate_slowly(&mut self, block_layout: BlockLayout) -> Result<Unfilled, Error> {
         self.free_dropped_stores();
         let stopwatch = self.contents.hooks.checks.start_stopwatch();
         let (size, align) = (block_layout.layout.size(), block_layout.layout.align());

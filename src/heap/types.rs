@@ -64,6 +64,7 @@ pub(crate) struct TypeInfo {
     pub(super) name: fn() -> &'static str,
     pub(super) drop: Option<Destructor>,
     pub(crate) element_bytes: usize,
+    #[cfg_attr(not(feature = "std"), expect(dead_code))]
     pub(crate) element_align_log2: u8,
     /// The place of the registration whose name a file gets, among the primitives and then the others.
     saved_as: Option<u16>,

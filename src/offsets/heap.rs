@@ -49,7 +49,7 @@ pub struct OffsetHeap {
     pub(super) placement: Placement,
     pub(super) copies: Copies,
     pub(super) journal: Journaling,
-    /// The largest alignment that takes the short ways: the granule, or 0 with frames in flight and while a
+    /// The largest alignment that takes the fast paths: the granule, or 0 with frames in flight and while a
     /// trace is written.
     quick_align: u64,
 }
@@ -86,7 +86,7 @@ impl OffsetHeap {
     pub fn alloc(&mut self, size: u64, align: u64) -> Result<OffsetHandle, Error> {
         let is_ordinary = align.is_power_of_two() && align <= self.quick_align;
         let handle = is_ordinary.then(|| self.alloc_ordinary(size)).flatten();
-        handle.map_or_else(|| self.alloc_with_care(size, align), Ok)
+        handle.map_or_else(|| self.alloc_slowly(size, align), Ok)
     }
 
     /// Where the block lies now. The range is as long as was asked.
@@ -133,7 +133,7 @@ impl OffsetHeap {
             .table()
             .get_within(key, Some(RANGE), Flags::NONE);
         let Some(Block { header, .. }) = block.filter(|_| self.quick_align > 0) else {
-            return self.free_with_care(handle);
+            return self.free_slowly(handle);
         };
         let list = SlotList::holding(header.size, self.copies.granule, LONGEST_LISTED);
         if !list.is_some_and(|list| self.placement.cache(list, key)) {
@@ -201,7 +201,7 @@ impl OffsetHeap {
     }
 
     #[inline(never)]
-    fn alloc_with_care(&mut self, size: u64, align: u64) -> Result<OffsetHandle, Error> {
+    fn alloc_slowly(&mut self, size: u64, align: u64) -> Result<OffsetHandle, Error> {
         let header = header_for(size, self.align_of(align)?);
         self.begin_moves()?;
         let key = match self.copies.is_full() {
@@ -219,7 +219,7 @@ impl OffsetHeap {
     }
 
     #[inline(never)]
-    fn free_with_care(&mut self, handle: OffsetHandle) -> Result<(), Error> {
+    fn free_slowly(&mut self, handle: OffsetHandle) -> Result<(), Error> {
         let (key, Block { header, .. }) = self.resolve(handle)?;
         if header.flags.has(Flags::PINNED) {
             return Err(Error::Pinned);

@@ -38,19 +38,19 @@ pub(super) fn own_index() -> usize {
 /// Gives this thread the lowest free index, unless it has one.
 #[inline]
 pub(super) fn register() {
-    struct Registration;
-    impl Drop for Registration {
+    struct ReleasesIndex;
+    impl Drop for ReleasesIndex {
         fn drop(&mut self) {
             if let Some(is_taken) = IS_TAKEN.get(INDEX.with(|it| it.replace(MAX_THREADS))) {
                 is_taken.store(false, Release);
             }
         }
     }
-    std::thread_local!(static REGISTRATION: Registration = const { Registration });
+    std::thread_local!(static AT_EXIT: ReleasesIndex = const { ReleasesIndex });
 
     let take = |it: &AtomicBool| !it.load(Relaxed) && !it.swap(true, Acquire);
     if own_index() == MAX_THREADS
-        && REGISTRATION.try_with(|_| ()).is_ok()
+        && AT_EXIT.try_with(|_| ()).is_ok()
         && let Some(index) = IS_TAKEN.iter().position(take)
     {
         EVER_TAKEN.fetch_max(index + 1, Relaxed);

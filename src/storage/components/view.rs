@@ -41,8 +41,8 @@ pub struct ComponentsViewMut<'a, T> {
     items: PhantomData<&'a mut T>,
 }
 
-/// The short way makes no call, so that it needs few registers. Whatever it does not find, the long
-/// way looks for again.
+/// The fast path makes no call, so that it needs few registers. Whatever it does not find, the slow
+/// path looks for again.
 #[inline]
 fn find<T: Send + Sync + 'static>(view: ComponentsView<'_, T>, id: Id<T>) -> Option<NonNull<T>> {
     #[cold]
