@@ -166,10 +166,8 @@ pub unsafe extern "C" fn rh_size(
 pub unsafe extern "C" fn rh_next(heap: *const rh_heap, block: rh_handle) -> rh_handle {
     let mut next = 0;
     let look_up = |it: &Traced<Heap>| {
-        next = it
-            .heap
-            .next_live(SlotIndex(block as u32))
-            .map_or(0, Key::bits);
+        let key = it.heap.next_live(SlotIndex(block as u32));
+        next = key.map_or(0, Key::bits);
         Ok(())
     };
     // SAFETY: the invariants of this module.

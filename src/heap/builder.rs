@@ -389,16 +389,16 @@ impl HeapBuilder {
             goal: self.goal,
             alloc_budget: self.alloc_budget,
         })?;
-        let types = Types::new(self.max_types, self.types)?;
-        let hooks = Hooks::new(DebugChecks::new(self.checks, max_blocks, &mut bytes)?);
+        let contents = Contents {
+            types: Types::new(self.max_types, self.types)?,
+            hooks: Hooks::new(DebugChecks::new(self.checks, max_blocks, &mut bytes)?),
+            stores: StoreTable::new(self.stores)?,
+            bytes,
+        };
+        contents.update_detour();
         Ok(Heap {
             placement,
-            contents: Contents {
-                stores: StoreTable::new(self.stores, hooks.hear_allocations())?,
-                bytes,
-                types,
-                hooks,
-            },
+            contents,
             alignment: AlignmentLimit {
                 of_base: if is_lent { 1 } else { base_align(len) },
                 movable_bytes: (len - self.pinned_capacity).min(self.limit),

@@ -16,6 +16,7 @@ use core::alloc::Layout;
 use super::bytes::Moved;
 use super::checks::{DebugChecks, Stopwatch};
 use super::contents::Contents;
+use super::detours::Detour;
 use super::types::{size_of_contents, size_with_spare};
 use crate::defrag::BlockLocks;
 #[cfg(feature = "std")]
@@ -43,12 +44,6 @@ impl Hooks {
             locks: None,
             on_move: None,
         }
-    }
-
-    /// AddressSanitizer counts too, since the fast paths mark no memory.
-    #[inline]
-    pub(super) fn hear_allocations(&self) -> bool {
-        cfg!(asan) || self.journal.is_on() || self.checks.any()
     }
 
     #[inline]
@@ -81,12 +76,18 @@ impl Contents {
     pub(super) fn replace_journal(&mut self, space: &Space, journal: Option<Box<dyn Journal>>) {
         // Its destructor is code of the user, so it runs last.
         let _earlier = self.hooks.journal.replace(journal);
-        self.stores.set_hooked(self.hooks.hear_allocations());
+        self.update_detour();
         self.after_all_appear(space);
     }
 }
 
 impl Contents {
+    /// AddressSanitizer counts as a hook, since the fast paths mark no memory.
+    pub(super) fn update_detour(&self) {
+        let is_needed = cfg!(asan) || self.hooks.journal.is_on() || self.hooks.checks.any();
+        self.stores.detours().set(Detour::Hooks, is_needed);
+    }
+
     /// Returns `false` if the checks have found damage. The block has no contents yet, so the caller frees it,
     /// which raises the panic.
     #[inline]

@@ -6,6 +6,7 @@
 use core::mem::needs_drop;
 use core::ptr::NonNull;
 
+use super::detours::Detour;
 use super::place::Refit;
 use super::state::Heap;
 use super::types::{built_in, count_in};
@@ -296,7 +297,12 @@ impl Heap {
     ) -> Option<Refit> {
         let (header, size) = (block.header, (len * size_of::<T>()) as u64);
         let grain = grain_to_shrink(header, size);
-        if header.flags == Flags::NONE.with_grain(grain) && keeps_capacity(header, size) {
+        let is_same_range =
+            grain.capacity(Granule::BYTES.holding(size)) == header.capacity(Granule::BYTES);
+        if is_same_range
+            && header.flags == Flags::NONE.with_grain(grain)
+            && !self.detours().has(Detour::Hooks)
+        {
             self.placement.set_size(key, size as u32);
             return None;
         }

@@ -1,6 +1,6 @@
 //! The heap: a placement, with types and bytes.
 //!
-//! Only `access`, `fill`, `remove`, `bytes`, `marks`, `lists`, `raw`, `roots`, `saved::inventory` and `snapshot::image`
+//! Only `access`, `fill`, `remove`, `bytes`, `marks`, `lists`, `raw`, `registration`, `roots`, `saved::inventory` and `snapshot::image`
 //! have `unsafe` code.
 //!
 //! Invariants, on which every `unsafe` block in this module rests:
@@ -24,6 +24,7 @@ mod builder;
 mod bytes;
 mod checks;
 mod contents;
+mod detours;
 #[allow(unsafe_code)]
 mod fill;
 mod hooks;

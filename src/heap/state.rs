@@ -5,6 +5,7 @@ use core::ptr::NonNull;
 use super::alignment::AlignmentLimit;
 use super::bytes::MAX_ALIGN;
 use super::contents::Contents;
+use super::detours::Detours;
 use super::storable::Storable;
 use super::types::{built_in, count_in};
 use crate::fixed::Stamp;
@@ -106,6 +107,11 @@ impl Heap {
     #[inline]
     pub(super) fn table(&self) -> &Table {
         self.placement.table()
+    }
+
+    #[inline]
+    pub(super) fn detours(&self) -> &Detours {
+        self.contents.stores.detours()
     }
 
     /// The handle's block, if it is live and a `T`.

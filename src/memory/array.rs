@@ -21,7 +21,7 @@ use crate::fallible::try_vec;
 const LARGEST_UNMAPPED: usize = 64 << 10;
 
 /// Pages are committed this many bytes ahead, which spares calls to the system.
-pub(super) const COMMITTED_AHEAD: usize = 64 << 10;
+const COMMITTED_AHEAD: usize = 64 << 10;
 
 /// Like a `Vec` of fixed capacity, whose pages are committed as it grows.
 pub(crate) struct Array<T: Copy> {

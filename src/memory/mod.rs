@@ -12,6 +12,8 @@ mod pages;
 mod poison;
 mod prefetch;
 mod region;
+#[cfg(feature = "sync")]
+mod segments;
 mod system;
 #[cfg(test)]
 mod tests;
@@ -26,6 +28,8 @@ pub(crate) use boxed::try_box;
 pub(crate) use page_set::{PageSet, words_for};
 pub(crate) use prefetch::prefetch;
 pub(crate) use region::Region;
+#[cfg(feature = "sync")]
+pub(crate) use segments::Segments;
 pub(crate) use system::{CAN_RESERVE, page_bytes};
 #[cfg(feature = "sync")]
 pub(crate) use zeroed::Zeroed;

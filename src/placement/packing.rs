@@ -1,12 +1,21 @@
-//! Packs blocks from the bottom up, for a restore and for a change of capacity. Each takes the best fit among the
-//! gaps that alignment and pins have left, or else goes on top.
+//! Packs blocks from the bottom up, for a restore and for a change of capacity. Each goes into a gap that an earlier
+//! one has left, or else on top. So none goes higher than it would if all kept their order.
 
 use super::sorted_set::SortedSet;
 use crate::error::Error;
 use crate::space::{Extent, Node, Offset, Request};
 
-/// A block tries so many gaps that may lack room for its padding.
-const DOUBTFUL_GAPS: usize = 8;
+/// A best fit gives up after so many gaps that lack room for its padding.
+const GAPS_TRIED: usize = 8;
+
+/// Which gap a block takes. Each packs some layouts that the other cannot.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum GapChoice {
+    /// The shortest that holds it, padding included.
+    BestFit,
+    /// The longest of those below the blocks that stay.
+    WorstFit,
+}
 
 /// Positions and lengths are in units. They may pass what an offset can hold.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -17,14 +26,16 @@ struct Vacancy {
 }
 
 pub(super) struct Packer {
+    choice: GapChoice,
     gaps: SortedSet<Vacancy>,
     top: u64,
     highest: Node,
 }
 
 impl Packer {
-    pub(super) fn new(bottom: Offset) -> Self {
+    pub(super) fn new(bottom: Offset, choice: GapChoice) -> Self {
         Self {
+            choice,
             gaps: SortedSet::new(),
             top: bottom.0.into(),
             highest: Node::EDGE,
@@ -38,36 +49,35 @@ impl Packer {
 
     /// Returns where a block of some length starts, and the node that is below it by then.
     pub(super) fn place(&mut self, request: Request, node: Node) -> Result<(u64, Node), Error> {
-        let (len, slack) = (u64::from(request.len.0), u64::from(request.align.slack().0));
-        let from = |len| {
-            let (start, below) = (0, Node::EDGE);
-            self.gaps.iter_from(Vacancy { len, start, below })
-        };
-        let mut candidates = from(len)
-            .take(DOUBTFUL_GAPS)
-            .chain(from(len + slack).take(1));
+        let (len, start, below) = (request.len.0.into(), 0, Node::EDGE);
         let fits = |gap: &Vacancy| range_from(gap.start, request).1 <= gap.start + gap.len;
-        let found = candidates.find(fits);
-        drop(candidates);
-        let Some(gap) = found else {
-            let ((start, end), below) = (range_from(self.top, request), self.highest);
-            return self.put_on_top(start, end, node).map(|()| (start, below));
+        let found = match self.choice {
+            GapChoice::BestFit => (self
+                .gaps
+                .iter_from(Vacancy { len, start, below })
+                .take(GAPS_TRIED))
+            .find(fits),
+            GapChoice::WorstFit => self.gaps.last().filter(fits),
         };
-        let (start, end) = range_from(gap.start, request);
-        self.gaps.remove(gap);
-        self.add_gap(gap.start, start, gap.below)?;
-        self.add_gap(end, gap.start + gap.len, node)?;
-        Ok((start, gap.below))
+        let (low, below) = found.map_or((self.top, self.highest), |gap| (gap.start, gap.below));
+        let (start, end) = range_from(low, request);
+        match found {
+            Some(gap) => {
+                self.gaps.remove(gap);
+                self.add_gap(end, gap.start + gap.len, node)?;
+            }
+            None => (self.top, self.highest) = (end, node),
+        }
+        if self.choice == GapChoice::BestFit {
+            self.add_gap(low, start, below)?;
+        }
+        Ok((start, below))
     }
 
     /// Leaves a block where it is, which is above all so far.
     pub(super) fn keep(&mut self, range: Extent, node: Node) -> Result<(), Error> {
-        self.put_on_top(range.start.0.into(), range.end.0.into(), node)
-    }
-
-    fn put_on_top(&mut self, start: u64, end: u64, node: Node) -> Result<(), Error> {
-        self.add_gap(self.top, start, self.highest)?;
-        (self.top, self.highest) = (end, node);
+        self.add_gap(self.top, range.start.0.into(), self.highest)?;
+        (self.top, self.highest) = (range.end.0.into(), node);
         Ok(())
     }
 

@@ -2,7 +2,7 @@
 
 use core::cmp::Reverse;
 
-use super::packing::{Packer, range_from};
+use super::packing::{GapChoice, Packer, range_from};
 use super::state::Placement;
 use crate::error::{CAPACITY, Error};
 use crate::fallible::try_vec;
@@ -76,7 +76,10 @@ pub(crate) fn arrange(blocks: &mut [(Request, u32)], room: Extent) -> Result<Opt
 }
 
 fn fill_padding(blocks: &mut [(Request, u32)], bottom: Offset) -> Result<(), Error> {
-    let (mut packer, mut placed) = (Packer::new(bottom), try_vec(blocks.len())?);
+    let (mut packer, mut placed) = (
+        Packer::new(bottom, GapChoice::BestFit),
+        try_vec(blocks.len())?,
+    );
     for &block in &*blocks {
         placed.push((packer.place(block.0, Node::EDGE)?.0, block));
     }

@@ -22,6 +22,10 @@ impl<T: Copy + Ord> SortedSet<T> {
         self.0[chunk..].iter().flatten().skip(place).copied()
     }
 
+    pub(super) fn last(&self) -> Option<T> {
+        self.0.last()?.last().copied()
+    }
+
     /// `item` is not in the set.
     pub(super) fn insert(&mut self, item: T) -> Result<(), Error> {
         try_grow(&mut self.0)?;

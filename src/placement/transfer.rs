@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use super::packing::Packer;
+use super::packing::{GapChoice, Packer};
 use super::state::Placement;
 use super::top::Top;
 use crate::error::Error;
@@ -40,8 +40,26 @@ impl Placement {
             return Ok(blocks);
         }
 
-        let mut packer = Packer::new(self.space.bounds().start);
-        for block in &mut blocks {
+        let mut least = Offset::MAX;
+        for choice in [GapChoice::WorstFit, GapChoice::BestFit] {
+            least = least.min(self.pack_for_transfer(&mut blocks, choice, end)?);
+            if least <= end {
+                return Ok(blocks);
+            }
+        }
+        let size = |end: Offset| self.size_of(end - self.space.bounds().start);
+        Err(Error::out_of_memory(size(least), size(end)))
+    }
+
+    /// Returns where the highest block would end.
+    fn pack_for_transfer(
+        &self,
+        blocks: &mut [Transfer],
+        choice: GapChoice,
+        end: Offset,
+    ) -> Result<Offset, Error> {
+        let mut packer = Packer::new(self.space.bounds().start, choice);
+        for block in blocks {
             let (flags, from, request) = self.table().placement(block.key.index);
             let node = Node::of(block.key.index);
             if !flags.has(Flags::PINNED) {
@@ -53,12 +71,7 @@ impl Placement {
                 return Err(Error::Pinned);
             }
         }
-        let top = Offset(packer.top() as u32);
-        let size = |end: Offset| self.size_of(end - self.space.bounds().start);
-        match top <= end {
-            true => Ok(blocks),
-            false => Err(Error::out_of_memory(size(top), size(end))),
-        }
+        Ok(Offset(packer.top() as u32))
     }
 
     /// Follows a plan. If the space shrinks, its ranges in flight stay behind in the old memory.

@@ -178,7 +178,7 @@ fn write_directory(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Re
     inventory.blocks.iter().try_for_each(|block| {
         let record = BlockRecord {
             slot: block.slot.0,
-            type_index: block.type_index,
+            type_index: inventory.type_index(block),
             align_log2: block.flags.align().units().bytes().ilog2() as u8,
             placement: u8::from(block.flags.has(Flags::OUTSIDE))
                 | block.flags.grain().0 << GRAIN_SHIFT,
@@ -190,7 +190,7 @@ fn write_directory(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Re
 
 fn write_contents(inventory: &Inventory<'_>, output: &mut Output<'_>) -> io::Result<()> {
     inventory.blocks.iter().try_for_each(|block| {
-        match Narrow::of(inventory.types[usize::from(block.type_index)].1) {
+        match Narrow::of(inventory.types[usize::from(inventory.type_index(block))].1) {
             None => output.write_all(block.contents),
             Some(narrow) => (block.contents.as_chunks().0.iter())
                 .try_for_each(|&word| output.write_all(&narrow.widen(word))),

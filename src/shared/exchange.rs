@@ -375,10 +375,13 @@ impl Locked<'_> {
         }
         cache.reverse(latches, list);
         while may_go_on()
-            && let Some((index, descriptor)) = cache.pop(latches, list)
+            && let Some(descriptor) = cache.pop(latches, list)
         {
             let generation = descriptor.latch.reassign(LatchState::VACANT).generation();
-            self.central.heap.take_back(Key { index, generation });
+            self.central.heap.take_back(Key {
+                index: descriptor.slot(),
+                generation,
+            });
         }
         cache.reverse(latches, list);
         self.recount(thread);

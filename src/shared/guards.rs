@@ -236,7 +236,7 @@ impl Drop for Unzeroed<'_> {
 impl<T: ?Sized> ReadGuard<'_, T> {
     /// The slot of the block.
     pub(crate) fn slot(this: &Self) -> u32 {
-        this.0.lock.slot().0
+        this.0.lock.descriptor.slot().0
     }
 }
 

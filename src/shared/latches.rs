@@ -24,7 +24,7 @@ use super::wait_queue::{LockRequest, Patience, WaitQueue};
 use crate::defrag::BlockLocks;
 use crate::error::Error;
 use crate::heap::RawBlock;
-use crate::memory::{Arc, Zeroed};
+use crate::memory::{Arc, Segments, Zeroed};
 use crate::space::{Key, SlotIndex, Tag};
 
 /// A block's type tag, and its size as in its [`Header`](crate::space::Header).
@@ -55,6 +55,7 @@ pub(super) struct Descriptor {
     pub(super) latch: Latch,
     start: AtomicPtr<u8>,
     tag_and_size: AtomicU64,
+    slot: AtomicU32,
     /// In a thread's cache, the next slot of its list.
     pub(super) next: AtomicU32,
 }
@@ -81,6 +82,11 @@ impl Descriptor {
         self.tag_and_size.store(new.0, Release);
     }
 
+    #[inline]
+    pub(super) fn slot(&self) -> SlotIndex {
+        SlotIndex(self.slot.load(Relaxed))
+    }
+
     /// Whether it has this very block, or is vacant for none.
     pub(super) fn describes(&self, block: Option<RawBlock>) -> bool {
         let state = self.latch.state();
@@ -93,7 +99,7 @@ impl Descriptor {
 }
 
 pub(super) struct Latches {
-    descriptors: Zeroed<Descriptor>,
+    descriptors: Segments<Zeroed<Descriptor>>,
     pub(super) types: TypeTags,
     pub(super) guards: GuardCounts,
     queue: WaitQueue,
@@ -108,13 +114,6 @@ pub(super) struct BlockLock<'latches> {
     claim: Claim,
 }
 
-impl BlockLock<'_> {
-    pub(super) fn slot(&self) -> SlotIndex {
-        let index = self.latches.descriptors.element_offset(self.descriptor);
-        SlotIndex(index.expect("it is one of them") as u32)
-    }
-}
-
 impl Drop for BlockLock<'_> {
     #[inline]
     fn drop(&mut self) {
@@ -125,10 +124,10 @@ impl Drop for BlockLock<'_> {
 
 /// For any thread.
 impl Latches {
-    /// For a table that has `slots` and may grow to `capacity`, and for tags below `tag_bound`.
-    pub(super) fn new(slots: usize, capacity: usize, tag_bound: usize) -> Result<Self, Error> {
+    /// For tags below `tag_bound`.
+    pub(super) fn new(tag_bound: usize) -> Result<Self, Error> {
         Ok(Self {
-            descriptors: Zeroed::new(slots, capacity)?,
+            descriptors: Segments::new(),
             types: TypeTags::new(tag_bound)?,
             guards: GuardCounts::new(),
             queue: WaitQueue::default(),
@@ -139,7 +138,7 @@ impl Latches {
     /// It stays where it is for as long as these latches last.
     #[inline]
     pub(super) fn get(&self, slot: SlotIndex) -> Option<&Descriptor> {
-        self.descriptors.get(slot.get())
+        self.descriptors.get(slot.0)
     }
 
     /// The descriptor, if it had a block of this key and type at the state that comes with it.
@@ -288,8 +287,7 @@ impl Latches {
     /// For a slot that the heap has just given out.
     #[inline]
     pub(super) fn assign(&self, block: &RawBlock, state: LatchState) -> Result<&Descriptor, Error> {
-        self.reserve(block.key.index.get() + 1)?;
-        let descriptor = &self.descriptors[block.key.index.get()];
+        let descriptor = self.descriptors.get_or_grow(block.key.index.0)?;
         // The heap frees a dropped store's blocks by itself, and their latches still name them.
         if descriptor.latch.state().is_live() {
             descriptor.latch.reassign(LatchState::VACANT);
@@ -310,9 +308,8 @@ impl Latches {
     }
 
     /// Sees to it that so many slots have descriptors.
-    #[inline]
     pub(super) fn reserve(&self, slots: usize) -> Result<(), Error> {
-        self.descriptors.grow_to(slots)
+        (self.descriptors.get_or_grow(slots.saturating_sub(1) as u32)).map(drop)
     }
 
     /// No new guard is admitted until [`reopen`](Self::reopen).
@@ -326,8 +323,8 @@ impl Latches {
 
     /// The memory that they take, beside a table that has memory for so many slots.
     pub(super) fn footprint_bytes(&self, resident_slots: usize) -> usize {
-        let descriptors =
-            (self.descriptors.allocated_bytes()).max(resident_slots * size_of::<Descriptor>());
+        let allocated = self.descriptors.iter().map(|(_, it)| it.allocated_bytes());
+        let descriptors = (allocated.sum::<usize>()).max(resident_slots * size_of::<Descriptor>());
         size_of::<Self>() + descriptors + self.types.footprint_bytes()
     }
 
@@ -335,6 +332,7 @@ impl Latches {
     fn describe(&self, descriptor: &Descriptor, block: &RawBlock) {
         self.types.learn(block);
         descriptor.set_tag_and_size(TagAndSize::new(block.tag, block.size));
+        descriptor.slot.store(block.key.index.0, Relaxed);
         descriptor.start.store(block.start.as_ptr(), Relaxed);
     }
 
@@ -402,6 +400,9 @@ impl BlockLocks for Latches {
     }
 
     fn give_back(&self, slots: Range<usize>) {
-        self.descriptors.discard(slots);
+        for (first, segment) in self.descriptors.iter() {
+            let place = |slot: usize| slot.saturating_sub(first).min(segment.len());
+            segment.discard(place(slots.start)..place(slots.end));
+        }
     }
 }

@@ -148,7 +148,7 @@ impl World {
         let cache = &self.caches[thread];
         cache.close();
         let listed = core::iter::from_fn(|| cache.pop(&self.latches, list_for(SIZE).unwrap()));
-        let listed = listed.inspect(|(_, descriptor)| {
+        let listed = listed.inspect(|descriptor| {
             assert!(descriptor.latch.reassign(LatchState::VACANT).is_cached());
             self.set(place_at(descriptor.start()), 0);
         });
@@ -176,7 +176,7 @@ fn model(test: fn(&Arc<World>)) {
     checker.preemption_bound.get_or_insert(3);
     checker.check(move || {
         let world = Arc::new(World {
-            latches: Latches::new(4, 4, 4).unwrap(),
+            latches: Latches::new(4).unwrap(),
             caches: Default::default(),
             places: [7, FREED].map(UnsafeCell::new),
             threads: 1.into(),

@@ -115,12 +115,8 @@ impl SharedHeap {
     #[expect(clippy::result_large_err, reason = "the success is larger still")]
     pub fn new(mut heap: Heap) -> Result<Self, InsertError<Heap>> {
         let share = |heap: &mut Heap| {
-            let table = heap.placement().table();
-            let latches = Latches::new(table.slot_count(), table.slot_capacity(), heap.tag_bound());
-            let (latches, caches) = (
-                Arc::try_new(latches?)?,
-                Zeroed::new(MAX_THREADS, MAX_THREADS)?,
-            );
+            let latches = Arc::try_new(Latches::new(heap.tag_bound())?)?;
+            let caches = Zeroed::new(MAX_THREADS)?;
             heap.raw_blocks()
                 .try_for_each(|block| latches.publish(&block))?;
             let pinned = heap.raw_blocks().filter(|block| block.is_pinned);

@@ -265,15 +265,8 @@ impl ThreadCache {
         }
     }
 
-    pub(super) fn pop<'a>(
-        &self,
-        latches: &'a Latches,
-        list: SlotList,
-    ) -> Option<(SlotIndex, &'a Descriptor)> {
-        let slot = self.first(list)?;
-        let descriptor = latches.get(slot)?;
-        self.unlink_first(list, descriptor);
-        Some((slot, descriptor))
+    pub(super) fn pop<'a>(&self, latches: &'a Latches, list: SlotList) -> Option<&'a Descriptor> {
+        (latches.get(self.first(list)?)).inspect(|first| self.unlink_first(list, first))
     }
 
     pub(super) fn reverse(&self, latches: &Latches, list: SlotList) {

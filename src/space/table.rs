@@ -187,12 +187,6 @@ impl Table {
         self.slots.len()
     }
 
-    /// The most that [`slot_count`](Self::slot_count) can be.
-    #[cfg(feature = "sync")]
-    pub(crate) fn slot_capacity(&self) -> usize {
-        self.slots.capacity()
-    }
-
     /// The number of live blocks.
     #[inline]
     pub(crate) fn len(&self) -> usize {

@@ -138,6 +138,11 @@ fn shrinking_fills_padding_and_finds_the_room_below_a_pin_among_many_useless_gap
         buffer.set_capacity(243).unwrap();
         buffer.check();
 
+        // Best fit would put the first 3 into the 4, and leave the other no room.
+        let (mut buffer, _) = Buffer::drawn("_6 1! _4 1! 3 4 3", settings);
+        buffer.set_capacity(12).unwrap();
+        buffer.check();
+
         let mut buffer = Buffer::new(100, settings);
         let filler = buffer.alloc(64, 1).unwrap();
         let [_, between, _, _] = [(2, 16), (14, 1), (2, 16), (14, 1)]

@@ -1,4 +1,4 @@
-//! The shared heap, which takes memory of the global allocator when it is made, and for threads that wait.
+//! The shared heap, whose table of latches and lists of guards are on the global allocator.
 
 use reloc_heap::{Error, Handle, Heap, SharedHeap};
 
@@ -43,17 +43,29 @@ fn refused_sharing_gives_the_heap_back() {
 }
 
 #[test]
-fn insertion_needs_no_memory_of_the_global_allocator() {
-    let (heap, _) = shared_numbers();
-    without_allocating(|| {
-        for _ in 0..BLOCKS {
-            heap.insert(7_u64).unwrap();
-            heap.insert_pod_slice(&[[0.5_f32; 3]]).unwrap();
-            heap.alloc(layout(100, 64)).unwrap();
-            heap.alloc_pinned(layout(16, 16)).unwrap();
-        }
-    });
-    assert_eq!(heap.into_inner().len(), 5 * BLOCKS as usize);
+fn refused_insertion_leaves_no_block() {
+    type Call = fn(&SharedHeap) -> Result<(), Error>;
+    let calls: [Call; 6] = [
+        |heap| Ok(heap.insert(7_u64).map(drop)?),
+        |heap| heap.insert_slice(&[7_u16; 3]).map(drop),
+        |heap| heap.insert_pod_slice(&[[0.5_f32; 3]]).map(drop),
+        |heap| heap.insert_str("teapot").map(drop),
+        |heap| heap.alloc(layout(100, 64)).map(drop),
+        |heap| heap.alloc_pinned(layout(16, 16)).map(drop),
+    ];
+    for call in calls {
+        let errors = at_each_refusal(
+            || (shared_numbers().0, 0),
+            |(heap, made)| (0..BLOCKS).try_for_each(|_| call(heap).map(|()| *made += 1)),
+            |(heap, made), outcome| {
+                outcome.unwrap_or_else(assert_system_memory);
+                call(&heap).unwrap();
+                heap.check().unwrap();
+                assert_eq!(heap.into_inner().len(), BLOCKS as usize + made + 1);
+            },
+        );
+        assert!(errors > 0);
+    }
 }
 
 #[test]

@@ -2,8 +2,8 @@
 
 mod array;
 mod objects;
+mod pool_core;
 mod raw;
-mod slots;
 mod typed;
 
 pub use objects::{Lease, ObjectPool, WhenEmpty};

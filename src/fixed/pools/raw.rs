@@ -5,7 +5,7 @@ use core::fmt;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::slots::PoolCore;
+use super::pool_core::PoolCore;
 use crate::error::Error;
 use crate::fixed::backing::{Backing, RAW_BYTES};
 use crate::fixed::blocks::{Blocks, NewBlock, TakeBack};

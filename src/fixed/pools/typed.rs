@@ -6,7 +6,7 @@ use core::fmt;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::slots::PoolCore;
+use super::pool_core::PoolCore;
 use crate::error::{Error, InsertError};
 use crate::fixed::backing::Backing;
 use crate::fixed::blocks::TakeBack;

@@ -2,18 +2,14 @@
 //!
 //! Both sides have the same calls. Those of `off` are empty, and compile to nothing.
 
-cfg_select! {
-    feature = "debug" => {
-        mod on;
-        mod reports;
-        use on as this;
-    }
-    _ => {
-        mod off;
-        use off as this;
-    }
-}
+#[cfg(not(feature = "debug"))]
+mod off;
+#[cfg(feature = "debug")]
+mod on;
+#[cfg(feature = "debug")]
+mod reports;
 
-#[cfg(feature = "sync")]
-pub(super) use this::Finding;
-pub(super) use this::{Choice, DebugChecks, Lines, Stopwatch};
+#[cfg(not(feature = "debug"))]
+pub(super) use off::*;
+#[cfg(feature = "debug")]
+pub(super) use on::*;

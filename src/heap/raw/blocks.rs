@@ -1,4 +1,4 @@
-//! Blocks whose contents their layer writes itself, and whose addresses it keeps between moves.
+//! The calls of the layers that use a heap through `&mut`: the stores, traces and the C interface.
 
 use core::alloc::Layout;
 use core::ptr::NonNull;
@@ -27,6 +27,7 @@ pub(crate) struct Located<T: ?Sized> {
     pub(crate) is_lasting: bool,
 }
 
+/// Blocks whose contents a store writes itself, and whose addresses it keeps between moves.
 impl Heap {
     /// Allocates a run of `count` elements, and leaves the filling to the caller.
     ///

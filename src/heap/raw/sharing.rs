@@ -142,7 +142,7 @@ impl Heap {
     /// Only while no allocation would have to leave the fast path, even if a store were dropped.
     #[inline]
     pub(crate) fn may_lend(&self) -> bool {
-        self.contents.stores.has_no_detour() && !self.contents.stores.may_have_drops()
+        !self.contents.stores.may_have_drops() && self.detours().is_empty()
     }
 
     /// Whether such a block would find a range with no move, as far as an O(1) search shows.

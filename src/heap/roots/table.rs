@@ -6,7 +6,6 @@
 
 use alloc::vec::Vec;
 use core::any::TypeId;
-use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::Relaxed;
 
 use spin::mutex::SpinMutex;
@@ -15,8 +14,9 @@ use super::record::{RootRecord, RootStatus, StoreRegistration};
 use crate::error::Error;
 use crate::fallible::{try_grow, try_reserve};
 use crate::heap::Heap;
+use crate::heap::detours::{Detour, Detours};
 use crate::memory::Arc;
-use crate::space::{Granule, LONGEST_LISTED, SlotIndex, SlotList};
+use crate::space::SlotIndex;
 
 /// Lasts until the defragmenter moves any byte of a heap. A store may cache its blocks' addresses for
 /// that long, except for one that it resizes itself.
@@ -58,14 +58,10 @@ pub(in crate::heap) struct StoreTable {
     is_emptying: bool,
 }
 
-/// The reasons for which allocations and frees leave their fast paths. Each is above any size that those take.
-const HOOKED: u32 = 1 << 30;
-const HAS_DROPPED: u32 = 1 << 31;
-
 pub(super) struct DropQueue {
-    /// They are kept here, since a store that is dropped can reach nothing else of its heap. [`HAS_DROPPED`]
-    /// changes only under the lock.
-    detours: AtomicU32,
+    /// The heap's are kept here, since a store that is dropped can reach nothing else of it. The one for dropped
+    /// stores changes only under the lock.
+    detours: Detours,
     queue: SpinMutex<Queued>,
 }
 
@@ -86,14 +82,7 @@ impl DropQueue {
         let mut queue = self.queue.lock();
         queue.roots -= 1;
         queue.records.push(record);
-        self.set_detour(HAS_DROPPED, true);
-    }
-
-    fn set_detour(&self, reason: u32, holds: bool) {
-        match holds {
-            true => self.detours.fetch_or(reason, Relaxed),
-            false => self.detours.fetch_and(!reason, Relaxed),
-        };
+        self.detours.set(Detour::DroppedStores, true);
     }
 
     fn pop(&self) -> Option<Arc<RootRecord>> {
@@ -101,16 +90,13 @@ impl DropQueue {
         queue.records[queue.stacked..].reverse();
         let next = queue.records.pop();
         queue.stacked = queue.records.len();
-        self.set_detour(HAS_DROPPED, queue.stacked > 0);
+        self.detours.set(Detour::DroppedStores, queue.stacked > 0);
         next
     }
 }
 
 impl StoreTable {
-    pub(in crate::heap) fn new(
-        registered: Vec<StoreRegistration>,
-        is_hooked: bool,
-    ) -> Result<Self, Error> {
+    pub(in crate::heap) fn new(registered: Vec<StoreRegistration>) -> Result<Self, Error> {
         Ok(Self {
             registered,
             listings: Vec::new(),
@@ -119,7 +105,7 @@ impl StoreTable {
             ownerless: Vec::new(),
             epoch: Epoch(Epoch::STEP),
             dropped: Arc::try_new(DropQueue {
-                detours: AtomicU32::new(if is_hooked { HOOKED } else { 0 }),
+                detours: Detours::default(),
                 queue: SpinMutex::default(),
             })?,
             is_emptying: false,
@@ -137,28 +123,17 @@ impl StoreTable {
         self.epoch = Epoch(self.epoch.0.saturating_add(Epoch::STEP));
     }
 
-    /// Whether an allocation or a free has neither hooks to run nor dropped stores to free first.
     #[inline]
-    pub(in crate::heap) fn has_no_detour(&self) -> bool {
-        self.dropped.detours.load(Relaxed) == 0
+    pub(in crate::heap) fn detours(&self) -> &Detours {
+        &self.dropped.detours
     }
 
-    /// The list for an ordinary block of `size`, if it has one and there is no detour. One comparison tells both.
-    #[inline]
-    pub(in crate::heap) fn fast_list(&self, size: u64) -> Option<SlotList> {
-        let detours = self.dropped.detours.load(Relaxed);
-        SlotList::holding(size | u64::from(detours), Granule::BYTES, LONGEST_LISTED)
-    }
-
-    #[cfg(feature = "std")]
-    pub(in crate::heap) fn set_hooked(&mut self, is_hooked: bool) {
-        self.dropped.set_detour(HOOKED, is_hooked);
-    }
-
-    /// Whether any store is left whose drop would free its blocks.
+    /// Whether any store is left whose drop would free its blocks. If not, the detours show all that were dropped.
     #[cfg(feature = "sync")]
     pub(in crate::heap) fn may_have_drops(&self) -> bool {
-        Arc::strong_count(&self.dropped) > 1
+        let count = Arc::strong_count(&self.dropped);
+        core::sync::atomic::fence(core::sync::atomic::Ordering::Acquire);
+        count > 1
     }
 
     /// Makes room in the queue for one more root, since a drop cannot report a refusal.
@@ -260,7 +235,7 @@ impl Heap {
                 heap.empty_store(&record);
             }
         }
-        if self.contents.stores.dropped.detours.load(Relaxed) & HAS_DROPPED != 0 {
+        if self.detours().has(Detour::DroppedStores) {
             free_each(self);
         }
     }

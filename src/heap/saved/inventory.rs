@@ -32,6 +32,8 @@ pub(crate) struct Inventory<'heap> {
     pub(crate) salts: u32,
     /// In the order of their first blocks.
     pub(crate) types: Vec<(&'heap Name, &'heap TypeInfo)>,
+    /// The place in `types`, by tag.
+    type_indices: Vec<Option<u16>>,
     /// In address order.
     pub(crate) blocks: Vec<Listed<'heap>>,
 }
@@ -40,8 +42,7 @@ pub(crate) struct Listed<'heap> {
     pub(crate) contents: &'heap [u8],
     pub(crate) count: u64,
     pub(crate) slot: SlotIndex,
-    /// Its place in [`Inventory::types`]. Until those are listed, it is its tag.
-    pub(crate) type_index: u16,
+    tag: Tag,
     pub(crate) flags: Flags,
 }
 
@@ -78,7 +79,7 @@ impl<'heap> Inventory<'heap> {
                 contents: unsafe { contents.as_ref() },
                 count: known.count_of(block) as u64,
                 slot: key.index,
-                type_index: block.header.tag.0,
+                tag: block.header.tag,
                 flags: block.header.flags,
             });
         }
@@ -91,11 +92,10 @@ impl<'heap> Inventory<'heap> {
             )
         });
 
-        let (mut types, mut indices) = (try_vec(known.len())?, try_vec(known.len())?);
-        indices.resize(known.len(), None);
-        for block in &mut blocks {
-            let tag = Tag(block.type_index);
-            block.type_index = *indices[usize::from(tag.0)].get_or_insert_with(|| {
+        let (mut types, mut type_indices) = (try_vec(known.len())?, try_vec(known.len())?);
+        type_indices.resize(known.len(), None);
+        for &Listed { tag, .. } in &blocks {
+            type_indices[usize::from(tag.0)].get_or_insert_with(|| {
                 types.push((name_of(tag).expect("it had one above"), &known[tag]));
                 (types.len() - 1) as u16
             });
@@ -105,8 +105,14 @@ impl<'heap> Inventory<'heap> {
             stores: SavedStore::all_of(heap)?,
             salts: heap.contents.stores.salts,
             types,
+            type_indices,
             blocks,
         })
+    }
+
+    /// The place of a block's type in [`types`](Self::types).
+    pub(crate) fn type_index(&self, block: &Listed<'_>) -> u16 {
+        self.type_indices[usize::from(block.tag.0)].expect("the type of each block was listed")
     }
 }
 

@@ -14,8 +14,8 @@ use std::vec::Vec;
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::segments::Segments;
 use crate::error::Error;
+use crate::memory::Segments;
 
 pub(super) struct Part {
     pub(super) element: TypeId,
@@ -36,7 +36,7 @@ pub(super) struct Description {
 }
 
 pub(super) struct Catalog {
-    descriptions: Segments<Mutex<Description>>,
+    descriptions: Segments<Box<[Mutex<Description>]>>,
     last_version: AtomicU64,
 }
 
@@ -52,7 +52,7 @@ impl Catalog {
     }
 
     pub(super) fn reserve(&self, slot: u32) -> Result<(), Error> {
-        self.descriptions.reserve(slot)
+        self.descriptions.get_or_grow(slot).map(drop)
     }
 
     /// Describes a new block, and returns its version.

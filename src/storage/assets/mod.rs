@@ -24,7 +24,6 @@ mod publishing;
 mod queues;
 mod ranges;
 mod reference;
-mod segments;
 mod single_flight;
 mod staging;
 mod unloading;
