@@ -31,6 +31,9 @@ unsafe impl Zeroable for Descriptor {}
 const LONGEST_REFILL: u32 = 64;
 /// and so much.
 const MOST_REFILLED: Units = Units((16 << 10) / UNIT as u32);
+/// Threads that allocate side by side start with so many. Where two threads' batches meet, they share a cache line
+/// of latches and one of bytes.
+const SHORTEST_SHARED_REFILL: u32 = 16;
 /// So many times a thread takes the heap over from another, before they count as side by side.
 const HANDOVERS: u8 = 4;
 
@@ -158,6 +161,8 @@ impl<'heap> Locked<'heap> {
         let full = self.own_cache().filter(|cache| !cache.may_hold(key));
         self.before_using(list_for(size));
         if let Some(cache) = full {
+            // Long refills would soon fill it again.
+            cache.forget_refills();
             for list in cache.lists() {
                 self.take_back(threads::own_index(), list, &mut || true);
             }
@@ -175,10 +180,13 @@ impl<'heap> Locked<'heap> {
         let latches = self.latches();
         let may_take_new = self.other_caches() != ThreadSet::NONE;
         let longest = LONGEST_REFILL.min(MOST_REFILLED.0 / list.len().0);
-        for _ in 1..2_u32
-            .saturating_pow(cache.count_refill(list).into())
-            .min(longest)
-        {
+        let shortest = if may_take_new {
+            SHORTEST_SHARED_REFILL
+        } else {
+            1
+        };
+        let doubled = 2_u32.saturating_pow(cache.count_refill(list).into());
+        for _ in 1..doubled.saturating_mul(shortest).min(longest) {
             // SAFETY: references go by the latch, or follow a call that takes every cache back.
             let lend = || unsafe { self.central.heap.lend(list, may_take_new) };
             let Some(block) = cache.has_room().then(lend).flatten() else {
