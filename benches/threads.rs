@@ -115,6 +115,17 @@ impl<const THROUGH_GUARD: bool> Allocator for Ours<THROUGH_GUARD> {
     }
 }
 
+/// A counter that shares no cache line with what another thread reads.
+#[repr(align(128))]
+struct Counter(usize);
+
+impl Counter {
+    fn next(&mut self) -> usize {
+        self.0 += 1;
+        self.0
+    }
+}
+
 /// Which block to replace, and contents of a log-uniform size, without end.
 fn draws(seed: u64) -> impl FnMut() -> (usize, &'static [u8]) {
     let ([least, most], mut random) = (SIZES, fastrand::Rng::with_seed(seed));
@@ -122,10 +133,9 @@ fn draws(seed: u64) -> impl FnMut() -> (usize, &'static [u8]) {
         let size = least * (most / least).powf(random.f64());
         (random.u16(..LIVE as u16), size as u16)
     };
-    let (draws, mut drawn) = ((0..DRAWS).map(draw).collect::<Vec<_>>(), 0);
+    let (draws, mut drawn) = ((0..DRAWS).map(draw).collect::<Vec<_>>(), Counter(0));
     move || {
-        drawn += 1;
-        let (index, size) = draws[drawn % DRAWS];
+        let (index, size) = draws[drawn.next() % DRAWS];
         (index.into(), &CONTENTS[..size.into()])
     }
 }
