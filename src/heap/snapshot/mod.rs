@@ -17,7 +17,8 @@ use image::Image;
 
 /// A heap at one moment, for [`Heap::rewind`]. [`Heap::snapshot`] fills it, and reuses its memory.
 ///
-/// It takes about as much as the heap's blocks, and 24 bytes for each block and each hole.
+/// It takes about as much as the heap's blocks, and 24 bytes for each block and each hole. It leaves out the
+/// spare room of lists if that comes to over 256 bytes a block.
 #[derive(Default)]
 pub struct Snapshot {
     moment: Option<Taken>,
