@@ -20,7 +20,8 @@ impl Heap {
     ///
     /// An [elastic](Self::elastic) heap also gives back the memory that it has not needed for 32 to
     /// 64 ticks, and is [`Status::InProgress`](crate::Status::InProgress) until it has. Giving back four bytes takes as much of
-    /// a byte budget as copying one.
+    /// a byte budget as copying one. If it could not give all of it back, it may try again up to 128 ticks later, also
+    /// after it has reported `Done`.
     ///
     /// ```
     /// use reloc_heap::{Budget, Heap, Status};

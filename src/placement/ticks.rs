@@ -70,16 +70,22 @@ impl Placement {
         let has_spread =
             report.bytes_moved > 0 && self.top.has_excess(&self.space, self.footprint(mover));
         let can_move = self.planner.can_move(budget, self.table().granule());
+        // This tick may be the first to see a stream, for which the next one would keep headroom.
+        let keeps_headroom =
+            self.top.keeps_headroom() || self.top.would_keep(self.planner.headroom_for_ticks());
         match (report.status, outlook) {
             (Status::InProgress, _) => report,
             _ if has_spread
-                || (outlook == ShrinkOutlook::Waiting || self.top.keeps_headroom()) && can_move =>
+                || (outlook == ShrinkOutlook::Waiting || keeps_headroom) && can_move =>
             {
                 report.with_status(Status::InProgress)
             }
             (_, ShrinkOutlook::Stuck) => report.blocked_or(Obstacle::Capacity),
             // Near the limit, the top has what headroom there is.
-            _ if can_rise && self.goal() != Goal::Packed => report.with_status(Status::Done),
+            _ if can_rise => match self.goal() {
+                Goal::Headroom => report.with_status(Status::Done),
+                Goal::Packed => report,
+            },
             _ => report,
         }
     }

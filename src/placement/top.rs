@@ -218,7 +218,11 @@ impl Top {
 
     /// Whether the ticks keep headroom below the top, so that allocations need not raise it.
     pub(super) fn keeps_headroom(&self) -> bool {
-        self.headroom > Units::ZERO && self.shortfall.is_none()
+        self.would_keep(self.headroom)
+    }
+
+    pub(super) fn would_keep(&self, headroom: Units) -> bool {
+        headroom > Units::ZERO && self.shortfall.is_none()
     }
 
     #[cfg(feature = "sync")]

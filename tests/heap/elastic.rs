@@ -348,3 +348,17 @@ fn trim_gives_back_the_records_and_old_handles_stay_stale() {
     assert!(old.iter().all(|&old| !heap.contains(old)) && heap[new[99_999]] == 99_999);
     heap.check().unwrap();
 }
+
+#[test]
+fn tick_that_first_sees_a_stream_is_not_done_before_the_next_ones_are() {
+    let mut heap = Heap::elastic().alloc_budget(Budget::ZERO).build().unwrap();
+    heap.alloc(layout(4000, 16)).unwrap();
+    heap.defrag(TICK);
+    heap.alloc(layout(4000, 16)).unwrap();
+    let statuses = [(); 200].map(|()| heap.defrag(TICK).status);
+    let mut rest = statuses.iter().skip_while(|&&it| it == Status::InProgress);
+    assert!(
+        rest.all(|&it| it == Status::Done) && statuses[199] == Status::Done,
+        "{statuses:?}"
+    );
+}

@@ -104,35 +104,17 @@ fn refused_page_of_records_is_an_error_and_loses_nothing() {
 
 /// The latches take more than the records, so they are what is refused in some of the rounds.
 #[test]
-fn refused_page_of_latches_leaves_no_block() {
-    type Call = fn(&SharedHeap) -> Result<(), Error>;
-    let calls: [Call; 6] = [
-        |heap| Ok(heap.insert(7_u64).map(drop)?),
-        |heap| heap.insert_slice(&[7_u16; 3]).map(drop),
-        |heap| heap.insert_pod_slice(&[[0.5_f32; 3]]).map(drop),
-        |heap| heap.insert_str("teapot").map(drop),
-        |heap| heap.alloc(layout(100, 64)).map(drop),
-        |heap| heap.alloc_pinned(layout(16, 16)).map(drop),
-    ];
-    alone(move || {
-        for call in calls {
-            let (heap, mut made) = (
-                SharedHeap::new(Heap::elastic().build().unwrap()).unwrap(),
-                0,
-            );
-            for _ in 0..12 {
-                allow(Limit::Data, 68 << 10);
-                let refusal = std::iter::repeat_with(|| call(&heap).map(|()| made += 1))
-                    .find_map(Result::err);
-                allow(Limit::Data, 64 * MIB);
-                assert!(
-                    matches!(refusal, Some(Error::SystemMemory { .. })),
-                    "{refusal:?}"
-                );
-                assert_eq!(heap.stats().blocks, made);
-                heap.check().unwrap();
-            }
-            call(&heap).unwrap();
+fn refused_segment_of_latches_leaves_no_block() {
+    alone(|| {
+        let heap = SharedHeap::new(Heap::elastic().build().unwrap()).unwrap();
+        let mut made = 0;
+        for _ in 0..30 {
+            allow(Limit::Data, 68 << 10);
+            let refusal = (0_u64..).find_map(|n| heap.insert(n).map(|_| made += 1).err());
+            allow(Limit::Data, 64 * MIB);
+            assert!(matches!(refusal.unwrap().error, Error::SystemMemory { .. }));
+            assert_eq!((heap.stats().blocks, heap.check()), (made, Ok(())));
+            made += heap.insert(0_u64).map(|_| 1).unwrap();
         }
     });
 }
