@@ -64,11 +64,11 @@ mod check;
 #[allow(unsafe_code)]
 mod memory;
 
+#[allow(unsafe_code)]
+pub mod fixed;
 mod space;
 
 mod defrag;
-#[allow(unsafe_code)]
-pub mod fixed;
 
 mod placement;
 
@@ -77,10 +77,11 @@ mod offsets;
 
 #[cfg(feature = "std")]
 mod save;
-#[cfg(feature = "sync")]
-mod shared;
 #[cfg(feature = "std")]
 pub mod trace;
+
+#[cfg(feature = "sync")]
+mod shared;
 
 pub mod storage;
 

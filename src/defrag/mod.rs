@@ -1,7 +1,7 @@
 //! The planner: chooses moves within a budget, and has a [`Mover`] carry each out at once.
 //!
 //! There is one kind of step. A block leaves the side of a gap, which widens. It is *relocated* to a
-//! best-fit hole, or else it *slides* across the gap. Three rules choose the block:
+//! best-fit hole, or it *slides* across the gap. Three rules choose the block:
 //! - [`gain`] takes the step that most raises the sum of the squares of the gaps' lengths.
 //! - [`sweep`] goes up the space, and takes the block above each gap. So the holes bubble upward.
 //! - [`evacuation`] finds the cheapest run of blocks whose steps make room for one request.

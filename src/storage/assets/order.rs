@@ -135,7 +135,10 @@ pub(super) struct Order {
 
 impl Order {
     pub(super) fn set_eviction(&mut self, eviction: Eviction, common: &Common) {
-        self.history = (eviction == Eviction::ScanResistant).then(History::default);
+        self.history = match eviction {
+            Eviction::LeastRecentlyUsed => None,
+            Eviction::ScanResistant => Some(History::default()),
+        };
         common.horizon.store(0, Relaxed);
         for slot in self.slots() {
             if self.queues.get(slot.0).is_some() {
