@@ -12,6 +12,7 @@ use super::state::Heap;
 use super::types::{built_in, count_in};
 use crate::error::{Error, InsertError};
 use crate::handle::Handle;
+use crate::memory::prefetch;
 use crate::space::{Block, Flags, Grain, Granule, Header, Key, Units};
 
 /// A list that moves gets a *step* of spare room at least, and three at most. A step is a power of two
@@ -32,6 +33,11 @@ fn roomy(Units(len): Units) -> Units {
     Units(len.saturating_add(3 * step - 1) & !(2 * step - 1))
 }
 
+#[inline]
+fn size_of_items<T>(count: usize) -> u64 {
+    (count as u64).saturating_mul(size_of::<T>() as u64)
+}
+
 /// The grain with which a list grows to `size`.
 fn grain_to_grow(list: Header, size: u64) -> Grain {
     let len = Granule::BYTES.holding(size);
@@ -41,8 +47,7 @@ fn grain_to_grow(list: Header, size: u64) -> Grain {
     }
 }
 
-/// Whether a list keeps its capacity when it is cut to `size`. That stays at most what two
-/// moves would give.
+/// Whether a list keeps its capacity when it is cut to `size`. That stays at most what two moves would give.
 #[inline]
 fn keeps_capacity(list: Header, size: u64) -> bool {
     let capacity_for = |size| size + list.flags.grain().spare_bytes(size);
@@ -183,9 +188,7 @@ impl Heap {
     ) -> Result<(), Error> {
         if !needs_drop::<T>()
             && let Some((key, Block { header, .. })) = self.resolve_ordinary_list(list)
-            && let size = header
-                .size
-                .min((len as u64).saturating_mul(size_of::<T>() as u64))
+            && let size = header.size.min(size_of_items::<T>(len))
             && keeps_capacity(header, size)
         {
             self.placement.set_size(key, size as u32);
@@ -253,7 +256,7 @@ impl Heap {
         // SAFETY: that is the end of the old contents.
         let end = unsafe { start.add(header.size as usize) };
         // A store that misses the cache would start to load its line only as it retires.
-        crate::memory::prefetch(end.as_ptr());
+        prefetch(end.as_ptr());
         Some(end.cast())
     }
 
@@ -272,7 +275,7 @@ impl Heap {
             requested: more,
             limit: usize::MAX - len,
         })?;
-        let size = (count as u64).saturating_mul(size_of::<T>() as u64);
+        let size = size_of_items::<T>(count);
         let grain = grain_to_grow(block.header, size);
         let refit = match self.refit_with_spare::<[T]>(key, count, grain) {
             // Room to grow is not worth a refusal.
@@ -295,7 +298,7 @@ impl Heap {
         block: Block,
         len: usize,
     ) -> Option<Refit> {
-        let (header, size) = (block.header, (len * size_of::<T>()) as u64);
+        let (header, size) = (block.header, size_of_items::<T>(len));
         let grain = grain_to_shrink(header, size);
         let is_same_range =
             grain.capacity(Granule::BYTES.holding(size)) == header.capacity(Granule::BYTES);

@@ -1,7 +1,7 @@
 //! The heap: a placement, with types and bytes.
 //!
-//! Only `access`, `fill`, `remove`, `bytes`, `marks`, `lists`, `raw`, `registration`, `roots`, `saved::inventory` and `snapshot::image`
-//! have `unsafe` code.
+//! Only `access`, `fill`, `remove`, `bytes`, `marks`, `lists`, `raw`, `registration`, `roots`,
+//! `saved::inventory` and `snapshot::image` have `unsafe` code.
 //!
 //! Invariants, on which every `unsafe` block in this module rests:
 //! 1. **Typed.** A slot whose tag is that of `T` points to an initialised, aligned `T` of the

@@ -52,11 +52,10 @@ impl Packer {
         let (len, start, below) = (request.len.0.into(), 0, Node::EDGE);
         let fits = |gap: &Vacancy| range_from(gap.start, request).1 <= gap.start + gap.len;
         let found = match self.choice {
-            GapChoice::BestFit => (self
-                .gaps
-                .iter_from(Vacancy { len, start, below })
-                .take(GAPS_TRIED))
-            .find(fits),
+            GapChoice::BestFit => {
+                let long_enough = self.gaps.iter_from(Vacancy { len, start, below });
+                long_enough.take(GAPS_TRIED).find(fits)
+            }
             GapChoice::WorstFit => self.gaps.last().filter(fits),
         };
         let (low, below) = found.map_or((self.top, self.highest), |gap| (gap.start, gap.below));

@@ -180,10 +180,9 @@ impl<'heap> Locked<'heap> {
         let latches = self.latches();
         let may_take_new = self.other_caches() != ThreadSet::NONE;
         let longest = LONGEST_REFILL.min(MOST_REFILLED.0 / list.len().0);
-        let shortest = if may_take_new {
-            SHORTEST_SHARED_REFILL
-        } else {
-            1
+        let shortest = match may_take_new {
+            true => SHORTEST_SHARED_REFILL,
+            false => 1,
         };
         let doubled = 2_u32.saturating_pow(cache.count_refill(list).into());
         for _ in 1..doubled.saturating_mul(shortest).min(longest) {

@@ -150,10 +150,8 @@ impl Heap {
         &mut self,
         layout: Layout,
     ) -> Result<Handle<[MaybeUninit<u8>]>, Error> {
-        Ok(self
-            .allocate_pinned(BlockLayout::uninit(layout))?
-            .key
-            .handle())
+        let block = self.allocate_pinned(BlockLayout::uninit(layout))?;
+        Ok(block.key.handle())
     }
 
     /// With `will_write`, the block counts as written.

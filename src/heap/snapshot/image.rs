@@ -20,8 +20,9 @@ const ALWAYS_SKIPPED: Units = Units(256);
 const COPIED_HOLES_SHARE: u32 = 4;
 /// One more run takes about as long as copying so many bytes.
 const RUN_COST: u64 = 256;
-/// The start of a run is fetched while the one that is so many before it is copied.
+/// While a run is copied, the one that comes so many later is fetched,
 const RUNS_AHEAD: usize = 16;
+/// as far as so many cache lines.
 const FETCHED_LINES: usize = 12;
 const LINE_BYTES: usize = 64;
 
