@@ -307,8 +307,8 @@ impl Heap {
         Ok(Refit { key, left })
     }
 
-    /// Calls the listeners, once the block is filled.
-    pub(super) fn announce_resize(&mut self, Refit { key, left }: Refit) {
+    /// Calls the listeners, once the block is filled and before the heap is changed again. It may panic.
+    pub(crate) fn announce_resize(&mut self, Refit { key, left }: Refit) {
         (self.contents).after_resize(self.placement.table(), key, left);
     }
 

@@ -56,11 +56,6 @@ impl Heap {
         self.refit::<T>(key, count)
     }
 
-    /// Tells the listeners of a resize, before the heap is changed again. It may panic.
-    pub(crate) fn finish_resize(&mut self, refit: Refit) {
-        self.announce_resize(refit);
-    }
-
     #[inline]
     pub(crate) fn epoch(&self) -> Epoch {
         self.contents.stores.epoch()

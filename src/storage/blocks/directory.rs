@@ -156,7 +156,7 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
     }
 
     /// Cuts a block short, or adds zeroes to it. Once the block has changed, no code of the user
-    /// runs until the caller calls `finish_resize`, which it does when the store is whole again.
+    /// runs until the caller calls `announce_resize`, which it does when the store is whole again.
     ///
     /// # Safety
     /// The units that stay hold all that the header and the note describe.

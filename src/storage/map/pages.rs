@@ -308,7 +308,7 @@ impl<T: Send + Sync + 'static> MapState<T> {
             refit = shrunk.ok().map(|(_, refit)| refit);
         }
         if let Some(refit) = refit {
-            heap.finish_resize(refit);
+            heap.announce_resize(refit);
         }
         Ok(())
     }

@@ -213,7 +213,7 @@ impl IdTable {
             let len = slot_page::pack(page);
             let shrunk = self.pages.resize_units(heap, number, len);
             let (_, refit) = shrunk.expect("only growth is refused");
-            heap.finish_resize(refit);
+            heap.announce_resize(refit);
         }
     }
 
@@ -271,7 +271,7 @@ impl IdTable {
         let (page, note) = self.pages.units_mut(heap, number).expect("it has a page");
         note.first_vacant = slot_page::link_vacant(page, note.newest);
         if let Some(refit) = refit {
-            heap.finish_resize(refit);
+            heap.announce_resize(refit);
         }
         Ok(())
     }

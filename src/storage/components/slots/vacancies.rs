@@ -163,7 +163,7 @@ impl IdTable {
         if vacant.is_none() && slot_page::can_pack(PAGE_SLOTS, live.len()) {
             let len = slot_page::pack(page);
             let (_, refit) = self.pages.resize_units(heap, number, len)?;
-            heap.finish_resize(refit);
+            heap.announce_resize(refit);
         }
         Ok(())
     }
