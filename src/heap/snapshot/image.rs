@@ -129,19 +129,8 @@ impl Image {
             true => self.add_runs_of_contents(bytes, space)?,
             false => self.add_runs_between_holes(bytes, space)?,
         }
-        let Extent { mut start, end } = space.pinned_end().extent;
-        for hole in space.pinned_holes().chain([Extent::at(end, Units::ZERO)]) {
-            if start < hole.start {
-                try_push(
-                    &mut self.runs,
-                    bytes.in_region(Extent {
-                        start,
-                        end: hole.start,
-                    }),
-                )?;
-            }
-            start = hole.end;
-        }
+        let pinned_end = space.pinned_end().extent;
+        push_runs(&mut self.runs, bytes, pinned_end, space.pinned_holes())?;
         let base = bytes.region.base().addr().get();
         for used in bytes.pinned().expose_used() {
             try_push(&mut self.runs, used.start - base..used.end - base)?;
@@ -165,16 +154,16 @@ impl Image {
             spare = spare.saturating_sub(hole.len());
         }
         self.skipped.sort_unstable_by_key(|hole| hole.start);
-
-        let mut start = bottom;
-        for hole in self.skipped.iter().chain([&Extent::at(top, Units::ZERO)]) {
-            let end = hole.start;
-            if start < end {
-                try_push(&mut self.runs, bytes.in_region(Extent { start, end }))?;
-            }
-            start = hole.end;
-        }
-        Ok(())
+        let below_top = Extent {
+            start: bottom,
+            end: top,
+        };
+        push_runs(
+            &mut self.runs,
+            bytes,
+            below_top,
+            self.skipped.iter().copied(),
+        )
     }
 
     /// One for each block, without a list's spare room, and one for the pieces that were copied.
@@ -249,6 +238,24 @@ impl Image {
             unsafe { mark_holes(bytes, space) };
         }
     }
+}
+
+/// Adds the parts of `whole` that lie between its `holes`, which are in order of address.
+fn push_runs(
+    runs: &mut Vec<Range<usize>>,
+    bytes: &Bytes,
+    whole: Extent,
+    holes: impl Iterator<Item = Extent>,
+) -> Result<(), Error> {
+    let mut start = whole.start;
+    for hole in holes.chain([Extent::at(whole.end, Units::ZERO)]) {
+        let end = hole.start;
+        if start < end {
+            try_push(runs, bytes.in_region(Extent { start, end }))?;
+        }
+        start = hole.end;
+    }
+    Ok(())
 }
 
 /// Whether the spare room of the lists would take longer to copy than a run for each block.
