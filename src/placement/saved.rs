@@ -93,9 +93,9 @@ fn fill_padding(blocks: &mut [(Request, u32)], bottom: Offset) -> Result<(), Err
 /// The strictest alignment goes first. Among equals, the block that forces the most padding after it
 /// goes last, where it may need none.
 fn align_first(blocks: &mut [(Request, u32)], bottom: Offset) -> Result<(), Error> {
-    blocks.sort_unstable_by_key(|&(Request { len, align }, number)| {
-        let padding = len.0.wrapping_neg() & align.slack().0;
-        (Reverse(align.units()), padding, Reverse(len), number)
+    blocks.sort_unstable_by_key(|&(request, number)| {
+        let (align, len) = (request.align.units(), request.len);
+        (Reverse(align), request.padding(), Reverse(len), number)
     });
     fill_padding(blocks, bottom)
 }

@@ -1,7 +1,7 @@
 //! Counts what is used, free and in flight, and the peaks.
 
 use super::list::Space;
-use super::units::{Align, Request, Units};
+use super::units::{Request, Units};
 
 impl Space {
     /// What the live blocks take.
@@ -74,21 +74,13 @@ impl Space {
     pub(super) fn count_placed(&mut self, request: Request) {
         self.count_used(request.len);
         self.accounts.in_slots += request.len;
-        self.accounts.padding += padding_of(request);
+        self.accounts.padding += request.padding();
     }
 
     #[inline]
     pub(super) fn count_unplaced(&mut self, request: Request) {
         self.accounts.below_peak += request.len;
         self.accounts.in_slots -= request.len;
-        self.accounts.padding -= padding_of(request);
-    }
-}
-
-#[inline]
-pub(super) fn padding_of(request: Request) -> u64 {
-    match request.align {
-        Align::UNIT => 0,
-        align => (request.len.0.wrapping_neg() & align.slack().0).into(),
+        self.accounts.padding -= request.padding();
     }
 }

@@ -8,8 +8,6 @@ use super::slot::{Flags, Header, Key, Slot, SlotIndex, Tag};
 use super::units::{Extent, Offset, Request, Units};
 use crate::error::Error;
 
-use super::accounts::padding_of;
-
 /// The fast paths, for ordinary blocks whose length is that of `list`. No frame may be in flight.
 impl Space {
     #[inline]
@@ -132,7 +130,7 @@ impl Space {
             let keeps_range =
                 list != SlotList::REST && request.len == list.len() && self.frames_in_flight() == 0;
             if keeps_range && self.cache(list, key) {
-                return self.accounts.padding -= padding_of(request);
+                return self.accounts.padding -= request.padding();
             }
             self.count_unplaced(request);
             let range = Extent::at(self.table.slot(key.index).offset, request.len);

@@ -1,6 +1,5 @@
 //! Walks every invariant of the records.
 
-use super::accounts::padding_of;
 use super::free_lists::SlotList;
 use super::list::{Node, Occupant, Side, Space};
 use super::slot::{Flags, SlotIndex};
@@ -42,7 +41,7 @@ impl Space {
                     let request = self.table.request(index);
                     let is_aligned = extent.start.align_down(request.align) == extent.start;
                     ensure(is_aligned, "a block is not aligned")?;
-                    (blocks, padding) = (blocks + 1, padding + padding_of(request));
+                    (blocks, padding) = (blocks + 1, padding + request.padding());
                     used += extent.len();
                 }
                 Occupant::Cached => cached += extent.len(),

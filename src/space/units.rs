@@ -244,6 +244,15 @@ impl Request {
     pub(crate) const fn padded_len(self) -> Units {
         Units(self.len.0.saturating_add(self.align.slack().0))
     }
+
+    /// The units that rounding its length up to its alignment would add.
+    #[inline]
+    pub(crate) fn padding(self) -> u64 {
+        match self.align {
+            Align::UNIT => 0,
+            align => (self.len.0.wrapping_neg() & align.slack().0).into(),
+        }
+    }
 }
 
 macro_rules! arithmetic {
