@@ -9,7 +9,7 @@ use super::free_lists::{LISTS, SlotList, most_listed};
 use super::list::Space;
 use super::slot::{Generations, Slot, SlotIndex};
 use super::slot_pool::{PAGE_SLOTS, SlotPage};
-use super::table::slot_count;
+use super::table::{Table, slot_count};
 use crate::error::Error;
 use crate::fallible::{try_push, try_reserve};
 
@@ -153,6 +153,15 @@ fn push_page(pages: &mut Vec<PageRun>, used: u8, fresh: u32) -> Result<(), Error
     Ok(())
 }
 
+impl Table {
+    /// Puts a slot that has no block first on the free list with this number, and counts nothing.
+    fn link_first(&mut self, list: usize, index: SlotIndex) {
+        let next = core::mem::replace(&mut self.lists.heads[list], index);
+        let generation = self.slot(index).generation();
+        Slot::set_free(&mut self.slots[index.get()], generation, next);
+    }
+}
+
 impl Space {
     pub(crate) fn saved_slots(&self) -> Result<SavedSlots, Error> {
         let (table, lists) = (&self.table, &self.table.lists);
@@ -225,9 +234,7 @@ impl Space {
             if table.pool.take_saved(index).is_err() {
                 return Ok(Err("a slot on a free list is not free"));
             }
-            let next = core::mem::replace(&mut table.lists.heads[usize::from(list)], index);
-            let generation = table.slot(index).generation();
-            Slot::set_free(&mut table.slots[index.get()], generation, next);
+            table.link_first(list.into(), index);
         }
         for (used, _) in saved.each_page() {
             for index in used.map(|index| SlotIndex(index as u32)) {
@@ -248,9 +255,7 @@ impl Space {
     pub(crate) fn use_slot_next(&mut self, list: SlotList, index: SlotIndex) {
         let table = &mut self.table;
         assert!(!table.slot(index).is_live());
-        let next = core::mem::replace(&mut table.lists.heads[list.number()], index);
-        let generation = table.slot(index).generation();
-        Slot::set_free(&mut table.slots[index.get()], generation, next);
+        table.link_first(list.number(), index);
         table.lists.live -= 1;
     }
 }
