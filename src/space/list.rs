@@ -1,12 +1,10 @@
 //! The list of blocks and holes in address order, and the two steps that change it: to carve a range
 //! out of a hole, and to release one.
 
-use core::ops::Range;
-
 use super::holes::{Hole, HoleId, Holes};
 use super::pinned_end::PinnedEnd;
 use super::slot::{Generations, SlotIndex};
-use super::table::{Table, Trimmed, slot_count};
+use super::table::{Table, slot_count};
 use super::units::{Extent, Granule, Offset, Units};
 use crate::error::Error;
 
@@ -385,121 +383,5 @@ impl Space {
             (false, true) => {}
         }
         self.accounts.bounds.end = extent.end;
-    }
-
-    /// A part of [`trim`](Self::trim) that takes O(1). Returns where to go on, unless it is done.
-    pub(crate) fn trim_slots(
-        &mut self,
-        done: Trimmed,
-        tell: impl FnMut(Range<usize>),
-    ) -> Option<Trimmed> {
-        self.table.trim_part(done, tell)
-    }
-
-    /// Gives back the memory of the records that are not in use. It moves the nodes of the holes.
-    pub(crate) fn trim(&mut self, mut tell: impl FnMut(Range<usize>)) {
-        let mut done = Some(Trimmed::NOTHING);
-        while let Some(part) = done {
-            done = self.trim_slots(part, &mut tell);
-        }
-        debug_assert_eq!(self.accounts.in_flight.len, 0);
-        let len = HoleId::FIRST.0 + self.holes.summary.len + self.pinned_end.holes;
-        let mut low = HoleId::FIRST;
-        for high in (len..self.holes.nodes.len() as u32).map(HoleId) {
-            let hole = self.holes[high];
-            if hole.extent.is_empty() {
-                continue;
-            }
-            while !self.holes[low].extent.is_empty() {
-                low.0 += 1;
-            }
-            if hole.is_free() {
-                self.holes.unbin(high);
-                self.holes[low] = hole;
-                self.holes.bin(low);
-                self.attach(low, hole.links);
-            } else {
-                self.renumber_pinned_hole(high, low);
-            }
-        }
-        self.holes.summary.vacant = HoleId::NONE;
-        self.holes.nodes.truncate(len as usize);
-        let needed = self.holes.len_for(self.nodes_for(self.table.slots.len()));
-        self.holes.nodes.trim(needed);
-    }
-
-    /// What is reserved for records.
-    pub(crate) fn reserved_bytes(&self) -> usize {
-        self.table.reserved_bytes()
-            + self.holes.nodes.reserved_bytes()
-            + size_of_val(&*self.holes.bins)
-    }
-
-    /// How much of that takes memory.
-    pub(crate) fn footprint_bytes(&self) -> usize {
-        self.table.footprint_bytes()
-            + self.holes.nodes.footprint_bytes()
-            + size_of_val(&*self.holes.bins)
-    }
-}
-
-/// Places that the planner comes back to. Neither is ever a hole, whose nodes come and go.
-impl Space {
-    #[inline(always)]
-    pub(super) fn note_removal(&mut self, node: Node, start: Offset, below: Node) {
-        let accounts = &mut self.accounts;
-        accounts.edits += 1;
-        if accounts.cursor == node {
-            accounts.cursor = below;
-        }
-        self.note_change(start, below);
-    }
-
-    /// The range from `start`, which is just above the node `below`, deserves a new look.
-    #[inline(always)]
-    pub(crate) fn note_change(&mut self, start: Offset, below: Node) {
-        if start <= self.accounts.lowest_change.0 {
-            self.accounts.lowest_change = (start, below);
-        }
-    }
-
-    /// The gap below a live block deserves a new look, if there is one.
-    pub(crate) fn note_gap_below(&mut self, index: SlotIndex) {
-        if let Some(&hole) = self.as_hole(self.neighbour(Node::of(index), Side::Below)) {
-            self.note_change(hole.extent.start, hole.links[Side::Below as usize]);
-        }
-    }
-
-    /// Forgets the lowest change, unless it is below `start`.
-    #[inline]
-    pub(crate) fn drop_change_from(&mut self, start: Offset) {
-        if self.accounts.lowest_change.0 >= start {
-            self.accounts.lowest_change = (Offset::MAX, Node::EDGE);
-        }
-    }
-
-    /// Takes the cursor back to the lowest change. Returns whether there was one.
-    pub(crate) fn rewind_cursor(&mut self) -> bool {
-        let (start, below) = self.accounts.lowest_change;
-        self.drop_change_from(start);
-        if start != Offset::MAX
-            && self
-                .cursor()
-                .is_none_or(|cursor| start < self.end_of(cursor))
-        {
-            self.accounts.cursor = below;
-        }
-        start != Offset::MAX
-    }
-
-    #[inline]
-    pub(crate) fn cursor(&self) -> Option<Node> {
-        Some(self.accounts.cursor).filter(|&node| node != Node::NONE)
-    }
-
-    /// If the node leaves the list, the cursor goes to the one below.
-    #[inline]
-    pub(crate) fn set_cursor(&mut self, node: Option<Node>) {
-        self.accounts.cursor = node.unwrap_or(Node::NONE);
     }
 }

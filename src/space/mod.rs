@@ -14,6 +14,7 @@ mod accounts;
 mod blocks;
 mod capacity;
 mod check;
+mod cursor;
 mod fit;
 mod free_lists;
 mod gaps;
@@ -28,6 +29,7 @@ mod slide;
 mod slot;
 mod slot_pool;
 mod table;
+mod trim;
 mod units;
 
 pub(crate) use capacity::Grain;
