@@ -9,9 +9,10 @@ use super::call::{change, output, read, unguarded};
 use super::error::{Failure, rh_error};
 use super::heap::rh_heap;
 use super::trace::Traced;
+use crate::defrag::Access;
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::heap::Heap;
+use crate::heap::{Area, Heap};
 use crate::space::{Key, SlotIndex, UNIT};
 
 /// The type of every block of a heap that C uses.
@@ -23,6 +24,16 @@ pub type rh_handle = u64;
 #[inline]
 fn typed(block: rh_handle) -> Handle<ForeignBytes> {
     Handle::from_bits(block)
+}
+
+#[inline]
+fn locate(
+    heap: &Heap,
+    block: rh_handle,
+    write: Option<Access>,
+) -> Result<NonNull<ForeignBytes>, Error> {
+    let found = heap.locate(typed(block), write);
+    found.map(|it| it.contents).ok_or(Error::InvalidHandle)
 }
 
 #[inline]
@@ -50,9 +61,10 @@ pub unsafe extern "C" fn rh_alloc(
     if let (Some(it), Some(block)) = (unsafe { unguarded(heap) }, &mut block)
         && align <= UNIT
         && ORDINARY_ALIGNS >> align & 1 == 1
-        && let Some(handle) = it.heap.try_reuse(size)
+        // SAFETY: uninitialised bytes need no filling.
+        && let Some(key) = unsafe { it.heap.try_alloc_raw::<ForeignBytes>(size, false) }
     {
-        block.write(handle.to_bits());
+        block.write(key.bits());
         return rh_error::RH_OK;
     }
     // SAFETY: the invariants of this module.
@@ -87,10 +99,13 @@ pub unsafe extern "C" fn rh_alloc_pinned(
 ) -> rh_error {
     let alloc = |it: &mut Traced<Heap>| {
         let block = output(block, "block")?;
-        *block = it
-            .heap
-            .alloc_pinned_uninit(layout_of(size, align)?)?
-            .to_bits();
+        let layout = layout_of(size, align)?;
+        // SAFETY: uninitialised bytes need no filling.
+        let made = unsafe {
+            it.heap
+                .alloc_raw::<ForeignBytes>(Area::Pinned, layout.size(), layout.align())
+        }?;
+        *block = made.key.bits();
         Ok(())
     };
     // SAFETY: the invariants of this module.
@@ -100,11 +115,11 @@ pub unsafe extern "C" fn rh_alloc_pinned(
 /// Frees a block that holds no pin.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rh_free(heap: *mut rh_heap, block: rh_handle) -> rh_error {
-    let handle = Handle::with_odd_generation(block);
+    let handle = Handle::<ForeignBytes>::with_odd_generation(block);
     // SAFETY: the invariants of this module, and the fast path calls nobody.
     if let Some(it) = unsafe { unguarded(heap) }
         && handle.to_bits() == block
-        && it.heap.try_cache(handle)
+        && it.heap.try_free_raw(handle)
     {
         return rh_error::RH_OK;
     }
@@ -136,7 +151,9 @@ pub unsafe extern "C" fn rh_resize(heap: *mut rh_heap, block: rh_handle, size: u
 pub unsafe extern "C" fn rh_ptr(heap: *const rh_heap, block: rh_handle) -> *mut c_void {
     let mut start = ptr::null_mut();
     let look_up = |it: &Traced<Heap>| {
-        start = it.heap.pointer_to(typed(block), true)?.as_ptr().cast();
+        start = locate(&it.heap, block, Some(Access::Exclusive))?
+            .as_ptr()
+            .cast();
         Ok(())
     };
     // SAFETY: the invariants of this module.
@@ -153,7 +170,7 @@ pub unsafe extern "C" fn rh_size(
 ) -> rh_error {
     let look_up = |it: &Traced<Heap>| {
         let size = output(size, "size")?;
-        *size = it.heap.pointer_to(typed(block), false)?.len();
+        *size = locate(&it.heap, block, None)?.len();
         Ok(())
     };
     // SAFETY: the invariants of this module.
@@ -166,7 +183,11 @@ pub unsafe extern "C" fn rh_size(
 pub unsafe extern "C" fn rh_next(heap: *const rh_heap, block: rh_handle) -> rh_handle {
     let mut next = 0;
     let look_up = |it: &Traced<Heap>| {
-        let key = it.heap.next_live(SlotIndex(block as u32));
+        let key = it
+            .heap
+            .placement()
+            .table()
+            .next_live(SlotIndex(block as u32));
         next = key.map_or(0, Key::bits);
         Ok(())
     };

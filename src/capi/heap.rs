@@ -11,7 +11,7 @@ use super::call::{Object, change, create, destroy};
 use super::error::{Failure, rh_error};
 use super::trace::Traced;
 use crate::error::Error;
-use crate::heap::{Heap, HeapBuilder, Moved};
+use crate::heap::{Heap, HeapBuilder, Hook, Moved};
 use crate::memory::try_box;
 
 /// A compacting heap, whose blocks are named by handles.
@@ -153,7 +153,7 @@ pub unsafe extern "C" fn rh_heap_new(
         if let Some(on_move) = config.on_move {
             // Which threads may use the context is up to whoever passes the heap to them.
             let context = config.on_move_context.expose_provenance();
-            heap.set_on_move(try_box(move |moved: Moved| {
+            let listener = try_box(move |moved: Moved| {
                 let [from, to] = [moved.from, moved.to].map(|it| it.as_ptr().cast());
                 let moved = rh_moved {
                     block: moved.handle_bits,
@@ -163,7 +163,8 @@ pub unsafe extern "C" fn rh_heap_new(
                 };
                 // SAFETY: the function is the caller's, for this context.
                 unsafe { on_move(ptr::with_exposed_provenance_mut(context), &moved) }
-            })?);
+            })?;
+            heap.set_hook(Hook::OnMove(Some(listener)));
         }
         Ok(rh_heap(Traced::new(heap)))
     })

@@ -21,13 +21,24 @@ use super::types::{size_of_contents, size_with_spare};
 use crate::defrag::BlockLocks;
 #[cfg(feature = "std")]
 use crate::placement::Journal;
-use crate::placement::{Event, Journaling};
+use crate::placement::{Event, Journaling, Placement};
 use crate::space::{Flags, Header, Key, Offset, SlotIndex, Space, Table};
 
 /// Keeps the block locks alive, which threads share.
-pub(super) type SharedLocks = Box<dyn AsRef<dyn BlockLocks> + Send + Sync>;
+type SharedLocks = Box<dyn AsRef<dyn BlockLocks> + Send + Sync>;
 
-pub(super) type MoveListener = Box<dyn FnMut(Moved) + Send + Sync>;
+type MoveListener = Box<dyn FnMut(Moved) + Send + Sync>;
+
+/// A listener that can be set, or with `None` be taken away, while the heap lives.
+pub(crate) enum Hook {
+    /// A new one first hears of the blocks that are live, in address order.
+    #[cfg(feature = "std")]
+    Journal(Option<Box<dyn Journal>>),
+    /// The heap moves a block only with its lock held. Freeing, resizing and `&mut` access do not take it.
+    #[cfg(feature = "sync")]
+    Locks(Option<SharedLocks>),
+    OnMove(Option<MoveListener>),
+}
 
 pub(super) struct Hooks {
     pub(super) checks: DebugChecks,
@@ -56,32 +67,34 @@ impl Hooks {
         self.locks.as_deref().map(AsRef::as_ref)
     }
 
-    #[cfg(feature = "sync")]
-    pub(super) fn set_locks(&mut self, locks: Option<SharedLocks>) {
-        self.checks.hold_reports(locks.is_some());
-        self.locks = locks;
-    }
-
-    pub(super) fn set_on_move(&mut self, listener: Option<MoveListener>) {
-        self.on_move = listener;
-    }
-}
-
-#[cfg(feature = "std")]
-impl Contents {
+    #[cfg(feature = "std")]
     pub(super) fn journal(&self) -> Option<&dyn Journal> {
-        self.hooks.journal.get()
-    }
-
-    pub(super) fn replace_journal(&mut self, space: &Space, journal: Option<Box<dyn Journal>>) {
-        // Its destructor is code of the user, so it runs last.
-        let _earlier = self.hooks.journal.replace(journal);
-        self.update_detour();
-        self.after_all_appear(space);
+        self.journal.get()
     }
 }
 
 impl Contents {
+    #[cfg_attr(not(feature = "std"), expect(unused_variables))]
+    pub(super) fn set_hook(&mut self, placement: &mut Placement, hook: Hook) {
+        match hook {
+            #[cfg(feature = "std")]
+            Hook::Journal(journal) => {
+                // Its destructor is code of the user, so it runs last.
+                let _earlier = self.hooks.journal.replace(journal);
+                self.update_detour();
+                self.after_all_appear(placement.space());
+            }
+            #[cfg(feature = "sync")]
+            Hook::Locks(locks) => {
+                // The old locks alone know whether the pieces that were copied are still true.
+                placement.planning(self).cancel_copy();
+                self.hooks.checks.hold_reports(locks.is_some());
+                self.hooks.locks = locks;
+            }
+            Hook::OnMove(listener) => self.hooks.on_move = listener,
+        }
+    }
+
     /// AddressSanitizer counts as a hook, since the fast paths mark no memory.
     pub(super) fn update_detour(&self) {
         let is_needed = cfg!(asan) || self.hooks.journal.is_on() || self.hooks.checks.any();

@@ -1,13 +1,15 @@
-//! The calls that make blocks, and that resize them.
+//! The calls that make blocks, and that resize them. No block gets a handle before it is filled.
 
 use core::alloc::Layout;
 use core::mem::MaybeUninit;
 
-use super::fill::Area;
-use super::place::BlockLayout;
+use super::filling::Filling;
+use super::place::{Area, BlockLayout};
 use super::state::Heap;
+use super::types::{BYTES, count_in};
 use crate::error::{Error, InsertError};
 use crate::handle::Handle;
+use crate::space::Header;
 
 /// Allocation. Each call is O(1), unless it has to make room.
 impl Heap {
@@ -49,7 +51,10 @@ impl Heap {
     where
         T: Clone + Send + Sync + 'static,
     {
-        self.new_clones(items)
+        let mut filling = Filling::new::<[T]>(self, items.len())?;
+        // If a clone panics, this drops the clones that it has made.
+        filling.room().write_clone_of_slice(items);
+        Ok(filling.finish())
     }
 
     /// Like [`insert_slice`](Self::insert_slice), and tells the heap that `[T]` is plain data.
@@ -87,7 +92,19 @@ impl Heap {
         T: Send + Sync + 'static,
         I: IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
     {
-        self.new_items(items.into_iter())
+        let mut items = items.into_iter();
+        let promised = items.len();
+        let wrong_length = |yielded| Error::WrongLength { promised, yielded };
+        let mut filling = Filling::new::<[T]>(self, promised)?;
+        for index in 0..promised {
+            let item = items.next().ok_or(wrong_length(index))?;
+            filling.push(item);
+        }
+        if items.next().is_some() {
+            return Err(wrong_length(promised + 1));
+        }
+        drop(items);
+        Ok(filling.finish())
     }
 
     /// Copies `text` into a new block.
@@ -97,7 +114,9 @@ impl Heap {
     #[inline]
     #[track_caller]
     pub fn insert_str(&mut self, text: &str) -> Result<Handle<str>, Error> {
-        self.new_text(text)
+        let mut filling = Filling::new::<str>(self, text.len())?;
+        filling.room().write_copy_of_slice(text.as_bytes());
+        Ok(filling.finish())
     }
 
     /// Allocates zeroed bytes. They keep their alignment through every move and resize.
@@ -134,6 +153,39 @@ impl Heap {
         Ok(block.key.handle())
     }
 
+    /// Turns a block from [`alloc_uninit`](Self::alloc_uninit) into plain bytes. The new handle has
+    /// the same bits, and the old one no longer works.
+    ///
+    /// ```
+    /// # let mut heap = reloc_heap::Heap::new(1024)?;
+    /// let block = heap.alloc_uninit(std::alloc::Layout::new::<[u8; 4]>())?;
+    /// heap[block].write_copy_of_slice(b"RIFF");
+    /// // SAFETY: all four bytes were written above.
+    /// let block = unsafe { heap.assume_init(block) }?;
+    /// assert_eq!(&heap[block], b"RIFF");
+    /// # Ok::<(), reloc_heap::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::InvalidHandle`] if the handle names no such block.
+    ///
+    /// # Safety
+    /// Every byte of the block is initialised. The padding of a value written there is not.
+    pub unsafe fn assume_init(
+        &mut self,
+        handle: Handle<[MaybeUninit<u8>]>,
+    ) -> Result<Handle<[u8]>, Error> {
+        let (key, block) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
+        self.placement.set_header(
+            key,
+            Header {
+                tag: BYTES,
+                ..block.header
+            },
+        );
+        Ok(key.handle())
+    }
+
     /// Changes the length of a slice to `len`, and gives new items the value `fill`.
     ///
     /// The block keeps its handle and its alignment. Only the growth has to be free, never room for
@@ -156,7 +208,16 @@ impl Heap {
     where
         T: Copy + Send + Sync + 'static,
     {
-        self.resize_with_copies(handle, len, fill)
+        let (key, old) = self.resolve(handle).ok_or(Error::InvalidHandle)?;
+        let refit = self.refit::<[T]>(key, len)?;
+        if len > count_in::<[T]>(old) && size_of::<T>() > 0 {
+            let mut items = self.pointer::<[MaybeUninit<T>]>(self.table().block(key.index));
+            // SAFETY: the block now has room for `len` items, and is not borrowed.
+            let items = unsafe { items.as_mut() };
+            items[count_in::<[T]>(old)..].fill(MaybeUninit::new(fill));
+        }
+        self.announce_resize(refit);
+        Ok(())
     }
 }
 
@@ -202,5 +263,37 @@ impl Heap {
         value: T,
     ) -> Result<Handle<T>, InsertError<T>> {
         self.new_value(Area::Pinned, value)
+    }
+}
+
+impl Heap {
+    #[inline]
+    #[track_caller]
+    fn new_value<T: Send + Sync + 'static>(
+        &mut self,
+        area: Area,
+        value: T,
+    ) -> Result<Handle<T>, InsertError<T>> {
+        let block = match self.layout_of::<T>(1) {
+            Ok(block_layout) => self.allocate_in(area, block_layout),
+            Err(error) => Err(error),
+        };
+        match block {
+            Ok(block) => {
+                // SAFETY: the new block has the size and alignment of `T`.
+                unsafe { block.start.cast().write(value) };
+                Ok(block.key.handle())
+            }
+            Err(error) => Err(InsertError { error, value }),
+        }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn new_zeroes(&mut self, area: Area, layout: Layout) -> Result<Handle<[u8]>, Error> {
+        let block = self.allocate_in(area, BlockLayout::bytes(layout))?;
+        // SAFETY: the dirty bytes are part of the new block.
+        unsafe { block.start.write_bytes(0, block.dirty_bytes) };
+        Ok(block.key.handle())
     }
 }

@@ -280,7 +280,7 @@ impl Heap {
         let refit = match self.refit_with_spare::<[T]>(key, count, grain) {
             // Room to grow is not worth a refusal.
             Err(Error::OutOfMemory { .. } | Error::Fragmented { .. }) if grain != Grain::NONE => {
-                self.retract_refusal();
+                self.planning().retract_request(None);
                 self.refit::<[T]>(key, count)
             }
             outcome => outcome,

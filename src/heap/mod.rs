@@ -1,7 +1,6 @@
 //! The heap: a placement, with types and bytes.
 //!
-//! Only `access`, `fill`, `remove`, `bytes`, `marks`, `lists`, `raw`, `registration`, `roots`,
-//! `saved::inventory` and `snapshot::image` have `unsafe` code.
+//! The modules that may have `unsafe` code say so where they are declared.
 //!
 //! Invariants, on which every `unsafe` block in this module rests:
 //! 1. **Typed.** A slot whose tag is that of `T` points to an initialised, aligned `T` of the
@@ -26,8 +25,9 @@ mod checks;
 mod contents;
 mod detours;
 #[allow(unsafe_code)]
-mod fill;
+mod filling;
 mod hooks;
+#[allow(unsafe_code)]
 mod insert;
 #[allow(unsafe_code)]
 mod lists;
@@ -36,6 +36,7 @@ mod marks;
 mod moving;
 mod pin;
 mod place;
+#[allow(unsafe_code)]
 mod raw;
 mod registration;
 #[allow(unsafe_code)]
@@ -53,16 +54,19 @@ mod types;
 
 pub use builder::HeapBuilder;
 pub use bytes::Moved;
-pub(crate) use place::Refit;
+#[cfg(feature = "std")]
+pub(crate) use hooks::Hook;
+pub(crate) use place::{Area, Refit};
 #[cfg(feature = "sync")]
-pub(crate) use raw::{Planning, RawBlock};
+pub(crate) use raw::RawBlock;
 #[cfg(feature = "std")]
 pub(crate) use registration::{Form, Name, Origin};
 pub use roots::OpenError;
 #[cfg(feature = "std")]
 pub(crate) use roots::SavedStore;
 pub(crate) use roots::{
-    Epoch, Reclaimed, Root, StateMut, StoreRegistration, StoreState, StoreType,
+    Epoch, Reclaimed, Root, StateMut, StoreRegistration, StoreState, StoreType, could_allocate,
+    next_salt, set_owned,
 };
 #[cfg(feature = "std")]
 pub(crate) use saved::{Inventory, Restoring, Unsaved};

@@ -4,6 +4,7 @@ use alloc::boxed::Box;
 use core::alloc::Layout;
 
 use super::bytes::Moved;
+use super::hooks::Hook;
 use super::state::Heap;
 use crate::defrag::{Budget, Report};
 use crate::error::Obstacle;
@@ -124,11 +125,11 @@ impl Heap {
     /// # Ok::<(), reloc_heap::Error>(())
     /// ```
     pub fn on_move(&mut self, listener: impl FnMut(Moved) + Send + Sync + 'static) {
-        self.contents.hooks.set_on_move(Some(Box::new(listener)));
+        self.set_hook(Hook::OnMove(Some(Box::new(listener))));
     }
 
     /// Drops the listener that [`on_move`](Self::on_move) set.
     pub fn clear_on_move(&mut self) {
-        self.contents.hooks.set_on_move(None);
+        self.set_hook(Hook::OnMove(None));
     }
 }

@@ -14,6 +14,13 @@ use crate::space::{
     Units,
 };
 
+/// Where a new block goes.
+#[derive(Clone, Copy)]
+pub(crate) enum Area {
+    Movable,
+    Pinned,
+}
+
 /// What a new block is to hold.
 #[derive(Clone, Copy)]
 pub(super) struct BlockLayout {
@@ -44,11 +51,11 @@ impl BlockLayout {
 
 /// A block that has its type but no contents. The caller fills it, or releases it, before any code
 /// of the user can see the heap.
-pub(super) struct Unfilled {
-    pub(super) key: Key,
-    pub(super) start: NonNull<u8>,
+pub(crate) struct Unfilled {
+    pub(crate) key: Key,
+    pub(crate) start: NonNull<u8>,
     /// The bytes past this many are zero.
-    pub(super) dirty_bytes: usize,
+    pub(crate) dirty_bytes: usize,
 }
 
 impl Heap {
@@ -111,6 +118,19 @@ impl Heap {
     ) -> Result<Unfilled, Error> {
         let block_layout = self.layout_of::<T>(count)?;
         self.allocate(block_layout)
+    }
+
+    #[inline]
+    #[track_caller]
+    pub(super) fn allocate_in(
+        &mut self,
+        area: Area,
+        block_layout: BlockLayout,
+    ) -> Result<Unfilled, Error> {
+        match area {
+            Area::Movable => self.allocate(block_layout),
+            Area::Pinned => self.allocate_pinned(block_layout),
+        }
     }
 
     #[inline]
@@ -307,11 +327,6 @@ impl Heap {
         Ok(Refit { key, left })
     }
 
-    /// Calls the listeners, once the block is filled and before the heap is changed again. It may panic.
-    pub(crate) fn announce_resize(&mut self, Refit { key, left }: Refit) {
-        (self.contents).after_resize(self.placement.table(), key, left);
-    }
-
     /// The fast path of a live block that has no flag. Returns whether it has freed it.
     #[inline]
     pub(super) fn cache(&mut self, key: Key, block: Block) -> bool {
@@ -350,7 +365,7 @@ impl Heap {
 /// A resize that the listeners have not heard of yet.
 #[must_use]
 pub(crate) struct Refit {
-    key: Key,
+    pub(super) key: Key,
     /// Where the contents were.
-    left: Offset,
+    pub(super) left: Offset,
 }

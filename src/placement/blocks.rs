@@ -251,6 +251,12 @@ impl Placement {
         self.space.set_header(key, header);
     }
 
+    /// For an ordinary block whose slot a thread's cache has used again.
+    #[inline]
+    pub(crate) fn retype(&mut self, key: Key, tag: Tag, size: u32) {
+        self.space.retype(key, tag, size);
+    }
+
     /// For a size that takes the same range, in a block that is neither huge nor watched.
     #[inline]
     pub(crate) fn set_size(&mut self, key: Key, size: u32) {
@@ -273,11 +279,5 @@ impl Placement {
             self.planner.note_unpin(&mut self.space, key.index);
         }
         Ok(())
-    }
-
-    /// A copy in pieces starts over.
-    #[cfg(feature = "sync")]
-    pub(crate) fn cancel_copy(&mut self) {
-        self.planner.cancel_copy(&mut self.space);
     }
 }

@@ -1,5 +1,6 @@
 //! Answers a cache, which has to know what a request would take before it evicts for it.
 
+use super::planning::Planning;
 use super::state::Placement;
 use crate::defrag::{
     Budget, Evacuation, Mover, Outcome, Progress, RoomRequest, Search, Way, long_search,
@@ -59,30 +60,8 @@ impl Survey {
 }
 
 impl Placement {
-    /// The longest block that a call with this budget moves whole.
-    pub(crate) fn longest_move<M: Mover>(&self, budget: Budget) -> Units {
-        self.planner
-            .longest_move::<M>(budget, self.table().granule())
-    }
-
-    pub(crate) fn waive_headroom(&mut self) {
-        self.planner.waive_headroom();
-    }
-
     pub(crate) fn has_slot(&self) -> bool {
         self.table().len() < self.table().max_blocks()
-    }
-
-    /// Whether the request is met without a move.
-    pub(crate) fn has_room(&mut self, wanted: RoomRequest) -> bool {
-        self.space.merge_all();
-        wanted.request.len == Units::ZERO || wanted.is_met(&self.space)
-    }
-
-    /// Makes all that is free, up to the limit, into holes for [`survey`](Self::survey) to see.
-    pub(crate) fn open_all_room(&mut self) {
-        self.space.merge_all();
-        self.top.rise_to_limit(&mut self.space);
     }
 
     /// Whether a range is held for a copy in pieces. A survey takes that for a block that stays.
@@ -143,23 +122,40 @@ impl Placement {
             nodes.take_while(move |&node| evacuation.range.contains(self.space.extent(node)));
         inside.filter_map(|node| self.key_at(node))
     }
+}
+
+impl<M: Mover> Planning<'_, M> {
+    /// The longest block that a call with this budget moves whole.
+    pub(crate) fn longest_move(self, budget: Budget) -> Units {
+        (self.placement.planner).longest_move::<M>(budget, self.placement.table().granule())
+    }
+
+    pub(crate) fn waive_headroom(self) {
+        self.placement.planner.waive_headroom();
+    }
+
+    /// Whether the request is met without a move.
+    pub(crate) fn has_room(self, wanted: RoomRequest) -> bool {
+        let space = &mut self.placement.space;
+        space.merge_all();
+        wanted.request.len == Units::ZERO || wanted.is_met(space)
+    }
+
+    /// Makes all that is free, up to the limit, into holes for [`survey`](Placement::survey) to see.
+    pub(crate) fn open_all_room(self) {
+        let Placement { space, top, .. } = self.placement;
+        space.merge_all();
+        top.rise_to_limit(space);
+    }
 
     /// Makes the moves of a plan whose other blocks have gone. First it takes `evacuee` out of the range.
-    pub(crate) fn follow(
-        &mut self,
-        mover: &mut impl Mover,
-        wanted: RoomRequest,
-        plan: RangePlan,
-        evacuee: Option<Key>,
-    ) {
-        self.space.merge_all();
-        let behind = plan
-            .behind
-            .filter(|&key| self.table().get(key, None).is_some());
+    pub(crate) fn follow(self, wanted: RoomRequest, plan: RangePlan, evacuee: Option<Key>) {
+        let budget = self.placement.alloc_budget;
+        let Placement { space, planner, .. } = self.placement;
+        space.merge_all();
+        let behind = (plan.behind).filter(|&key| space.table().get(key, None).is_some());
         let behind = behind.map_or(Node::EDGE, |key| Node::of(key.index));
-        let work = self
-            .planner
-            .begin(&mut self.space, mover, self.alloc_budget);
+        let work = planner.begin(space, self.mover, budget);
         let mut work = work.for_allocation().sparing(plan.range());
         let outcome = evacuee
             .map_or(Ok(()), |key| work.relocate(key.index))
@@ -171,27 +167,19 @@ impl Placement {
     }
 
     /// Tries for the request with a few cheap moves, none of which goes into `spared`.
-    pub(crate) fn try_moves(
-        &mut self,
-        mover: &mut impl Mover,
-        wanted: RoomRequest,
-        budget: Budget,
-        spared: Extent,
-    ) {
-        self.space.merge_all();
-        let mut work = self
-            .planner
-            .begin(&mut self.space, mover, budget)
-            .for_allocation()
-            .sparing(spared);
+    pub(crate) fn try_moves(self, wanted: RoomRequest, budget: Budget, spared: Extent) {
+        let Placement { space, planner, .. } = self.placement;
+        space.merge_all();
+        let work = planner.begin(space, self.mover, budget);
+        let mut work = work.for_allocation().sparing(spared);
         let outcome = work.clear_on_hope(wanted);
         work.end(outcome.map(|()| Outcome::Reached));
     }
 
     /// Refuses a request of `size` that takes longer moves than were allowed so far.
-    pub(crate) fn refuse_for_budget(&mut self, size: usize, free: usize) -> Error {
-        let largest_free = self.size_of(self.space.survey().0);
-        self.refuse(Error::Fragmented {
+    pub(crate) fn refuse_for_budget(self, size: usize, free: usize) -> Error {
+        let largest_free = self.placement.size_of(self.placement.space.survey().0);
+        self.placement.refuse(Error::Fragmented {
             obstacle: None,
             requested: size,
             free,

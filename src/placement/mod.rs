@@ -11,10 +11,9 @@ mod blocks;
 mod caching;
 mod image;
 mod journal;
-#[cfg(feature = "sync")]
-mod lending;
 mod packing;
 mod pinned_end;
+mod planning;
 mod room;
 #[cfg(feature = "std")]
 mod saved;
@@ -30,6 +29,7 @@ pub(crate) use image::PlacementImage;
 #[cfg(feature = "std")]
 pub(crate) use journal::Journal;
 pub(crate) use journal::{Event, Journaling};
+pub(crate) use planning::Planning;
 #[cfg(feature = "std")]
 pub(crate) use saved::arrange;
 pub(crate) use state::{Placement, Settings};

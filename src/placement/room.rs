@@ -143,12 +143,6 @@ impl Placement {
         }
     }
 
-    /// For a caller that was refused, and deals with that itself. The ticks forget the `wanted`.
-    pub(crate) fn retract_request(&mut self, wanted: Option<RoomRequest>) {
-        self.refusals -= 1;
-        wanted.inspect(|&wanted| self.planner.forget(wanted));
-    }
-
     /// Sees to it that one more range can wait for its frames.
     #[inline]
     pub(super) fn reserve_flight(&mut self, size: usize) -> Result<(), Error> {

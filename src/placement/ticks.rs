@@ -177,13 +177,6 @@ impl Placement {
         }
         given
     }
-
-    /// The blocks may take this much from now on. After a cut, ticks bring them below it.
-    #[cfg(feature = "sync")]
-    pub(crate) fn set_limit(&mut self, limit: Units) {
-        self.space.merge_all();
-        self.top.set_limit(&mut self.space, limit);
-    }
 }
 
 /// Goes through the stages of a shrink, from the one that it is at.

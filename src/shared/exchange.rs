@@ -19,7 +19,7 @@ use super::threads::{self, MAX_THREADS};
 use crate::clock::Instant;
 use crate::defrag::{Budget, Report, Status, Steps};
 use crate::error::Obstacle;
-use crate::heap::Heap;
+use crate::heap::{Heap, RawBlock};
 use crate::space::{Key, SlotIndex, SlotList, UNIT, Units};
 
 // SAFETY: both are made of atomic integers and pointers.
@@ -186,15 +186,17 @@ impl<'heap> Locked<'heap> {
         };
         let doubled = 2_u32.saturating_pow(cache.count_refill(list).into());
         for _ in 1..doubled.saturating_mul(shortest).min(longest) {
-            // SAFETY: references go by the latch, or follow a call that takes every cache back.
-            let lend = || unsafe { self.central.heap.lend(list, may_take_new) };
-            let Some(block) = cache.has_room().then(lend).flatten() else {
+            let Some(block) = cache
+                .has_room()
+                .then(|| self.borrow_slot(list, may_take_new))
+                .flatten()
+            else {
                 break;
             };
             match latches.assign(&block, LatchState::cached(block.key)) {
                 Ok(descriptor) => cache.push(list, block.key.index, descriptor),
                 Err(_) => {
-                    self.central.heap.take_back(block.key);
+                    self.return_slot(block.key);
                     break;
                 }
             }
@@ -203,9 +205,29 @@ impl<'heap> Locked<'heap> {
         self.recount(threads::own_index());
     }
 
+    /// The next slot of `list`, or else a new one if it `may_take_new`. The heap counts it as a live block.
+    #[inline]
+    fn borrow_slot(&mut self, list: SlotList, may_take_new: bool) -> Option<RawBlock> {
+        let heap = &mut self.central.heap;
+        let may_use_hole = may_take_new || heap.placement().table().has_listed(list);
+        // SAFETY: references go by the latch, or follow a call that takes every cache back.
+        let key = unsafe { heap.try_alloc_raw::<[u8]>(list.len().bytes(), may_use_hole) }?;
+        heap.raw_block(key)
+    }
+
+    /// Frees a slot that a cache had, so that its next block gets `next`.
+    #[inline]
+    fn return_slot(&mut self, next: Key) {
+        // A new slot has had no block, and so skips a generation.
+        let step = 2 * u32::from(next.generation != self.placement().table().generations().first);
+        let generation = next.generation.wrapping_sub(step);
+        // SAFETY: to the heap a cached slot is live. It has no pin, and `next` was never handed out.
+        unsafe { self.central.heap.free_raw(Key { generation, ..next }) };
+    }
+
     fn activate(&mut self) -> Option<&'heap ThreadCache> {
         let (thread, central) = (threads::own_index(), &mut *self.central);
-        let cache = (self.shared.caches.get(thread)).filter(|_| central.heap.may_lend())?;
+        let cache = (self.shared.caches.get(thread)).filter(|_| central.heap.keeps_fast_paths())?;
         let loans = &mut central.loans;
         if loans.active == ThreadSet::NONE {
             loans.peak = central.heap.placement().space().peak_used();
@@ -239,8 +261,7 @@ impl Locked<'_> {
     /// the caches. Returns the count of refusals so far.
     #[inline]
     pub(super) fn before_seeking_room(&mut self, layout: Layout) -> u64 {
-        if self.central.loans.active != ThreadSet::NONE && !self.central.heap.has_range_for(layout)
-        {
+        if self.central.loans.active != ThreadSet::NONE && !self.has_range_for(layout) {
             self.reclaim_all();
         }
         self.placement().refusals()
@@ -259,13 +280,17 @@ impl Locked<'_> {
         may_retry
     }
 
+    pub(crate) fn defrag(&mut self, budget: Budget) -> Report {
+        self.tick(budget, Heap::defrag)
+    }
+
+    pub(crate) fn compact(&mut self) -> Report {
+        self.tick(Budget::UNLIMITED, |heap, _| heap.compact())
+    }
+
     /// A tick, which `moves` blocks after it has taken back the caches that are not in use. The others stay,
     /// so that their threads go on meanwhile, unless the tick has no budget to keep to.
-    pub(super) fn tick(
-        &mut self,
-        budget: Budget,
-        moves: impl Fn(&mut Heap, Budget) -> Report,
-    ) -> Report {
+    fn tick(&mut self, budget: Budget, moves: impl Fn(&mut Heap, Budget) -> Report) -> Report {
         let rest = self.reclaim_within(budget, self.placement().is_room_wanted());
         let report = moves(&mut self.central.heap, rest);
         let (caches, mut active) = (&self.shared.caches, self.central.loans.active);
@@ -287,8 +312,8 @@ impl Locked<'_> {
     }
 
     /// Unless the room is there already, it takes back every cache first.
-    pub(super) fn make_room(&mut self, layout: Layout, budget: Budget) -> Report {
-        if self.central.heap.has_range_for(layout) {
+    pub(crate) fn make_room(&mut self, layout: Layout, budget: Budget) -> Report {
+        if self.has_range_for(layout) {
             return self.central.heap.make_room(layout, budget);
         }
         if budget == Budget::UNLIMITED {
@@ -364,7 +389,7 @@ impl Locked<'_> {
         let central = &mut *self.central;
         central.loans.active = central.loans.active.with(thread, !cache.is_empty());
         if central.loans.active == ThreadSet::NONE {
-            central.heap.limit_peak(central.loans.peak);
+            central.heap.planning().limit_peak(central.loans.peak);
         }
     }
 
@@ -385,7 +410,7 @@ impl Locked<'_> {
             && let Some(descriptor) = cache.pop(latches, list)
         {
             let generation = descriptor.latch.reassign(LatchState::VACANT).generation();
-            self.central.heap.take_back(Key {
+            self.return_slot(Key {
                 index: descriptor.slot(),
                 generation,
             });
@@ -419,9 +444,11 @@ impl Locked<'_> {
             // SAFETY: a cache gave the slot these contents, in the range of a small block. If they are those of
             // a later block, that is on a log again, and the table is not trusted with it until that is read.
             unsafe {
-                self.central
-                    .heap
-                    .adopt(Key { index, generation }, contents.tag(), contents.size())
+                self.central.heap.retype_raw(
+                    Key { index, generation },
+                    contents.tag(),
+                    contents.size(),
+                )
             };
         }
     }
@@ -454,6 +481,6 @@ impl Locked<'_> {
         let old = core::mem::replace(&mut central.loans.holdings[thread], new);
         *total = total.replacing(old, new);
         cache.take_least();
-        central.heap.set_lent(total.blocks());
+        central.heap.planning().set_lent(total.blocks());
     }
 }

@@ -25,7 +25,7 @@ use super::small::cached_list;
 use super::wait_queue::{LockRequest, Patience};
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::heap::Storable;
+use crate::heap::{Area, Storable};
 use crate::space::Key;
 
 struct Hold<'heap, T: ?Sized> {
@@ -202,10 +202,11 @@ impl SharedHeap {
     #[track_caller]
     fn alloc_locked(&self, layout: Layout) -> Result<Handle<[u8]>, Error> {
         let mut locked = self.locked();
-        let (handle, dirty_bytes) = allocate!(locked, layout, heap => {
+        let block = allocate!(locked, layout, heap => {
             // SAFETY: the block is freed, or has a writer from the start, which zeroes it.
-            unsafe { heap.alloc_unzeroed(layout) }
+            unsafe { heap.alloc_raw::<[u8]>(Area::Movable, layout.size(), layout.align()) }
         })?;
+        let (handle, dirty_bytes) = (block.key.handle(), block.dirty_bytes);
         let published = self.latches.publish_to_writer(&locked.new_block(handle));
         let lock = published.inspect_err(|_| _ = locked.central.heap.free(handle))?;
         let _zeroes_it = Unzeroed { lock, dirty_bytes };

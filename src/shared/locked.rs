@@ -18,11 +18,11 @@ use super::latches::{Descriptor, Latches};
 use super::lock::Held;
 use super::small::cached_list;
 use crate::check::CheckError;
-use crate::defrag::RoomRequest;
+use crate::defrag::{Mover, RoomRequest};
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::heap::{Heap, Planning, RawBlock, Stats, Storable};
-use crate::placement::{Journal, Placement};
+use crate::heap::{Heap, Hook, RawBlock, Stats, Storable};
+use crate::placement::{Journal, Placement, Planning};
 use crate::space::Key;
 
 type Uninit = Handle<[MaybeUninit<u8>]>;
@@ -101,9 +101,12 @@ impl Locked<'_> {
         len: impl FnOnce(usize) -> Option<usize>,
     ) -> Result<(), Error> {
         self.change(block, |heap| {
-            let key = Key::of(block);
-            let len = heap.raw_block(key).and_then(|block| len(block.size));
-            len.map_or(Ok(()), |len| heap.resize_raw(key, len))
+            if let Some(len) = (heap.raw_block(Key::of(block))).and_then(|block| len(block.size)) {
+                // SAFETY: uninitialised bytes need no filling.
+                let refit = unsafe { heap.resize_raw(block, len) }?;
+                heap.announce_resize(refit);
+            }
+            Ok(())
         })
     }
 
@@ -191,13 +194,20 @@ impl Locked<'_> {
         self.central.heap.placement()
     }
 
-    pub(crate) fn planning(&mut self) -> Planning<'_> {
+    pub(crate) fn planning(&mut self) -> Planning<'_, impl Mover> {
         self.central.heap.planning()
     }
 
     /// See [`Heap::range_for`].
     pub(crate) fn range_for(&self, layout: Layout, growing: Option<Key>) -> RoomRequest {
         self.central.heap.range_for(layout, growing)
+    }
+
+    /// Whether a new block would find a range with no move, as far as an O(1) search shows.
+    pub(super) fn has_range_for(&self, layout: Layout) -> bool {
+        layout.size() == 0
+            || layout.align() <= Heap::MAX_ALIGN
+                && (self.placement()).has_room_for(self.range_for(layout, None).request)
     }
 
     /// The most that the blocks may take, which an elastic heap's capacity is not.
@@ -268,6 +278,6 @@ impl Locked<'_> {
 
     pub(crate) fn replace_journal(&mut self, journal: Option<Box<dyn Journal>>) {
         self.reclaim_all();
-        self.central.heap.replace_journal(journal);
+        self.central.heap.set_hook(Hook::Journal(journal));
     }
 }

@@ -35,9 +35,9 @@ use crate::defrag::{Budget, Report, Status};
 use crate::error::{Error, InsertError};
 use crate::fallible::try_collect;
 use crate::handle::Handle;
-use crate::heap::{Heap, Stats, Storable};
+use crate::heap::{Heap, Hook, Stats, Storable};
 use crate::memory::{Arc, Zeroed, try_box};
-use crate::space::Key;
+use crate::space::{Key, SlotIndex};
 pub(crate) use atomic_handle::AtomicHandle;
 pub use batch::Batch;
 use exchange::Loans;
@@ -121,7 +121,7 @@ impl SharedHeap {
                 .try_for_each(|block| latches.publish(&block))?;
             let pinned = heap.raw_blocks().filter(|block| block.is_pinned);
             let pinned = try_collect(pinned.map(|block| block.key))?;
-            heap.set_block_locks(Some(try_box(latches.clone())?));
+            heap.set_hook(Hook::Locks(Some(try_box(latches.clone())?)));
             Ok((latches, caches, pinned))
         };
         match share(&mut heap) {
@@ -148,9 +148,14 @@ impl SharedHeap {
         self.lock = HeapLock::new(self.lock.into_inner());
         self.locked().reclaim_all();
         let mut heap = self.lock.into_inner().heap;
-        heap.set_block_locks(None);
-        if self.latches.guards.sum() > 0 {
-            heap.pin_where(|key| !self.latches.allow(key, latch::Claim::Write));
+        heap.set_hook(Hook::Locks(None));
+        let mut last = (self.latches.guards.sum() > 0).then_some(SlotIndex(0));
+        while let Some(key) = last.and_then(|slot| heap.placement().table().next_live(slot)) {
+            last = Some(key.index);
+            if !self.latches.allow(key, latch::Claim::Write) {
+                // A block that has all the pins that it can hold needs no more.
+                _ = heap.planning().pin(key);
+            }
         }
         heap
     }
@@ -301,7 +306,7 @@ impl SharedHeap {
     /// out first, nothing moves and the status is [`Status::InProgress`]. So it is while other threads
     /// are using their lists of [small blocks](Self#small-blocks), unless the budget is unlimited.
     pub fn defrag(&self, budget: Budget) -> Report {
-        self.within(budget, |locked, budget| locked.tick(budget, Heap::defrag))
+        self.within(budget, |locked, budget| locked.defrag(budget))
     }
 
     /// See [`Heap::make_room`]. It waits as [`defrag`](Self::defrag) does, and another thread may
@@ -312,8 +317,7 @@ impl SharedHeap {
 
     /// See [`Heap::compact`].
     pub fn compact(&self) -> Report {
-        self.locked()
-            .tick(Budget::UNLIMITED, |heap, _| heap.compact())
+        self.locked().compact()
     }
 
     /// See [`Heap::trim`].

@@ -282,9 +282,8 @@ impl Space {
     }
 
     /// Gives a live slot another generation and type, and a size of the same length.
-    #[cfg(feature = "sync")]
     #[inline]
-    pub(crate) fn rename(&mut self, key: Key, tag: Tag, size: u32) {
+    pub(crate) fn retype(&mut self, key: Key, tag: Tag, size: u32) {
         let (flags, granule) = (self.table.flags(key.index), self.table.granule);
         debug_assert_eq!(
             granule.holding(size.into()),

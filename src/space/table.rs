@@ -159,7 +159,7 @@ impl Table {
 
     /// The live block with the lowest slot above `index`. It skips the pages that have none.
     pub(crate) fn next_live(&self, SlotIndex(index): SlotIndex) -> Option<Key> {
-        let mut index = index as usize + 1;
+        let mut index = (index as usize).checked_add(1)?;
         while index < self.slots.len() {
             if index.is_multiple_of(PAGE_SLOTS) && !self.pool.is_in_use(index / PAGE_SLOTS) {
                 index += PAGE_SLOTS;

@@ -7,7 +7,7 @@ use std::io::{self, BufWriter, Write};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::format::{DEFAULT_ALIGN, HEADER, VERSION};
-use crate::heap::Heap;
+use crate::heap::{Heap, Hook};
 use crate::placement::{Event, Journal};
 
 /// Writes a heap's allocations, resizes, frees and ticks as a trace, until it is finished.
@@ -37,7 +37,7 @@ impl<W: Write + Send + 'static> Recording<W> {
     /// refuses its buffer of 8 KiB. From then on, only `out` may allocate.
     pub fn start(heap: &mut Heap, out: W) -> Self {
         let (recording, journal) = Self::with_journal(out);
-        heap.replace_journal(Some(journal));
+        heap.set_hook(Hook::Journal(Some(journal)));
         recording
     }
 
@@ -66,7 +66,7 @@ impl<W: Write + Send + 'static> Recording<W> {
     /// The first error of the writer. The trace is then incomplete.
     pub fn finish(self, heap: &mut Heap) -> io::Result<W> {
         if self.has_journal(heap.journal()) {
-            heap.replace_journal(None);
+            heap.set_hook(Hook::Journal(None));
         }
         self.close()
     }

@@ -10,7 +10,6 @@ use crate::space::{Key, Space, Table};
 
 pub(in crate::heap) type Choice = ();
 
-#[cfg(feature = "sync")]
 pub(in crate::heap) type Finding = core::convert::Infallible;
 
 pub(in crate::heap) struct Stopwatch;
@@ -62,10 +61,8 @@ impl DebugChecks {
     pub(in crate::heap) fn check(&self, _: &Bytes, _: &Types, _: &Space) -> Result<(), CheckError> {
         Ok(())
     }
-}
 
-#[cfg(feature = "sync")]
-impl DebugChecks {
+    #[cfg(feature = "sync")]
     pub(in crate::heap) fn hold_reports(&mut self, _: bool) {}
 
     pub(in crate::heap) fn set_line(&mut self, _: Key, _: &core::panic::Location<'_>) {}

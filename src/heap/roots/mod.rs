@@ -11,6 +11,7 @@
 //! - **Borrowed.** A state is read only while its heap is borrowed, and changed only while that is
 //!   borrowed exclusively.
 
+mod epoch;
 #[allow(unsafe_code)]
 mod image;
 #[allow(unsafe_code)]
@@ -22,11 +23,12 @@ mod saved;
 #[allow(unsafe_code)]
 mod table;
 
+pub(crate) use epoch::Epoch;
 pub(super) use image::StoresImage;
 pub(crate) use record::{StoreRegistration, StoreState, StoreType};
 pub use root::OpenError;
 pub(crate) use root::{Reclaimed, Root, StateMut};
 #[cfg(feature = "std")]
 pub(crate) use saved::SavedStore;
-pub(crate) use table::Epoch;
 pub(super) use table::StoreTable;
+pub(crate) use table::{could_allocate, next_salt, set_owned};

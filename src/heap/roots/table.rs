@@ -5,36 +5,21 @@
 //! changes no handle.
 
 use alloc::vec::Vec;
+use core::alloc::Layout;
 use core::any::TypeId;
 use core::sync::atomic::Ordering::Relaxed;
 
 use spin::mutex::SpinMutex;
 
+use super::epoch::Epoch;
 use super::record::{RootRecord, RootStatus, StoreRegistration};
 use crate::error::Error;
 use crate::fallible::{try_grow, try_reserve};
+use crate::handle::salt_of;
 use crate::heap::Heap;
 use crate::heap::detours::{Detour, Detours};
 use crate::memory::Arc;
-use crate::space::SlotIndex;
-
-/// Lasts until the defragmenter moves any byte of a heap. A store may cache its blocks' addresses for
-/// that long, except for one that it resizes itself.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Epoch(usize);
-
-impl Epoch {
-    const STEP: usize = 4;
-
-    /// That of a heap whose numbers have run out. It says nothing of where blocks are.
-    pub(crate) const NONE: Self = Self(usize::MAX);
-
-    /// It is never zero. Except for [`NONE`](Self::NONE) it is even, and less than that by over one.
-    #[inline]
-    pub(crate) fn number(self) -> usize {
-        self.0
-    }
-}
+use crate::space::{Key, SlotIndex};
 
 #[derive(Clone)]
 pub(super) struct Listing {
@@ -52,7 +37,7 @@ pub(in crate::heap) struct StoreTable {
     pub(in crate::heap) salts: u32,
     /// A bit for each slot whose block came from a file, and is in no state yet.
     pub(super) ownerless: Vec<u64>,
-    epoch: Epoch,
+    pub(super) epoch: Epoch,
     dropped: Arc<DropQueue>,
     /// Set while the heap empties a state, so that those frees do not start on the queue.
     is_emptying: bool,
@@ -103,7 +88,7 @@ impl StoreTable {
             next_serial: 0,
             salts: 0,
             ownerless: Vec::new(),
-            epoch: Epoch(Epoch::STEP),
+            epoch: Epoch::FIRST,
             dropped: Arc::try_new(DropQueue {
                 detours: Detours::default(),
                 queue: SpinMutex::default(),
@@ -112,15 +97,10 @@ impl StoreTable {
         })
     }
 
-    #[inline]
-    pub(in crate::heap) fn epoch(&self) -> Epoch {
-        self.epoch
-    }
-
     /// Must come with every move, also with each piece of a copy.
     #[inline]
     pub(in crate::heap) fn end_epoch(&mut self) {
-        self.epoch = Epoch(self.epoch.0.saturating_add(Epoch::STEP));
+        self.epoch = self.epoch.next();
     }
 
     #[inline]
@@ -129,7 +109,6 @@ impl StoreTable {
     }
 
     /// Whether any store is left whose drop would free its blocks. If not, the detours show all that were dropped.
-    #[cfg(feature = "sync")]
     pub(in crate::heap) fn may_have_drops(&self) -> bool {
         let count = Arc::strong_count(&self.dropped);
         core::sync::atomic::fence(core::sync::atomic::Ordering::Acquire);
@@ -208,7 +187,7 @@ impl StoreTable {
     }
 
     /// Returns whether it was. Only a block that a file has brought can become so again.
-    pub(in crate::heap) fn set_ownerless(&mut self, index: SlotIndex, is_ownerless: bool) -> bool {
+    fn set_ownerless(&mut self, index: SlotIndex, is_ownerless: bool) -> bool {
         let bit = 1 << (index.get() % WORD_BITS);
         (self.ownerless.get_mut(index.get() / WORD_BITS)).is_some_and(|word| {
             let changed = if is_ownerless {
@@ -222,6 +201,25 @@ impl StoreTable {
 }
 
 const WORD_BITS: usize = u64::BITS as usize;
+
+/// Says whether a live block from a file is in a store's state, and returns whether it was.
+pub(crate) fn set_owned(heap: &mut Heap, key: Key, is_owned: bool) -> bool {
+    !heap.contents.stores.set_ownerless(key.index, !is_owned)
+}
+
+/// An even number that follows from the heap's seed, and differs with each call.
+pub(crate) fn next_salt(heap: &mut Heap) -> u32 {
+    let first = heap.table().generations().first;
+    let salts = &mut heap.contents.stores.salts;
+    *salts = salts.wrapping_add(1);
+    salt_of(first.wrapping_add(*salts))
+}
+
+/// Whether a block of `layout` is likely to find room, once the stores that were dropped have gone.
+pub(crate) fn could_allocate(heap: &mut Heap, layout: Layout) -> bool {
+    heap.free_dropped_stores();
+    heap.placement.could_allocate(heap.request_for(layout))
+}
 
 impl Heap {
     /// Frees the blocks of the stores that were dropped. A destructor may panic.

@@ -2,6 +2,7 @@
 
 #[allow(unsafe_code)]
 mod inventory;
+#[allow(unsafe_code)]
 mod restoring;
 
 pub(crate) use inventory::{Inventory, Unsaved};

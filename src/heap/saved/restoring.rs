@@ -19,8 +19,11 @@ use crate::heap::roots::SavedStore;
 use crate::heap::state::Heap;
 use crate::heap::types::{BYTES, TypeInfo, UNINIT_BYTES};
 use crate::space::{
-    Broken, Extent, Flags, Grain, Granule, Header, Key, Request, SavedSlots, SlotIndex, Tag,
+    Broken, Extent, Flags, Grain, Granule, Header, Key, Request, SavedSlots, SlotIndex, Tag, Units,
 };
+
+/// Memory is committed only so far ahead of what a file has been found to hold.
+const PIECE_BYTES: usize = 256 << 10;
 
 pub(crate) struct Restoring {
     heap: Heap,
@@ -119,14 +122,54 @@ impl Restoring {
     }
 
     /// Hands the bytes of a placed block to `fill`, from the start, in pieces of whole units but
-    /// for the last. After an error, the heap is good only for dropping.
+    /// for the last. Each is committed and zeroed just before. After an error, the heap is good only for dropping.
     pub(crate) fn fill<E: From<Error>>(
         &mut self,
         index: SlotIndex,
-        fill: impl FnMut(&mut [u8]) -> Result<(), E>,
+        mut fill: impl FnMut(&mut [u8]) -> Result<(), E>,
     ) -> Result<(), E> {
-        let key = self.block(index, UNINIT_BYTES);
-        self.heap.fill_in_pieces(key.handle(), fill)?;
+        let (key, block) = (
+            self.block(index, UNINIT_BYTES),
+            self.heap.table().block(index),
+        );
+        let (table, contents) = (self.heap.placement.table(), &mut self.heap.contents);
+        let (range, size) = (table.extent(key.index), block.header.size as usize);
+        let mut claimed = range.start;
+        // An empty list may have a range to claim.
+        for done in (0..size.max(1)).step_by(PIECE_BYTES) {
+            let (start, len) = (
+                block.offset + Units::within(done),
+                PIECE_BYTES.min(size - done),
+            );
+            let mut dirty_bytes = len;
+            if block.header.flags.is_placed() {
+                let end = match done + len == size {
+                    true => range.end,
+                    false => start + Units::within(len),
+                };
+                let piece = Extent {
+                    start: claimed,
+                    end,
+                };
+                contents.bytes.prepare(piece)?;
+                let dirty = contents.bytes.claim(piece).saturating_sub(start - claimed);
+                (dirty_bytes, claimed) = (dirty.bytes().min(len), end);
+            }
+            let start = contents.bytes.pointer(start);
+            // SAFETY: these bytes of the block are committed, and are zero past the dirty ones.
+            fill(unsafe {
+                start.write_bytes(0, dirty_bytes);
+                core::slice::from_raw_parts_mut(start.as_ptr(), len)
+            })?;
+        }
+        contents.before_filling(table, key);
+        self.heap.placement.set_header(
+            key,
+            Header {
+                tag: BYTES,
+                ..block.header
+            },
+        );
         self.unfilled -= 1;
         Ok(())
     }

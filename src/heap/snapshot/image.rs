@@ -201,7 +201,7 @@ impl Image {
         self.placement.put_back(&mut heap.placement);
         if self.was_shared {
             #[cfg(feature = "sync")]
-            heap.placement.cancel_copy();
+            heap.planning().cancel_copy();
         }
         let (bytes, space) = (&mut heap.contents.bytes, heap.placement.space());
         // SAFETY: the state is this region's, and its bytes are among the runs.

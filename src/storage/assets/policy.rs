@@ -267,7 +267,7 @@ impl LockedCache<'_, '_> {
             && !self.may_move_all()
         {
             // This staging block is about to be dropped, and the next one starts elsewhere.
-            self.heap.planning().make_room(request.layout, Budget::ZERO);
+            self.heap.make_room(request.layout, Budget::ZERO);
         }
         outcome
     }
@@ -296,7 +296,7 @@ impl LockedCache<'_, '_> {
             // Evictions open ranges for nothing. Gathering them ahead would move five times the bytes.
             self.heap.planning().waive_headroom();
         }
-        let report = self.heap.planning().defrag(allowance.rest_of(budget));
+        let report = self.heap.defrag(allowance.rest_of(budget));
         if is_evicting {
             report.with_status(Status::InProgress)
         } else {
@@ -306,7 +306,7 @@ impl LockedCache<'_, '_> {
 
     pub(super) fn compact(&mut self) -> Report {
         self.keep_to_limit(|| true);
-        self.heap.planning().compact()
+        self.heap.compact()
     }
 
     pub(super) fn make_room(&mut self, layout: Layout, budget: Budget) -> Report {
@@ -323,7 +323,7 @@ impl LockedCache<'_, '_> {
                 cache.evict_for(request, longest_move, 0)
             });
         }
-        self.heap.planning().make_room(layout, budget)
+        self.heap.make_room(layout, budget)
     }
 
     fn with_alloc_budget<R>(&mut self, budget: Budget, work: impl FnOnce(&mut Self) -> R) -> R {

@@ -58,11 +58,11 @@ impl Pressure {
                 return false;
             }
             self.has_packed = true;
-            cache.heap.planning().compact();
+            cache.heap.compact();
         }
         if !is_first_round {
             // What was refused may lie outside the heap.
-            cache.heap.planning().trim();
+            cache.heap.trim();
         }
         true
     }

@@ -11,7 +11,7 @@
 #![allow(unsafe_code)]
 
 use bytemuck::Pod;
-use slotmap::Key;
+use slotmap::Key as _;
 
 use super::block::{BlockKind, Room, StoreBlock};
 use super::entry::{DirectoryEntry, DirectoryOn, EntryTable};
@@ -20,7 +20,8 @@ use super::table::NumberedTable;
 use crate::error::Error;
 use crate::fallible::try_grow;
 use crate::handle::Handle;
-use crate::heap::{Heap, Refit};
+use crate::heap::{Area, Heap, Refit, set_owned};
+use crate::space::Key;
 
 /// The array of a sparse directory may reach this far, and [`NEAR_PER_BLOCK`] further for each block.
 const ALWAYS_NEAR: usize = 2048;
@@ -147,9 +148,13 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
     ) -> Result<(Handle<StoreBlock<C>>, Room<C>), Error> {
         // SAFETY: the block is filled at once, and zeroes are a block with no values.
         let (handle, room) = unsafe {
-            let (handle, block) = heap.alloc_unfilled::<StoreBlock<C>>(units)?;
-            block.cast::<C::Unit>().write_bytes(0, units);
-            (handle, StoreBlock::room(block))
+            let block = heap.alloc_raw::<StoreBlock<C>>(Area::Movable, units, 1)?;
+            let first = block.start.cast::<C::Unit>();
+            first.write_bytes(0, units);
+            (
+                block.key.handle(),
+                Room::<C>::slice_from_raw_parts(first, units),
+            )
         };
         self.blocks += 1;
         Ok((handle, room))
@@ -170,7 +175,7 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
         let (kept, handle) = (old.len().min(units), self.entries[number].block());
         // SAFETY: the block is live and ours, and its growth is filled at once.
         unsafe {
-            let refit = heap.resize_unfilled(handle, units)?;
+            let refit = heap.resize_raw(handle, units)?;
             self.entries[number].hold(handle, units);
             let room = self.on(heap).room(number).expect("it is live");
             let growth = room.cast::<C::Unit>().add(kept);
@@ -278,11 +283,11 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
                 continue;
             }
             let room = (heap
-                .locate(block, false)
+                .locate(block, None)
                 .map(|it| StoreBlock::room(it.contents)))
             .filter(|room| u32::try_from(room.len()).is_ok_and(|units| units > 0))
             .ok_or(StoreSnapshotError::Mismatch)?;
-            if heap.set_owned(block, true) {
+            if set_owned(heap, Key::of(block), true) {
                 return Err(StoreSnapshotError::InUse);
             }
             entry.hold(block, room.len());
@@ -296,7 +301,7 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
     /// Leaves the blocks that it took over to another store, and removes every entry.
     pub(in crate::storage) fn disown(&mut self, heap: &mut Heap) {
         for entry in self.entries.table.entries().filter(|it| it.has_block()) {
-            heap.set_owned(entry.block(), false);
+            set_owned(heap, Key::of(entry.block()), false);
         }
         self.reset();
     }

@@ -18,6 +18,7 @@ use super::block::{BlockKind, Room, StoreBlock};
 use super::epoch_pointer::EpochPointer;
 use super::processor::can_count_ones;
 use super::table::NumberedTable;
+use crate::defrag::Access;
 use crate::handle::Handle;
 use crate::heap::{Epoch, Heap};
 
@@ -128,10 +129,10 @@ impl<C: BlockKind + Send + Sync + 'static> EntryTable<C> {
         may_write: bool,
     ) -> Option<(NonNull<u8>, &C::Note)> {
         let entry = self.get(number)?;
-        let found = heap.locate(entry.block, may_write)?;
+        let found = heap.locate(entry.block, may_write.then_some(Access::Shared))?;
         let start = found.contents.cast();
         if found.is_lasting && can_count_ones() {
-            (entry.pointer).set(heap.epoch(), entry.is_unusual(), start);
+            (entry.pointer).set(Epoch::of(heap), entry.is_unusual(), start);
         }
         Some((start, &entry.note))
     }
@@ -142,7 +143,7 @@ impl<'a, C: BlockKind> DirectoryOn<'a, C> {
     pub(super) fn new(all: &'a EntryTable<C>, heap: &'a Heap) -> Self {
         Self {
             near: &all.table.near,
-            epoch: heap.epoch(),
+            epoch: Epoch::of(heap),
             all,
             heap,
             may_write: true,

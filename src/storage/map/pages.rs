@@ -258,7 +258,7 @@ impl<T: Send + Sync + 'static> MapState<T> {
             Err(Error::OutOfMemory { .. } | Error::Fragmented { .. })
                 if MapPage::<T>::units(tight) < MapPage::<T>::units(roomy) =>
             {
-                heap.retract_refusal();
+                heap.planning().retract_request(None);
                 self.reshape(heap, number, tight)
             }
             outcome => outcome,
