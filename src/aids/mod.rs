@@ -11,12 +11,10 @@
 
 mod corruption;
 mod leaks;
-mod red_zones;
 mod timing;
 
 pub use corruption::{Corruption, Damage};
 pub use leaks::{Leak, LeakReport};
-pub(crate) use red_zones::GuardedBlock;
 pub use timing::Timing;
 
 /// The byte in memory that was handed out uninitialised, under [`Aids::fill`].

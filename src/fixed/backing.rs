@@ -190,7 +190,9 @@ pub(super) struct Records<'a>(&'a Backing<'a>);
 impl Records<'_> {
     #[inline]
     pub(super) fn read<T: Pod>(self, at: Address) -> T {
-        let found = self.peek(at);
+        // SAFETY: whoever made `self` promised that these bytes hold what it wrote.
+        let read = |start: NonNull<u8>| unsafe { start.cast().read_unaligned() };
+        let found = self.behind_poison(at, size_of::<T>(), read);
         (self.0.watch.as_ref()).map_or(found, |watch| watch.vouch_for(self, at, found))
     }
 
@@ -204,20 +206,10 @@ impl Records<'_> {
         self.behind_poison(at, size_of::<T>(), write);
     }
 
-    /// Reads without a debug check.
-    #[inline]
-    pub(super) fn peek<T: Pod>(self, at: Address) -> T {
-        // SAFETY: whoever made `self` promised that these bytes hold what it wrote.
-        let read = |start: NonNull<u8>| unsafe { start.cast().read_unaligned() };
-        self.behind_poison(at, size_of::<T>(), read)
-    }
-
-    /// Writes without a debug check.
-    #[allow(dead_code, reason = "only the debug checks fill")]
-    pub(super) fn fill(self, range: Range<Address>, byte: u8) {
-        // SAFETY: whoever made `self` promised that these bytes are the allocator's own.
-        let fill = |start: NonNull<u8>| unsafe { start.write_bytes(byte, range.len()) };
-        self.behind_poison(range.start, range.len(), fill);
+    #[cfg(feature = "debug")]
+    pub(super) fn marks(&self) -> crate::memory::Marks<'_> {
+        // SAFETY: whoever made `self` promised the same.
+        unsafe { crate::memory::Marks::new(&self.0.region, crate::memory::Shadow::Poisoned) }
     }
 
     #[inline]

@@ -128,7 +128,7 @@ impl Bytes {
 
     #[cfg(feature = "debug")]
     pub(super) fn fill_freed_memory(&mut self) -> Result<(), Error> {
-        self.marks.fill = Some(crate::aids::FREED_BYTE);
+        self.marks.fills = true;
         if self.movable_bytes < self.region.len() {
             self.pinned.fill_freed_blocks()?;
         }
@@ -166,7 +166,7 @@ impl Bytes {
         }
         let written = untouched.start.clamp(range.start, range.end) - range.start;
         untouched.start = untouched.start.max(range.end);
-        if self.region.starts_zeroed() && self.marks.fill().is_none() {
+        if self.region.starts_zeroed() && !self.marks.fills() {
             written
         } else {
             range.len()
@@ -223,7 +223,7 @@ impl Bytes {
 
     #[inline]
     pub(super) fn prepare(&mut self, mut range: Extent) -> Result<(), Error> {
-        if self.marks.fill().is_some() && range.start < self.untouched.end {
+        if self.marks.fills() && range.start < self.untouched.end {
             range.start = range.start.min(self.untouched.start);
         }
         self.region.commit(self.in_region(range))
@@ -234,7 +234,7 @@ impl Bytes {
         let Extent { start, end } = self.untouched;
         let start = range.start.clamp(start, end);
         self.region.commit(self.in_region(range))?;
-        if self.marks.fill().is_some() {
+        if self.marks.fills() {
             self.region.commit(self.in_region(Extent { start, end }))?;
             // SAFETY: no block was ever there, and it is committed.
             unsafe { self.vacate(Extent { start, end }) };
@@ -276,7 +276,7 @@ impl Bytes {
 
     /// It gives back at most `at_most`, or one page.
     pub(super) fn give_back(&mut self, free: Extent, at_most: Units) -> Units {
-        if self.marks.fill().is_some() || free.is_empty() {
+        if self.marks.fills() || free.is_empty() {
             return Units::ZERO;
         }
         let range = self.in_region(free);

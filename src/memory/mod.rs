@@ -7,6 +7,8 @@ mod arc;
 mod array;
 mod boxed;
 mod mapping;
+#[cfg(feature = "debug")]
+mod marks;
 mod page_set;
 mod pages;
 mod poison;
@@ -25,6 +27,8 @@ pub(crate) use arc::Arc;
 pub(crate) use arc::{Vacant, Weak};
 pub(crate) use array::Array;
 pub(crate) use boxed::try_box;
+#[cfg(feature = "debug")]
+pub(crate) use marks::{GuardedBlock, Marks, Shadow};
 pub(crate) use page_set::{PageSet, words_for};
 pub(crate) use prefetch::prefetch;
 pub(crate) use region::Region;

@@ -1,8 +1,8 @@
-//! A heap's red zones, lines and timings. The bytes that they write are in `marks`.
+//! A heap's red zones, lines and timings. `memory::marks` writes and checks the bytes.
 
 use core::panic::Location;
 
-use crate::aids::{Aids, Corruption, Damage, Timing};
+use crate::aids::{Aids, Corruption, Timing};
 use crate::check::CheckError;
 use crate::clock::Instant;
 use crate::defrag::{Mover, Report};
@@ -129,13 +129,13 @@ impl DebugChecks {
             self.lines.push(None);
         }
         self.set_line(key, Location::caller());
-        bytes.marked().fill_block(table, key, self.on);
+        bytes.marked().mark_block(table, key, self.on);
         self.damage(bytes).is_none() || self.holds_reports || std::thread::panicking()
     }
 
     pub(in crate::heap) fn write_red_zones(&self, bytes: &Bytes, table: &Table, key: Key) {
         if self.on.guards {
-            bytes.marked().fill_block(table, key, self.on.fill(false));
+            bytes.marked().mark_block(table, key, self.on.fill(false));
         }
     }
 
@@ -196,20 +196,14 @@ impl DebugChecks {
         let holes = space
             .walk()
             .filter_map(|(piece, range)| (piece == Piece::Free).then_some(range));
-        let mut free_ranges = holes
-            .chain(space.pinned_holes())
-            .take_while(|_| self.on.fill);
-        match free_ranges.find_map(|free| bytes.marks.find_stray_write(bytes.marked(), free)) {
-            Some(address) => Err(Corruption::at(Damage::WriteAfterFree, address).into()),
-            None => Ok(()),
-        }
+        let mut free_ranges = (holes.chain(space.pinned_holes())).take_while(|_| self.on.fill);
+        Ok(free_ranges.try_for_each(|free| bytes.marks.check_free(bytes.marked(), free))?)
     }
 
     fn damage(&self, bytes: &Bytes) -> Option<Corruption> {
-        let stray_write = bytes.marks.stray_write;
-        let stray_write =
-            stray_write.map(|address| Corruption::at(Damage::WriteAfterFree, address));
-        self.damaged_red_zone.clone().or(stray_write)
+        (self.damaged_red_zone.as_ref())
+            .or(bytes.marks.stray_write.as_ref())
+            .cloned()
     }
 
     fn check_red_zones(
@@ -219,14 +213,12 @@ impl DebugChecks {
         table: &Table,
         key: Key,
     ) -> Result<(), Corruption> {
-        let Some((damage, address)) = bytes.marked().find_damage(table, key, self.on) else {
-            return Ok(());
-        };
-        Err(Corruption {
+        let found = bytes.marked().check_block(table, key, self.on);
+        found.map_err(|damage| Corruption {
             handle_bits: Some(key.bits()),
             type_name: Some((types[table.header(key.index).tag].name)()),
             allocated_at: self.line_of(key),
-            ..Corruption::at(damage, address)
+            ..damage
         })
     }
 }

@@ -229,11 +229,11 @@ impl Image {
         }
 
         bytes.marks = self.marks.clone();
-        if bytes.marks.fill().is_some() {
+        if bytes.marks.fills() {
             // All outside it must be committed and filled. No zero is expected inside it.
             bytes.untouched = self.untouched;
         }
-        if cfg!(asan) || bytes.marks.fill().is_some() {
+        if cfg!(asan) || bytes.marks.fills() {
             // SAFETY: the space is that of the bytes.
             unsafe { mark_holes(bytes, space) };
         }

@@ -16,13 +16,13 @@ use core::panic::Location;
 use bytemuck::Pod;
 
 use self::expected::ExpectedBytes;
-use crate::aids::{Aids, Corruption, Damage, FREED_BYTE, GuardedBlock, Leak, LeakReport, Timing};
+use crate::aids::{Aids, Corruption, Damage, FREED_BYTE, Leak, LeakReport, Timing};
 use crate::check::CheckError;
 use crate::clock::Instant;
 use crate::error::Error;
 use crate::fixed::backing::{Address, Records};
 use crate::fixed::lock::Lock;
-use crate::memory::try_box;
+use crate::memory::{GuardedBlock, try_box};
 
 /// The guard after a block, and the least before it.
 const GUARD_LEN: usize = 16;
@@ -118,10 +118,7 @@ impl Watch {
             contents: start..start + layout.size(),
         };
         self.or_report(self.check_free(records, whole.clone()));
-
-        for (part, byte) in range.fills(self.aids) {
-            records.fill(part, byte);
-        }
+        records.marks().mark_block(&range, self.aids);
 
         let ledger = &mut *self.ledger.lock();
         ledger.expected.forget(whole.clone());
@@ -161,8 +158,8 @@ impl Watch {
         let ledger = &mut *self.ledger.lock();
         let whole = block.range.whole.clone();
         if self.aids.fill {
-            records.fill(whole.clone(), FREED_BYTE);
-            ledger.expected.expect(whole.clone(), |_| FREED_BYTE);
+            records.marks().mark_freed(whole.clone());
+            ledger.expected.expect(whole.clone(), FREED_BYTE);
         }
         ledger.live.remove(&address);
         ledger.freed.insert(address, block);
@@ -185,10 +182,12 @@ impl Watch {
         record: T,
     ) {
         if self.aids.fill {
-            let (range, record) = (at..at + size_of::<T>(), bytemuck::bytes_of(&record));
-            self.or_report(self.check_free(records, range.clone()));
-            let expected = &mut self.ledger.lock().expected;
-            expected.expect(range, |address| record[address - at]);
+            self.or_report(self.check_free(records, at..at + size_of::<T>()));
+            let (expected, mut start) = (&mut self.ledger.lock().expected, at);
+            for run in bytemuck::bytes_of(&record).chunk_by(u8::eq) {
+                expected.expect(start..start + run.len(), run[0]);
+                start += run.len();
+            }
         }
     }
 
@@ -205,8 +204,8 @@ impl Watch {
             .or_report(self.check_free(records, range.clone()))
             .is_none()
         {
-            for (address, byte) in self.ledger.lock().expected.iter(range) {
-                bytemuck::bytes_of_mut(&mut found)[address - at] = byte;
+            for (run, byte) in self.ledger.lock().expected.runs_in(range) {
+                bytemuck::bytes_of_mut(&mut found)[run.start - at..run.end - at].fill(byte);
             }
         }
         found
@@ -257,28 +256,22 @@ impl Watch {
     }
 
     fn check_guards(&self, records: Records<'_>, block: &WatchedBlock) -> Result<(), Corruption> {
-        let search =
-            |mut zone: Range<Address>, byte| zone.find(|&at| records.peek::<u8>(at) != byte);
-        let found = block.range.find_damage(self.aids, search);
-        found.map_or(
-            Ok(()),
-            |(damage, address)| Err(block.blame(damage, address)),
-        )
+        let found = records.marks().check_block(&block.range, self.aids);
+        found.map_err(|damage| block.blame(damage))
     }
 
     fn check_free(&self, records: Records<'_>, range: Range<Address>) -> Result<(), Corruption> {
         let ledger = self.ledger.lock();
-        let mut expected = ledger.expected.iter(range);
-        let damaged = expected.find(|&(at, byte)| records.peek::<u8>(at) != byte);
-        let Some((address, _)) = damaged else {
-            return Ok(());
-        };
-        Err(match ledger.freed.range(..=address).next_back() {
-            Some((_, block)) if block.range.whole.contains(&address) => {
-                block.blame(Damage::WriteAfterFree, address)
-            }
-            _ => Corruption::at(Damage::WriteAfterFree, address),
-        })
+        let mut runs = ledger.expected.runs_in(range);
+        let found = runs.try_for_each(|(run, byte)| records.marks().check_freed(run, byte));
+        found.map_err(
+            |damage| match ledger.freed.range(..=damage.address).next_back() {
+                Some((_, block)) if block.range.whole.contains(&damage.address) => {
+                    block.blame(damage)
+                }
+                _ => damage,
+            },
+        )
     }
 }
 
@@ -286,18 +279,18 @@ impl BlockLedger {
     fn find(&self, address: Address) -> Result<WatchedBlock, Corruption> {
         match (self.live.get(&address), self.freed.get(&address)) {
             (Some(block), _) => Ok(block.clone()),
-            (None, Some(block)) => Err(block.blame(Damage::DoubleFree, address)),
+            (None, Some(block)) => Err(block.blame(Corruption::at(Damage::DoubleFree, address))),
             (None, None) => Err(Corruption::at(Damage::ForeignFree, address)),
         }
     }
 }
 
 impl WatchedBlock {
-    fn blame(&self, damage: Damage, address: Address) -> Corruption {
+    fn blame(&self, damage: Corruption) -> Corruption {
         Corruption {
             type_name: Some(self.type_name),
             allocated_at: Some(self.allocated_at),
-            ..Corruption::at(damage, address)
+            ..damage
         }
     }
 }
