@@ -90,7 +90,7 @@ impl fmt::Display for ReadErrorKind {
             Self::Io(error) => write!(f, "cannot read: {error}"),
             Self::LongLine => write!(
                 f,
-                "the line is longer than the limit of {MAX_LINE_LEN} bytes"
+                "the line is longer than the limit of {MAX_LINE_LEN} characters"
             ),
             Self::CutCharacter => CutCharacter.fmt(f),
             Self::NotText => {

@@ -1,6 +1,7 @@
 //! The constants of the format, which reading and recording share.
 
-/// The longest line of a trace: 65,536 bytes, or as many code units of UTF-16.
+/// The longest line of a trace: 65,536 characters, of which one past U+FFFF counts twice. A line that is
+/// not Unicode may have as many bytes.
 pub const MAX_LINE_LEN: usize = 1 << 16;
 
 /// The most blocks of a trace that can be live at once: 2²⁴.

@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, Read};
 use std::vec::Vec;
 
-use super::decoding::TextDecoder;
+use super::decoding::{Text, decode};
 use super::error::ReadErrorKind;
 use super::format::MAX_LINE_LEN;
 
@@ -11,14 +11,14 @@ use super::format::MAX_LINE_LEN;
 const MOST_DECODED_BYTES: usize = 3 * MAX_LINE_LEN;
 
 pub(super) struct LineReader<R> {
-    input: TextDecoder<R>,
+    input: Text<R>,
     line: Vec<u8>,
 }
 
 impl<R: Read> LineReader<R> {
     pub(super) fn new(input: R) -> Self {
         Self {
-            input: TextDecoder::new(input),
+            input: decode(input),
             line: Vec::new(),
         }
     }
@@ -33,12 +33,9 @@ impl<R: Read> LineReader<R> {
             return Ok(None);
         }
         let line = self.line.strip_suffix(b"\n").unwrap_or(&self.line);
-        let len = match self.input.is_utf16() {
-            // Only the limit cuts a character.
-            true => str::from_utf8(line).map_or(usize::MAX, |it| it.encode_utf16().count()),
-            false => line.len(),
-        };
-        if len > MAX_LINE_LEN {
+        // The limit is the same in either encoding.
+        let has_few_units = |text: &str| text.encode_utf16().count() <= MAX_LINE_LEN;
+        if line.len() > MAX_LINE_LEN && !str::from_utf8(line).is_ok_and(has_few_units) {
             return Err(ReadErrorKind::LongLine);
         }
         Ok(Some(

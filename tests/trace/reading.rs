@@ -188,11 +188,22 @@ fn line_past_the_limit_is_refused_without_reading_on() {
 }
 
 #[test]
-fn line_of_utf16_is_measured_in_code_units() {
-    let comment = |units| utf16(&format!("#{}\nt", "語".repeat(units - 1)), u16::to_le_bytes);
-    assert_eq!(read(&comment(MAX_LINE_LEN)[..]).unwrap(), ["Tick"]);
-    let error = read(&comment(MAX_LINE_LEN + 1)[..]).unwrap_err();
-    assert!(error.starts_with("line 1: the line is longer"), "{error}");
+fn line_is_measured_in_code_units_in_either_encoding() {
+    let encodings: [fn(&str) -> Vec<u8>; 2] =
+        [|text| text.into(), |text| utf16(text, u16::to_le_bytes)];
+    for encode in encodings {
+        let comment = |units| encode(&format!("#{}\nt", "語".repeat(units - 1)));
+        assert_eq!(read(&comment(MAX_LINE_LEN)[..]).unwrap(), ["Tick"]);
+        let error = read(&comment(MAX_LINE_LEN + 1)[..]).unwrap_err();
+        assert!(error.starts_with("line 1: the line is longer"), "{error}");
+    }
+}
+
+#[test]
+fn byte_order_mark_alone_is_an_empty_trace() {
+    for mark in [&b"\xFF\xFE"[..], b"\xFE\xFF", b"\xEF\xBB\xBF"] {
+        assert_eq!(read(mark), Ok(vec![]));
+    }
 }
 
 #[test]

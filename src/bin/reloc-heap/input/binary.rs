@@ -15,7 +15,12 @@ const SAVED_HEAP: &[u8] = b"\x89RLHEAP\n";
 /// `head` is the start of the file, and `head_text` the same as text. `has_header` says that the
 /// text has the header of a known format.
 pub fn refuse(head: &[u8], head_text: &str, has_header: bool) -> Result<(), CommandError> {
-    let is_binary = |c: &char| c.is_ascii_control() && !c.is_whitespace() && *c != '\x1B';
+    // Without a zero byte it is no UTF-16, and what does not decode may be letters of a code page.
+    let must_decode = !has_header && head.contains(&0);
+    let is_binary = |&c: &char| match c {
+        char::REPLACEMENT_CHARACTER => must_decode,
+        _ => c.is_ascii_control() && !c.is_whitespace() && c != '\x1B',
+    };
     let uncommented = head_text.lines().filter(|line| !line.starts_with('#'));
     let controls = uncommented.flat_map(str::chars).filter(is_binary).count();
     // Some signatures are two letters, with which a table's title may start.

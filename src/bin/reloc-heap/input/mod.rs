@@ -19,7 +19,7 @@ use reloc_heap::trace::{Op, Reader};
 
 use crate::arguments::InputArguments;
 use crate::block_limits::BlockLimits;
-use crate::decoding::TextDecoder;
+use crate::decoding::decode;
 use crate::error::{CommandError, push};
 use crate::progress;
 use crate::workload::Workload;
@@ -86,14 +86,12 @@ fn parse(
     let mut builder = WorkloadBuilder::new(limits, block_limits, source.frame_every);
     let format = match InputFormat::of(&head, &head_text)? {
         InputFormat::Trace => read_trace(input, &mut builder).map(|()| "trace"),
-        InputFormat::Mtrace => {
-            mtrace::read(TextDecoder::new(input), &mut builder).map(|()| "mtrace")
-        }
+        InputFormat::Mtrace => mtrace::read(decode(input), &mut builder).map(|()| "mtrace"),
         InputFormat::Heaptrack => {
-            heaptrack::read(TextDecoder::new(input), &mut builder).map(|()| "heaptrack")
+            heaptrack::read(decode(input), &mut builder).map(|()| "heaptrack")
         }
         InputFormat::Lifetimes(header) => {
-            lifetimes::read(TextDecoder::new(input), &header, &mut builder).map(|()| "lifetimes")
+            lifetimes::read(decode(input), &header, &mut builder).map(|()| "lifetimes")
         }
     }?;
     let mut workload = builder.finish(format)?;
@@ -111,7 +109,7 @@ fn parse(
 fn decode_head(head: &[u8]) -> String {
     let mut decoded = Vec::new();
     // The one possible error is a character that the end of `head` cuts in two.
-    _ = TextDecoder::new(head).read_to_end(&mut decoded);
+    _ = decode(head).read_to_end(&mut decoded);
     String::from_utf8_lossy(&decoded).replace('\u{feff}', "")
 }
 
