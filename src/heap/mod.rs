@@ -65,8 +65,7 @@ pub use roots::OpenError;
 #[cfg(feature = "std")]
 pub(crate) use roots::SavedStore;
 pub(crate) use roots::{
-    Epoch, Reclaimed, Root, StateMut, StoreRegistration, StoreState, StoreType, could_allocate,
-    next_salt, set_owned,
+    Epoch, Reclaimed, Root, StateMut, StoreRegistration, StoreState, StoreType,
 };
 #[cfg(feature = "std")]
 pub(crate) use saved::{Inventory, Restoring, Unsaved};

@@ -1,4 +1,5 @@
-//! All that the higher layers can do to a heap beyond its public calls. `.ci/layers` keeps it in this file.
+//! Every call of a heap that is for the higher layers alone. `.ci/layers` keeps them in this file. Beside them,
+//! those layers get only a store's [`Root`](super::Root), and the two types that list and build a heap for a file.
 //!
 //! | to | call | its fast path alone |
 //! |---|---|---|
@@ -7,7 +8,7 @@
 //! | free it | `free_raw` | `try_free_raw` |
 //! | find it | `locate`; for any type, `raw_block` and `raw_blocks` | |
 //!
-//! These calls name a block by its [`Key`] or its handle. None writes a block's contents, drops them or makes
+//! Those calls name a block by its [`Key`] or its handle. None writes a block's contents, drops them or makes
 //! a reference to them. That is left to the caller, who so answers for the invariant *Typed*.
 
 #![cfg_attr(
@@ -23,12 +24,13 @@ use core::ptr::NonNull;
 use super::checks::Finding;
 use super::hooks::Hook;
 use super::place::{Area, BlockLayout, Refit, Unfilled};
+use super::roots::Epoch;
 use super::state::Heap;
 use super::storable::Storable;
 use super::types::built_in;
 use crate::defrag::{Access, Mover, RoomRequest};
 use crate::error::Error;
-use crate::handle::Handle;
+use crate::handle::{Handle, salt_of};
 use crate::placement::{Placement, Planning};
 use crate::space::{Block, Flags, Granule, Header, Key, SlotList, Tag};
 
@@ -216,6 +218,13 @@ impl Heap {
         }
     }
 
+    /// Whether so many bytes are likely to find room, once the stores that were dropped have gone.
+    pub(crate) fn could_allocate(&mut self, bytes: usize) -> bool {
+        self.free_dropped_stores();
+        Layout::array::<u8>(bytes)
+            .is_ok_and(|layout| self.placement.could_allocate(self.request_for(layout)))
+    }
+
     /// Whether nothing keeps an allocation off the fast path, nor would if a store were dropped.
     #[inline]
     pub(crate) fn keeps_fast_paths(&self) -> bool {
@@ -225,6 +234,27 @@ impl Heap {
     /// Every tag that the heap will ever give is below this.
     pub(crate) fn tag_bound(&self) -> usize {
         self.contents.types.tag_bound()
+    }
+}
+
+/// What the heap counts for its stores.
+impl Heap {
+    #[inline]
+    pub(crate) fn epoch(&self) -> Epoch {
+        self.contents.stores.epoch
+    }
+
+    /// Says whether a live block from a file is in a store's state, and returns whether it was.
+    pub(crate) fn set_owned(&mut self, key: Key, is_owned: bool) -> bool {
+        !self.contents.stores.set_ownerless(key.index, !is_owned)
+    }
+
+    /// An even number that follows from the heap's seed, and differs with each call.
+    pub(crate) fn next_salt(&mut self) -> u32 {
+        let first = self.table().generations().first;
+        let salts = &mut self.contents.stores.salts;
+        *salts = salts.wrapping_add(1);
+        salt_of(first.wrapping_add(*salts))
     }
 }
 

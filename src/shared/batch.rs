@@ -1,6 +1,8 @@
 //! Many look-ups under one lock.
+//!
+//! Invariant: while a batch lives, the latches are shut, so no block gets a new guard.
 
-#![forbid(unsafe_code)]
+#![allow(unsafe_code)]
 
 use core::fmt;
 
@@ -62,7 +64,8 @@ impl Batch<'_> {
             .0
             .latches()
             .allow_while_shut(Key::of(handle), Claim::Read);
-        is_allowed.then(|| self.0.central.heap.get(handle))?
+        // SAFETY: the block has no writer.
+        is_allowed.then(|| unsafe { self.0.central.heap.unchecked() }.get(handle))?
     }
 
     /// The block's contents, or `None` if the handle names no block or the block has a guard. O(1).
@@ -73,7 +76,8 @@ impl Batch<'_> {
             .0
             .latches()
             .allow_while_shut(Key::of(handle), Claim::Write);
-        is_allowed.then(|| self.0.central.heap.get_mut(handle))?
+        // SAFETY: the block has no guard.
+        is_allowed.then(|| unsafe { self.0.central.heap.unchecked_mut() }.get_mut(handle))?
     }
 }
 
@@ -86,7 +90,8 @@ impl Batch<'_> {
     pub(super) fn unguarded(&mut self) -> Result<&mut Heap, Error> {
         let guards = &self.0.latches().guards;
         match guards.between_tries(|| guards.sum()) {
-            0 => Ok(&mut self.0.central.heap),
+            // SAFETY: no block has a guard.
+            0 => Ok(unsafe { self.0.central.heap.unchecked_mut() }),
             _ => Err(Error::Guarded),
         }
     }

@@ -11,6 +11,7 @@ use core::alloc::Layout;
 
 use bytemuck::Zeroable;
 
+use super::guarded_heap::GuardedHeap;
 use super::latch::LatchState;
 use super::latches::Descriptor;
 use super::locked::Locked;
@@ -19,7 +20,7 @@ use super::threads::{self, MAX_THREADS};
 use crate::clock::Instant;
 use crate::defrag::{Budget, Report, Status, Steps};
 use crate::error::Obstacle;
-use crate::heap::{Heap, RawBlock};
+use crate::heap::RawBlock;
 use crate::space::{Key, SlotIndex, SlotList, UNIT, Units};
 
 // SAFETY: both are made of atomic integers and pointers.
@@ -210,8 +211,11 @@ impl<'heap> Locked<'heap> {
     fn borrow_slot(&mut self, list: SlotList, may_take_new: bool) -> Option<RawBlock> {
         let heap = &mut self.central.heap;
         let may_use_hole = may_take_new || heap.placement().table().has_listed(list);
-        // SAFETY: references go by the latch, or follow a call that takes every cache back.
-        let key = unsafe { heap.try_alloc_raw::<[u8]>(list.len().bytes(), may_use_hole) }?;
+        // SAFETY: it touches no other block. References go by the latch, or follow a call that takes every cache back.
+        let key = unsafe {
+            heap.unchecked_mut()
+                .try_alloc_raw::<[u8]>(list.len().bytes(), may_use_hole)
+        }?;
         heap.raw_block(key)
     }
 
@@ -221,8 +225,13 @@ impl<'heap> Locked<'heap> {
         // A new slot has had no block, and so skips a generation.
         let step = 2 * u32::from(next.generation != self.placement().table().generations().first);
         let generation = next.generation.wrapping_sub(step);
-        // SAFETY: to the heap a cached slot is live. It has no pin, and `next` was never handed out.
-        unsafe { self.central.heap.free_raw(Key { generation, ..next }) };
+        // SAFETY: to the heap a cached slot is live. It has no pin or guard, and `next` was never handed out.
+        unsafe {
+            self.central
+                .heap
+                .unchecked_mut()
+                .free_raw(Key { generation, ..next })
+        };
     }
 
     fn activate(&mut self) -> Option<&'heap ThreadCache> {
@@ -249,12 +258,12 @@ impl Locked<'_> {
     /// Takes back every thread's cache, and returns whether any had a block. Until the lock is released, the
     /// heap then is what it would be had there been no caches.
     pub(super) fn reclaim_all(&mut self) -> bool {
-        let (active, blocks) = (self.central.loans.active, self.central.heap.len());
+        let (active, blocks) = (self.central.loans.active, self.placement().table().len());
         for thread in active {
             self.reclaim(thread, || true);
         }
         self.central.loans.handovers = 0;
-        self.central.heap.len() < blocks
+        self.placement().table().len() < blocks
     }
 
     /// Prepares for a call that needs room for `layout`, so that it moves no blocks for want of the bytes in
@@ -281,7 +290,7 @@ impl Locked<'_> {
     }
 
     pub(crate) fn defrag(&mut self, budget: Budget) -> Report {
-        self.tick(budget, Heap::defrag)
+        self.tick(budget, GuardedHeap::defrag)
     }
 
     pub(crate) fn compact(&mut self) -> Report {
@@ -290,7 +299,11 @@ impl Locked<'_> {
 
     /// A tick, which `moves` blocks after it has taken back the caches that are not in use. The others stay,
     /// so that their threads go on meanwhile, unless the tick has no budget to keep to.
-    fn tick(&mut self, budget: Budget, moves: impl Fn(&mut Heap, Budget) -> Report) -> Report {
+    fn tick(
+        &mut self,
+        budget: Budget,
+        moves: impl Fn(&mut GuardedHeap, Budget) -> Report,
+    ) -> Report {
         let rest = self.reclaim_within(budget, self.placement().is_room_wanted());
         let report = moves(&mut self.central.heap, rest);
         let (caches, mut active) = (&self.shared.caches, self.central.loans.active);
@@ -444,7 +457,7 @@ impl Locked<'_> {
             // SAFETY: a cache gave the slot these contents, in the range of a small block. If they are those of
             // a later block, that is on a log again, and the table is not trusted with it until that is read.
             unsafe {
-                self.central.heap.retype_raw(
+                self.central.heap.unchecked_mut().retype_raw(
                     Key { index, generation },
                     contents.tag(),
                     contents.size(),

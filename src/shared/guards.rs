@@ -19,14 +19,14 @@ use core::ptr::NonNull;
 use super::SharedHeap;
 use super::atomic_handle::AtomicHandle;
 use super::latch::{Claim, Denial, MAX_READERS};
-use super::latches::BlockLock;
+use super::latches::{BlockLock, Latches};
 use super::locked::allocate;
 use super::small::cached_list;
 use super::wait_queue::{LockRequest, Patience};
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::heap::{Area, Storable};
-use crate::space::Key;
+use crate::heap::Storable;
+use crate::space::{Key, SlotIndex};
 
 struct Hold<'heap, T: ?Sized> {
     lock: BlockLock<'heap>,
@@ -202,13 +202,12 @@ impl SharedHeap {
     #[track_caller]
     fn alloc_locked(&self, layout: Layout) -> Result<Handle<[u8]>, Error> {
         let mut locked = self.locked();
-        let block = allocate!(locked, layout, heap => {
+        let (block, dirty_bytes) = allocate!(locked, layout, heap => {
             // SAFETY: the block is freed, or has a writer from the start, which zeroes it.
-            unsafe { heap.alloc_raw::<[u8]>(Area::Movable, layout.size(), layout.align()) }
+            unsafe { heap.alloc_unzeroed(layout) }
         })?;
-        let (handle, dirty_bytes) = (block.key.handle(), block.dirty_bytes);
-        let published = self.latches.publish_to_writer(&locked.new_block(handle));
-        let lock = published.inspect_err(|_| _ = locked.central.heap.free(handle))?;
+        let (handle, lock) =
+            locked.publish_by(block, Latches::publish_to_writer, |block| _ = block.free())?;
         let _zeroes_it = Unzeroed { lock, dirty_bytes };
         locked.refill(cached_list::<u8>(layout));
         drop(locked);
@@ -236,8 +235,8 @@ impl Drop for Unzeroed<'_> {
 
 impl<T: ?Sized> ReadGuard<'_, T> {
     /// The slot of the block.
-    pub(crate) fn slot(this: &Self) -> u32 {
-        this.0.lock.descriptor.slot().0
+    pub(crate) fn slot(this: &Self) -> SlotIndex {
+        this.0.lock.descriptor.slot()
     }
 }
 

@@ -24,8 +24,8 @@ impl SharedHeap {
         let pushed = with_room!(
             locked,
             Layout::new::<T>(),
-            locked.change(list, |heap| {
-                let outcome = heap.push(list, value.take().expect("a refusal gives it back"));
+            locked.change(list, |list| {
+                let outcome = list.push(value.take().expect("a refusal gives it back"));
                 outcome.map_err(|refusal| (refusal.error, value = Some(refusal.value)).0)
             })
         );
@@ -44,7 +44,7 @@ impl SharedHeap {
         with_room!(
             locked,
             Layout::for_value(items),
-            locked.change(list, |heap| heap.extend_from_slice(list, items))
+            locked.change(list, |list| list.extend_from_slice(items))
         )
     }
 
@@ -54,6 +54,6 @@ impl SharedHeap {
         list: Handle<[T]>,
         len: usize,
     ) -> Result<(), Error> {
-        self.locked().change(list, |heap| heap.truncate(list, len))
+        self.locked().change(list, |list| list.truncate(len))
     }
 }

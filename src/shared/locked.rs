@@ -1,7 +1,7 @@
 //! The heap under its lock, with the latches kept in step.
 //!
-//! Guards come and go meanwhile, so other modules never get the [`Heap`] itself. They get its records,
-//! the calls that plan moves, and one block at a time whose guards are kept out.
+//! Guards come and go meanwhile, so it is a [`GuardedHeap`]. Higher layers get its records, the calls that plan
+//! moves, and one block at a time whose guards are kept out.
 
 #![allow(unsafe_code)]
 
@@ -13,6 +13,7 @@ use std::vec::Vec;
 
 use super::SharedHeap;
 use super::exchange::Loans;
+use super::guarded_heap::{ClaimedBlock, GuardedHeap, Unpublished};
 use super::latch::{Claim, Denial};
 use super::latches::{Descriptor, Latches};
 use super::lock::Held;
@@ -21,7 +22,7 @@ use crate::check::CheckError;
 use crate::defrag::{Mover, RoomRequest};
 use crate::error::Error;
 use crate::handle::Handle;
-use crate::heap::{Heap, Hook, RawBlock, Stats, Storable};
+use crate::heap::{Heap, RawBlock, Stats, Storable};
 use crate::placement::{Journal, Placement, Planning};
 use crate::space::Key;
 
@@ -29,7 +30,7 @@ type Uninit = Handle<[MaybeUninit<u8>]>;
 
 /// What the lock protects.
 pub(super) struct Central {
-    pub(super) heap: Heap,
+    pub(super) heap: GuardedHeap,
     pub(super) loans: Loans,
     /// The blocks that had a pin when the heap was shared. None comes or goes after that.
     pub(super) pinned: Vec<Key>,
@@ -88,7 +89,7 @@ macro_rules! allocate {
 pub(super) use {allocate, with_room};
 
 /// Blocks.
-impl Locked<'_> {
+impl<'heap> Locked<'heap> {
     pub(crate) fn alloc_uninit(&mut self, layout: Layout) -> Result<Uninit, Error> {
         let block = self.central.heap.alloc_uninit(layout)?;
         self.publish(block)
@@ -100,13 +101,9 @@ impl Locked<'_> {
         block: Uninit,
         len: impl FnOnce(usize) -> Option<usize>,
     ) -> Result<(), Error> {
-        self.change(block, |heap| {
-            if let Some(len) = (heap.raw_block(Key::of(block))).and_then(|block| len(block.size)) {
-                // SAFETY: uninitialised bytes need no filling.
-                let refit = unsafe { heap.resize_raw(block, len) }?;
-                heap.announce_resize(refit);
-            }
-            Ok(())
+        self.change(block, |block| match block.len().and_then(len) {
+            Some(len) => block.resize_uninit(len),
+            None => Ok(()),
         })
     }
 
@@ -120,16 +117,15 @@ impl Locked<'_> {
         block: Uninit,
         len: usize,
     ) -> Result<Handle<[u8]>, Error> {
-        self.change(block, |heap| {
-            let size = heap.raw_block(Key::of(block)).map(|block| block.size);
-            assert_eq!(size, Some(len));
+        self.change(block, |block| {
+            assert_eq!(block.len(), Some(len));
             // SAFETY: the caller's promise, which covers the whole block.
-            unsafe { heap.assume_init(block) }
+            unsafe { block.assume_init() }
         })
     }
 
     pub(crate) fn free<T: Storable + ?Sized>(&mut self, handle: Handle<T>) -> Result<(), Error> {
-        self.change(handle, |heap| heap.free(handle))
+        self.change(handle, |block| block.free())
     }
 
     /// Whether a live block has a guard just now.
@@ -140,36 +136,47 @@ impl Locked<'_> {
     /// Lets guards reach a block that was just made, or else frees it.
     pub(super) fn publish<T: Storable + ?Sized>(
         &mut self,
-        handle: Handle<T>,
+        block: Unpublished<T>,
     ) -> Result<Handle<T>, Error> {
-        let published = self.latches().publish(&self.new_block(handle));
-        published.inspect_err(|_| _ = self.central.heap.free(handle))?;
-        Ok(handle)
+        let published = self.publish_by(block, Latches::publish, |block| _ = block.free());
+        published.map(|(handle, ())| handle)
     }
 
     /// The same, for a block that the thread's cache may have been asked for.
     pub(super) fn publish_and_refill<T: Storable + ?Sized>(
         &mut self,
-        handle: Handle<T>,
+        block: Unpublished<T>,
         layout: Layout,
     ) -> Result<Handle<T>, Error> {
-        self.publish(handle)?;
+        let handle = self.publish(block)?;
         self.refill(cached_list::<T>(layout));
         Ok(handle)
     }
 
-    pub(super) fn new_block<T: ?Sized>(&self, handle: Handle<T>) -> RawBlock {
-        (self.central.heap.raw_block(Key::of(handle))).expect("the block was just made")
+    /// If `publish` fails, the block goes to `undo`.
+    pub(super) fn publish_by<T: ?Sized, R>(
+        &mut self,
+        block: Unpublished<T>,
+        publish: impl FnOnce(&'heap Latches, &RawBlock) -> Result<R, Error>,
+        undo: impl FnOnce(ClaimedBlock<'_, T>),
+    ) -> Result<(Handle<T>, R), Error> {
+        match publish(self.latches(), &self.central.heap.describe_new(&block)) {
+            Ok(outcome) => Ok((block.into_handle(), outcome)),
+            Err(error) => {
+                undo(self.central.heap.claim_new(block));
+                Err(error)
+            }
+        }
     }
 
     /// Keeps guards away from a block while `work` resizes or frees it.
     pub(super) fn change<T: Storable + ?Sized, R>(
         &mut self,
         handle: Handle<T>,
-        work: impl FnOnce(&mut Heap) -> Result<R, Error>,
+        work: impl FnOnce(ClaimedBlock<'_, T>) -> Result<R, Error>,
     ) -> Result<R, Error> {
         /// Ends the change, also if a destructor or a listener panics.
-        struct Change<'a>(&'a mut Heap, &'a Latches, &'a Descriptor, Key);
+        struct Change<'a>(&'a mut GuardedHeap, &'a Latches, &'a Descriptor, Key);
         impl Drop for Change<'_> {
             fn drop(&mut self) {
                 let Self(heap, latches, descriptor, key) = self;
@@ -184,7 +191,9 @@ impl Locked<'_> {
             _ => Error::Pinned,
         })?;
         self.update_table(key.index, descriptor, state);
-        work(Change(&mut self.central.heap, latches, descriptor, key).0)
+        let change = Change(&mut self.central.heap, latches, descriptor, key);
+        // SAFETY: `begin_change` found no guard, and lets none in until the change ends.
+        work(unsafe { change.0.claim(handle) })
     }
 }
 
@@ -278,6 +287,6 @@ impl Locked<'_> {
 
     pub(crate) fn replace_journal(&mut self, journal: Option<Box<dyn Journal>>) {
         self.reclaim_all();
-        self.central.heap.set_hook(Hook::Journal(journal));
+        self.central.heap.set_journal(journal);
     }
 }

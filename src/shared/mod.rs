@@ -4,12 +4,15 @@
 //! - A guard takes its block's [`latch`], which the heap holds for as long as it moves that block.
 //! - A small block is freed into a [`thread_cache`], and allocated from there. The caches [`exchange`] slots
 //!   with the heap in batches.
+//!
+//! The invariants of the `unsafe` code stand at the top of [`guards`], [`guarded_heap`] and [`thread_cache`].
 
 mod atomic_handle;
 mod atomics;
 mod batch;
 mod exchange;
 mod guard_counts;
+mod guarded_heap;
 mod guards;
 mod latch;
 mod latches;
@@ -35,12 +38,13 @@ use crate::defrag::{Budget, Report, Status};
 use crate::error::{Error, InsertError};
 use crate::fallible::try_collect;
 use crate::handle::Handle;
-use crate::heap::{Heap, Hook, Stats, Storable};
-use crate::memory::{Arc, Zeroed, try_box};
+use crate::heap::{Heap, Stats, Storable};
+use crate::memory::{Arc, Zeroed};
 use crate::space::{Key, SlotIndex};
 pub(crate) use atomic_handle::AtomicHandle;
 pub use batch::Batch;
 use exchange::Loans;
+use guarded_heap::{ClaimedBlock, GuardedHeap};
 pub use guards::{ReadGuard, WriteGuard};
 use latches::Latches;
 use lock::HeapLock;
@@ -113,21 +117,20 @@ impl SharedHeap {
     /// # Errors
     /// [`Error::SystemMemory`], with the heap, if it refuses the table for the blocks that are there.
     #[expect(clippy::result_large_err, reason = "the success is larger still")]
-    pub fn new(mut heap: Heap) -> Result<Self, InsertError<Heap>> {
-        let share = |heap: &mut Heap| {
+    pub fn new(heap: Heap) -> Result<Self, InsertError<Heap>> {
+        let share = |heap: &Heap| {
             let latches = Arc::try_new(Latches::new(heap.tag_bound())?)?;
             let caches = Zeroed::new(MAX_THREADS)?;
             heap.raw_blocks()
                 .try_for_each(|block| latches.publish(&block))?;
             let pinned = heap.raw_blocks().filter(|block| block.is_pinned);
             let pinned = try_collect(pinned.map(|block| block.key))?;
-            heap.set_hook(Hook::Locks(Some(try_box(latches.clone())?)));
             Ok((latches, caches, pinned))
         };
-        match share(&mut heap) {
+        match share(&heap) {
             Ok((latches, caches, pinned)) => {
                 let lock = HeapLock::new(Central {
-                    heap,
+                    heap: GuardedHeap::new(heap, &latches)?,
                     loans: Loans::new(),
                     pinned,
                 });
@@ -147,8 +150,7 @@ impl SharedHeap {
         // A batch that was forgotten still has the old lock.
         self.lock = HeapLock::new(self.lock.into_inner());
         self.locked().reclaim_all();
-        let mut heap = self.lock.into_inner().heap;
-        heap.set_hook(Hook::Locks(None));
+        let mut heap = self.lock.into_inner().heap.into_inner();
         let mut last = (self.latches.guards.sum() > 0).then_some(SlotIndex(0));
         while let Some(key) = last.and_then(|slot| heap.placement().table().next_live(slot)) {
             last = Some(key.index);
@@ -183,9 +185,9 @@ impl SharedHeap {
             let outcome = heap.insert(value.take().expect("a refusal gives it back"));
             outcome.map_err(|refusal| (refusal.error, value = Some(refusal.value)).0)
         });
-        let published = inserted.and_then(|handle| {
-            let published = self.latches.publish(&locked.new_block(handle));
-            published.inspect_err(|_| value = locked.central.heap.remove(handle).ok())?;
+        let published = inserted.and_then(|block| {
+            let (handle, ()) =
+                locked.publish_by(block, Latches::publish, |block| value = block.remove().ok())?;
             locked.refill(cached_list::<T>(layout));
             Ok(handle)
         });
@@ -215,8 +217,8 @@ impl SharedHeap {
         T: Clone + Send + Sync + 'static,
     {
         let (mut locked, layout) = (self.locked(), Layout::for_value(items));
-        let handle = allocate!(locked, layout, heap => heap.insert_slice(items))?;
-        locked.publish_and_refill(handle, layout)
+        let block = allocate!(locked, layout, heap => heap.insert_slice(items))?;
+        locked.publish_and_refill(block, layout)
     }
 
     /// See [`Heap::insert_pod_slice`]. Such a block is copied while it is read, and no reader makes
@@ -230,8 +232,8 @@ impl SharedHeap {
             return Ok(handle);
         }
         let (mut locked, layout) = (self.locked(), Layout::for_value(items));
-        let handle = allocate!(locked, layout, heap => heap.insert_pod_slice(items))?;
-        locked.publish_and_refill(handle, layout)
+        let block = allocate!(locked, layout, heap => heap.insert_pod_slice(items))?;
+        locked.publish_and_refill(block, layout)
     }
 
     /// See [`Heap::insert_str`].
@@ -241,8 +243,8 @@ impl SharedHeap {
             return Ok(handle);
         }
         let (mut locked, layout) = (self.locked(), Layout::for_value(text));
-        let handle = allocate!(locked, layout, heap => heap.insert_str(text))?;
-        locked.publish_and_refill(handle, layout)
+        let block = allocate!(locked, layout, heap => heap.insert_str(text))?;
+        locked.publish_and_refill(block, layout)
     }
 
     /// See [`Heap::alloc_pinned`].
@@ -251,8 +253,8 @@ impl SharedHeap {
         let mut locked = self.locked();
         // It may need the very bytes that lie next to the pinned region.
         locked.reclaim_all();
-        let handle = locked.central.heap.alloc_pinned(layout)?;
-        locked.publish(handle)
+        let block = locked.central.heap.alloc_pinned(layout)?;
+        locked.publish(block)
     }
 
     /// See [`Heap::contains`]. It does not take the lock.
@@ -275,31 +277,31 @@ impl SharedHeap {
         with_room!(
             locked,
             layout,
-            locked.change(handle, |heap| heap.resize(handle, len, fill))
+            locked.change(handle, |block| block.resize(len, fill))
         )
     }
 
     /// See [`Heap::remove`]. The value's destructor then runs without the lock.
     #[inline]
     pub fn remove<T: Send + Sync + 'static>(&self, handle: Handle<T>) -> Result<T, Error> {
-        (self.remove_small(handle)).map_or_else(|| self.end_locked(handle, Heap::remove), Ok)
+        (self.remove_small(handle)).map_or_else(|| self.end_locked(handle, |it| it.remove()), Ok)
     }
 
     /// See [`Heap::free`].
     #[inline]
     pub fn free<T: Storable + ?Sized>(&self, handle: Handle<T>) -> Result<(), Error> {
-        (self.free_small(handle)).map_or_else(|| self.end_locked(handle, Heap::free), Ok)
+        (self.free_small(handle)).map_or_else(|| self.end_locked(handle, |it| it.free()), Ok)
     }
 
     #[inline(never)]
     fn end_locked<T: Storable + ?Sized, R>(
         &self,
         handle: Handle<T>,
-        end: impl FnOnce(&mut Heap, Handle<T>) -> Result<R, Error>,
+        end: impl FnOnce(ClaimedBlock<'_, T>) -> Result<R, Error>,
     ) -> Result<R, Error> {
         let mut locked = self.locked();
         locked.before_freeing(Key::of(handle));
-        locked.change(handle, |heap| end(heap, handle))
+        locked.change(handle, end)
     }
 
     /// See [`Heap::defrag`]. Waiting for the lock counts against a time budget. If the time runs

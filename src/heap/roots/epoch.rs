@@ -1,7 +1,5 @@
 //! A count of a heap's moves, by which a store tells whether its cached pointers are still good.
 
-use crate::heap::Heap;
-
 /// Lasts until the defragmenter moves any byte of a heap. A store may cache its blocks' addresses for
 /// that long, except for one that it resizes itself.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -13,11 +11,6 @@ impl Epoch {
 
     /// That of a heap whose numbers have run out. It says nothing of where blocks are.
     pub(crate) const NONE: Self = Self(usize::MAX);
-
-    #[inline]
-    pub(crate) fn of(heap: &Heap) -> Self {
-        heap.contents.stores.epoch
-    }
 
     #[inline]
     pub(super) fn next(self) -> Self {

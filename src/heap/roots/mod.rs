@@ -31,4 +31,3 @@ pub(crate) use root::{Reclaimed, Root, StateMut};
 #[cfg(feature = "std")]
 pub(crate) use saved::SavedStore;
 pub(super) use table::StoreTable;
-pub(crate) use table::{could_allocate, next_salt, set_owned};

@@ -5,7 +5,6 @@
 //! changes no handle.
 
 use alloc::vec::Vec;
-use core::alloc::Layout;
 use core::any::TypeId;
 use core::sync::atomic::Ordering::Relaxed;
 
@@ -15,11 +14,10 @@ use super::epoch::Epoch;
 use super::record::{RootRecord, RootStatus, StoreRegistration};
 use crate::error::Error;
 use crate::fallible::{try_grow, try_reserve};
-use crate::handle::salt_of;
 use crate::heap::Heap;
 use crate::heap::detours::{Detour, Detours};
 use crate::memory::Arc;
-use crate::space::{Key, SlotIndex};
+use crate::space::SlotIndex;
 
 #[derive(Clone)]
 pub(super) struct Listing {
@@ -37,7 +35,7 @@ pub(in crate::heap) struct StoreTable {
     pub(in crate::heap) salts: u32,
     /// A bit for each slot whose block came from a file, and is in no state yet.
     pub(super) ownerless: Vec<u64>,
-    pub(super) epoch: Epoch,
+    pub(in crate::heap) epoch: Epoch,
     dropped: Arc<DropQueue>,
     /// Set while the heap empties a state, so that those frees do not start on the queue.
     is_emptying: bool,
@@ -187,7 +185,7 @@ impl StoreTable {
     }
 
     /// Returns whether it was. Only a block that a file has brought can become so again.
-    fn set_ownerless(&mut self, index: SlotIndex, is_ownerless: bool) -> bool {
+    pub(in crate::heap) fn set_ownerless(&mut self, index: SlotIndex, is_ownerless: bool) -> bool {
         let bit = 1 << (index.get() % WORD_BITS);
         (self.ownerless.get_mut(index.get() / WORD_BITS)).is_some_and(|word| {
             let changed = if is_ownerless {
@@ -201,25 +199,6 @@ impl StoreTable {
 }
 
 const WORD_BITS: usize = u64::BITS as usize;
-
-/// Says whether a live block from a file is in a store's state, and returns whether it was.
-pub(crate) fn set_owned(heap: &mut Heap, key: Key, is_owned: bool) -> bool {
-    !heap.contents.stores.set_ownerless(key.index, !is_owned)
-}
-
-/// An even number that follows from the heap's seed, and differs with each call.
-pub(crate) fn next_salt(heap: &mut Heap) -> u32 {
-    let first = heap.table().generations().first;
-    let salts = &mut heap.contents.stores.salts;
-    *salts = salts.wrapping_add(1);
-    salt_of(first.wrapping_add(*salts))
-}
-
-/// Whether a block of `layout` is likely to find room, once the stores that were dropped have gone.
-pub(crate) fn could_allocate(heap: &mut Heap, layout: Layout) -> bool {
-    heap.free_dropped_stores();
-    heap.placement.could_allocate(heap.request_for(layout))
-}
 
 impl Heap {
     /// Frees the blocks of the stores that were dropped. A destructor may panic.

@@ -20,7 +20,7 @@ use super::table::NumberedTable;
 use crate::error::Error;
 use crate::fallible::try_grow;
 use crate::handle::Handle;
-use crate::heap::{Area, Heap, Refit, set_owned};
+use crate::heap::{Area, Heap, Refit};
 use crate::space::Key;
 
 /// The array of a sparse directory may reach this far, and [`NEAR_PER_BLOCK`] further for each block.
@@ -287,7 +287,7 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
                 .map(|it| StoreBlock::room(it.contents)))
             .filter(|room| u32::try_from(room.len()).is_ok_and(|units| units > 0))
             .ok_or(StoreSnapshotError::Mismatch)?;
-            if set_owned(heap, Key::of(block), true) {
+            if heap.set_owned(Key::of(block), true) {
                 return Err(StoreSnapshotError::InUse);
             }
             entry.hold(block, room.len());
@@ -301,7 +301,7 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
     /// Leaves the blocks that it took over to another store, and removes every entry.
     pub(in crate::storage) fn disown(&mut self, heap: &mut Heap) {
         for entry in self.entries.table.entries().filter(|it| it.has_block()) {
-            set_owned(heap, Key::of(entry.block()), false);
+            heap.set_owned(Key::of(entry.block()), false);
         }
         self.reset();
     }

@@ -132,7 +132,7 @@ impl<C: BlockKind + Send + Sync + 'static> EntryTable<C> {
         let found = heap.locate(entry.block, may_write.then_some(Access::Shared))?;
         let start = found.contents.cast();
         if found.is_lasting && can_count_ones() {
-            (entry.pointer).set(Epoch::of(heap), entry.is_unusual(), start);
+            (entry.pointer).set(heap.epoch(), entry.is_unusual(), start);
         }
         Some((start, &entry.note))
     }
@@ -143,7 +143,7 @@ impl<'a, C: BlockKind> DirectoryOn<'a, C> {
     pub(super) fn new(all: &'a EntryTable<C>, heap: &'a Heap) -> Self {
         Self {
             near: &all.table.near,
-            epoch: Epoch::of(heap),
+            epoch: heap.epoch(),
             all,
             heap,
             may_write: true,

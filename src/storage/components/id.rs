@@ -7,7 +7,7 @@ use core::hash::{Hash, Hasher};
 use super::slot_page::Generation;
 use super::slots::IdIndex;
 use crate::handle::Handle;
-use crate::heap::{Heap, next_salt};
+use crate::heap::Heap;
 
 /// Names one value of a [`Components`](super::Components), until that value is removed.
 ///
@@ -28,7 +28,7 @@ impl Salt {
     pub(super) const NONE: Self = Self(0);
 
     pub(super) fn next_of(heap: &mut Heap) -> Self {
-        Self(next_salt(heap))
+        Self(heap.next_salt())
     }
 
     pub(super) fn from_bits(bits: u32) -> Option<Self> {

@@ -2,12 +2,11 @@
 
 #![forbid(unsafe_code)]
 
-use core::alloc::Layout;
 use core::marker::PhantomData;
 
 use super::slot_page::Position;
 use crate::error::Error;
-use crate::heap::{Heap, could_allocate};
+use crate::heap::Heap;
 use crate::storage::blocks::LONGEST_BLOCK_BYTES;
 
 const LARGEST_VALUE: usize = 4 << 10;
@@ -43,8 +42,7 @@ impl<T> Sizing<T> {
         Error::check_limit("a count of chunks", chunks + 1, Self::MOST_CHUNKS)?;
         let mut bytes = (values.saturating_mul(SPARE_BYTES_PER_VALUE)).min(LONGEST_BLOCK_BYTES);
         // A shorter chunk is better than a refusal. The slots need room as well.
-        let mut fits = |bytes| Layout::array::<u8>(bytes).is_ok_and(|it| could_allocate(heap, it));
-        while bytes > SHORTEST_CHUNK_BYTES && !fits(2 * bytes) {
+        while bytes > SHORTEST_CHUNK_BYTES && !heap.could_allocate(2 * bytes) {
             bytes /= 2;
         }
         let values = bytes.max(SHORTEST_CHUNK_BYTES) / Self::ENTRY_BYTES;
