@@ -24,7 +24,6 @@ use crate::fallible::try_string;
 pub(crate) enum Origin {
     BuiltIn,
     User,
-    /// Its blocks may be written while the heap is shared, and so are read only through `&mut`.
     Store,
 }
 
@@ -49,7 +48,8 @@ pub(crate) struct Name {
 /// alignment that pass `is_valid` are such a block.
 pub(super) struct Registration {
     pub(super) info: fn() -> TypeInfo,
-    pub(super) origin: Origin,
+    /// Whether a shared reference cannot change such a block. A store writes to its own through one.
+    pub(super) is_plain: bool,
     pub(super) name: Option<Name>,
     /// It is asked only about blocks that have an element.
     pub(super) is_valid: fn(&[u8]) -> bool,
@@ -59,7 +59,7 @@ impl Registration {
     fn unnamed<B: Storable + ?Sized>(origin: Origin) -> Self {
         Self {
             info: TypeInfo::of::<B>,
-            origin,
+            is_plain: origin != Origin::Store,
             name: None,
             is_valid: |_| false,
         }
@@ -73,7 +73,7 @@ impl Registration {
     ) -> Self {
         Self {
             info: TypeInfo::of::<B>,
-            origin,
+            is_plain: !matches!(origin, Origin::Store),
             name: Some(Name { origin, form, text }),
             is_valid,
         }

@@ -1,4 +1,4 @@
-//! The one table of the types that a heap has met or was told of. A slot names its type in 16 bits, and each access
+//! The one table of the types of block that a heap has met or was told of. A slot names its type in 16 bits, and each access
 //! checks it.
 
 use alloc::boxed::Box;
@@ -9,7 +9,7 @@ use core::mem::MaybeUninit;
 use core::ops::Index;
 
 use super::bytes::Destructor;
-use super::registration::{Name, Origin, PRIMITIVES, Registration};
+use super::registration::{Name, PRIMITIVES, Registration};
 use super::storable::Storable;
 use crate::error::Error;
 use crate::fallible::{try_boxed_slice, try_vec};
@@ -165,7 +165,7 @@ impl Types {
     fn register(&mut self, place: usize) -> Result<(), Error> {
         let Registration {
             info,
-            origin,
+            is_plain,
             ref name,
             ..
         } = *self.registration(place);
@@ -178,7 +178,7 @@ impl Types {
         }
         let (has_name, tag) = (name.is_some(), self.tag_by_info(info)?);
         let known = &mut self.known[usize::from(tag.0)];
-        (known.is_copy, known.plain) = (true, known.plain || origin != Origin::Store);
+        (known.is_copy, known.plain) = (true, known.plain || is_plain);
         // A file gets a primitive's own name, or else the last.
         if has_name && (known.saved_as).is_none_or(|it| usize::from(it) >= PRIMITIVES.len()) {
             known.saved_as = Some(place as u16);

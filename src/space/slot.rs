@@ -15,12 +15,17 @@ use super::units::{Align, Granule, Offset, Request, Units};
 use crate::handle::{Handle, salt_of};
 
 /// The low half of a handle's bits. Blocks count from 1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct SlotIndex(pub(crate) u32);
 
 impl SlotIndex {
     /// Ends a list. No table reaches it, so one check finds both a slot and the end.
     pub(crate) const NONE: Self = Self(u32::MAX);
+
+    #[inline]
+    pub(crate) fn of<T: ?Sized>(handle: Handle<T>) -> Self {
+        Key::of(handle).index
+    }
 
     #[inline]
     pub(crate) fn get(self) -> usize {

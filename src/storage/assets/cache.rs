@@ -17,7 +17,7 @@ use super::entry::{Common, Entry};
 use super::keys::{KeyHash, Keys};
 use super::locked::{Ledger, LockedCache};
 use super::notices::{NoticeBatch, Notices};
-use super::order::{Eviction, OrderSlot};
+use super::order::Eviction;
 use super::reference::Asset;
 use super::staging::Host;
 use super::unloading::{Unloading, tick_and_unload};
@@ -27,6 +27,7 @@ use crate::error::InsertError;
 use crate::heap::{Heap, Stats};
 use crate::memory::{Arc, Vacant, Weak};
 use crate::shared::{Locked, SharedHeap};
+use crate::space::SlotIndex;
 use crate::trace::Recording;
 
 /// A cache of assets by key, in a bounded number of bytes. Threads can share it.
@@ -254,10 +255,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
             shard.flights(hash, key).for_each(|flight| flight.end(None));
             let (name, entry) = shard.remove(hash, key)?;
             drop(shard);
-            cache
-                .ledger
-                .order
-                .remove(OrderSlot::of(entry.block().to_bits()));
+            cache.ledger.order.remove(SlotIndex::of(entry.block()));
             drop(entry);
             self.common.free_retired(cache.heap);
             cache.note_relief();

@@ -16,6 +16,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use crate::error::Error;
 use crate::memory::Segments;
+use crate::space::SlotIndex;
 
 pub(super) struct Part {
     pub(super) element: TypeId,
@@ -51,23 +52,23 @@ impl Catalog {
         }
     }
 
-    pub(super) fn reserve(&self, slot: u32) -> Result<(), Error> {
-        self.descriptions.get_or_grow(slot).map(drop)
+    pub(super) fn reserve(&self, slot: SlotIndex) -> Result<(), Error> {
+        self.descriptions.get_or_grow(slot.0).map(drop)
     }
 
     /// Describes a new block, and returns its version.
-    pub(super) fn add(&self, slot: u32, parts: Option<Box<Parts>>) -> u64 {
+    pub(super) fn add(&self, slot: SlotIndex, parts: Option<Box<Parts>>) -> u64 {
         let version = self.last_version.fetch_add(1, Relaxed) + 1;
         *self.get(slot) = Description { version, parts };
         version
     }
 
-    pub(super) fn remove(&self, slot: u32) {
+    pub(super) fn remove(&self, slot: SlotIndex) {
         self.get(slot).parts = None;
     }
 
-    pub(super) fn get(&self, slot: u32) -> MutexGuard<'_, Description> {
-        let description = self.descriptions.get(slot);
+    pub(super) fn get(&self, slot: SlotIndex) -> MutexGuard<'_, Description> {
+        let description = self.descriptions.get(slot.0);
         description.expect("the slot was reserved").lock()
     }
 }

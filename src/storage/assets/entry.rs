@@ -19,7 +19,7 @@ use crate::fallible::{shrink, try_collect, try_reserve};
 use crate::handle::Handle;
 use crate::memory::Arc;
 use crate::shared::{AtomicHandle, Locked, SharedHeap};
-use crate::space::Key;
+use crate::space::{Key, SlotIndex};
 
 /// An asset's uses are counted up to this.
 const MOST_USES: u8 = 15;
@@ -70,7 +70,7 @@ impl Common {
             if heap.free(block).is_err() {
                 return self.retired.lock().blocks.push(block);
             }
-            self.catalog.remove(block.to_bits() as u32);
+            self.catalog.remove(SlotIndex::of(block));
         }
     }
 
@@ -80,8 +80,8 @@ impl Common {
     }
 
     /// Prepares for one [`Entry::new`], under the same hold of the heap's lock.
-    pub(super) fn reserve_entry(&self, handle_bits: u64) -> Result<(), Error> {
-        self.catalog.reserve(handle_bits as u32)?;
+    pub(super) fn reserve_entry(&self, slot: SlotIndex) -> Result<(), Error> {
+        self.catalog.reserve(slot)?;
         let Retired { blocks, entries } = &mut *self.retired.lock();
         try_reserve(blocks, *entries + 1)
     }
@@ -127,7 +127,7 @@ impl Entry {
         Self {
             last_use: AtomicU64::new(common.clock.now().0),
             contents: AtomicHandle::new(block),
-            version: AtomicU64::new(common.catalog.add(block.to_bits() as u32, parts)),
+            version: AtomicU64::new(common.catalog.add(SlotIndex::of(block), parts)),
             common,
             bytes: AtomicUsize::new(heap.bytes_taken(Key::of(block))),
             uses: AtomicU8::new(1),

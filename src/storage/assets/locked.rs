@@ -11,13 +11,13 @@ use parking_lot::MutexGuard;
 
 use super::entry::{Common, Entry};
 use super::keys::KeyHash;
-use super::order::{Order, OrderSlot};
+use super::order::Order;
 use crate::defrag::{self, Budget};
 use crate::error::Error;
 use crate::handle::Handle;
 use crate::memory::{Arc, Weak};
 use crate::shared::Locked;
-use crate::space::{Key, UNIT, Units};
+use crate::space::{Key, SlotIndex, UNIT, Units};
 
 /// Up to this size, moving everything is cheap, so a cache fills to its last byte.
 const SMALL_CACHE: usize = 4 << 20;
@@ -220,7 +220,7 @@ impl LockedCache<'_, '_> {
     }
 
     /// Returns whether the asset was idle, and so is gone.
-    pub(super) fn evict(&mut self, victim: OrderSlot) -> bool {
+    pub(super) fn evict(&mut self, victim: SlotIndex) -> bool {
         let is_gone = self.ledger.order.evict(victim, &mut *self.unlink);
         if is_gone {
             self.ledger.evictions += 1;

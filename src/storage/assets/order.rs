@@ -18,6 +18,7 @@ use super::queues::Queues;
 use crate::error::Error;
 use crate::handle::Handle;
 use crate::memory::{Arc, Weak};
+use crate::space::SlotIndex;
 
 /// The searches for one load's victims move at most this many assets to their true places, and each at
 /// least this many. If more were used since, a search settles for the best of those.
@@ -43,16 +44,6 @@ pub enum Eviction {
     ScanResistant,
 }
 
-/// The slot of an asset's block in the heap's table.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct OrderSlot(u32);
-
-impl OrderSlot {
-    pub(super) fn of(handle_bits: u64) -> Self {
-        Self(handle_bits as u32)
-    }
-}
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Queue {
     Recent,
@@ -67,7 +58,7 @@ struct Rank {
     /// Zero outside the proven queue.
     uses: u8,
     last_use: Moment,
-    slot: OrderSlot,
+    slot: SlotIndex,
 }
 
 struct Record {
@@ -100,7 +91,7 @@ impl Record {
         }
     }
 
-    fn true_rank(&self, slot: OrderSlot) -> Rank {
+    fn true_rank(&self, slot: SlotIndex) -> Rank {
         let entry = self.entry();
         Rank {
             uses: if self.is_proven { entry.uses() } else { 0 },
@@ -148,7 +139,7 @@ impl Order {
     }
 
     /// Prepares for [`add`](Self::add) or [`follow`](Self::follow), with a block in this slot.
-    pub(super) fn reserve(&mut self, slot: OrderSlot) -> Result<(), Error> {
+    pub(super) fn reserve(&mut self, slot: SlotIndex) -> Result<(), Error> {
         self.queues.reserve(slot.0)
     }
 
@@ -168,19 +159,19 @@ impl Order {
     }
 
     /// For an asset that a reload has given another block.
-    pub(super) fn follow(&mut self, old: OrderSlot, entry: &Arc<Entry>) {
+    pub(super) fn follow(&mut self, old: SlotIndex, entry: &Arc<Entry>) {
         let record = self.take(old);
         self.insert(record.hash, entry, record.is_proven, record.earlier_use);
     }
 
-    pub(super) fn remove(&mut self, slot: OrderSlot) {
+    pub(super) fn remove(&mut self, slot: SlotIndex) {
         self.take(slot);
     }
 
     /// Has `unlink` take the asset from the keys, and returns whether it did. If not, it is held.
     pub(super) fn evict(
         &mut self,
-        slot: OrderSlot,
+        slot: SlotIndex,
         unlink: impl FnOnce(KeyHash, &Weak<Entry>) -> bool,
     ) -> bool {
         let record = self.record(slot);
@@ -205,7 +196,7 @@ impl Order {
         common: &Common,
         incoming: usize,
         limit: usize,
-    ) -> Option<OrderSlot> {
+    ) -> Option<SlotIndex> {
         let allowed = CORRECTIONS_PER_LOAD
             .saturating_sub(self.corrected)
             .max(CORRECTIONS_PER_VICTIM);
@@ -234,7 +225,7 @@ impl Order {
         incoming: usize,
         limit: usize,
         corrections: &mut usize,
-    ) -> Option<OrderSlot> {
+    ) -> Option<SlotIndex> {
         let Some(target) = self.history.as_ref().map(|it| it.recent_target(limit)) else {
             return self
                 .first_idle(Queue::Recent, corrections)
@@ -280,7 +271,7 @@ impl Order {
         self.count_idle(enough).unwrap_or(0)
     }
 
-    pub(super) fn is_idle(&self, slot: OrderSlot) -> bool {
+    pub(super) fn is_idle(&self, slot: SlotIndex) -> bool {
         self.queues.get(slot.0).is_some_and(Record::is_idle)
     }
 
@@ -289,18 +280,18 @@ impl Order {
     }
 
     /// The last use of an asset that is idle.
-    pub(super) fn idle_since(&self, slot: OrderSlot) -> Option<Moment> {
+    pub(super) fn idle_since(&self, slot: SlotIndex) -> Option<Moment> {
         let record = self.queues.get(slot.0).filter(|record| record.is_idle())?;
         Some(record.entry().last_use())
     }
 
     /// The slots of all assets, among some that have none.
-    pub(super) fn slots(&self) -> impl Iterator<Item = OrderSlot> + use<> {
+    pub(super) fn slots(&self) -> impl Iterator<Item = SlotIndex> + use<> {
         self.slots_from(0)
     }
 
-    pub(super) fn slots_from(&self, first: usize) -> impl Iterator<Item = OrderSlot> + use<> {
-        self.queues.slots().skip(first).map(OrderSlot)
+    pub(super) fn slots_from(&self, first: usize) -> impl Iterator<Item = SlotIndex> + use<> {
+        self.queues.slots().skip(first).map(SlotIndex)
     }
 
     /// The block and the last use of the assets that are about to go, though they may be held or just used.
@@ -309,7 +300,7 @@ impl Order {
     }
 
     /// How much worse it is to lose a byte of this asset than one of the asset at the front.
-    pub(super) fn worth(&self, slot: OrderSlot, now: Moment) -> f64 {
+    pub(super) fn worth(&self, slot: SlotIndex, now: Moment) -> f64 {
         let (entry, oldest) = (
             self.record(slot).entry(),
             self.queues.iter().next().map_or(now, |(it, _)| it.last_use),
@@ -334,7 +325,7 @@ impl Order {
             };
             if let Some(entry) = self.queues.get(slot).map(Record::entry) {
                 entry.set_uses(entry.uses() / 2);
-                self.requeue(OrderSlot(slot));
+                self.requeue(SlotIndex(slot));
             }
         }
     }
@@ -347,7 +338,7 @@ impl Order {
         let sample = slots
             .clone()
             .step_by(slots.len().div_ceil(SAMPLED).max(1))
-            .map(OrderSlot);
+            .map(SlotIndex);
         let mut sums = sample
             .filter(|&slot| self.is_idle(slot))
             .scan(0, |sum, slot| {
@@ -376,7 +367,7 @@ impl Order {
         while let Some(slot) = self.correct_front(queue) {
             *corrections = corrections.saturating_sub(1);
             // Behind a long run of held assets, one that lies anywhere else may be idle.
-            let elsewhere = OrderSlot(slot.0.wrapping_mul(0x9E37_79B9) % self.queues.slots().end);
+            let elsewhere = SlotIndex(slot.0.wrapping_mul(0x9E37_79B9) % self.queues.slots().end);
             for slot in [slot]
                 .into_iter()
                 .chain((*corrections == 0).then_some(elsewhere))
@@ -398,7 +389,7 @@ impl Order {
     }
 
     /// Moves the first asset of a queue to where it belongs, and returns it, unless it is there already.
-    fn correct_front(&mut self, queue: Queue) -> Option<OrderSlot> {
+    fn correct_front(&mut self, queue: Queue) -> Option<SlotIndex> {
         let rank = self.queues.first(queue as usize)?;
         let record = self.record(rank.slot);
         if !record.is_idle() {
@@ -415,7 +406,7 @@ impl Order {
     fn take_back_returned(&mut self, common: &Common, most: usize) -> bool {
         let returned = core::iter::from_fn(|| common.returned.lock().pop()).take(most);
         let mut count = 0;
-        for slot in returned.map(|block| OrderSlot::of(block.to_bits())) {
+        for slot in returned.map(SlotIndex::of) {
             count += 1;
             if self.queues.get(slot.0).is_some() {
                 self.requeue(slot);
@@ -433,17 +424,17 @@ impl Order {
         count < most
     }
 
-    fn requeue(&mut self, slot: OrderSlot) {
+    fn requeue(&mut self, slot: SlotIndex) {
         self.set_proven(slot, self.record(slot).is_proven);
     }
 
-    fn set_proven(&mut self, slot: OrderSlot, is_proven: bool) {
+    fn set_proven(&mut self, slot: SlotIndex, is_proven: bool) {
         let mut record = self.take(slot);
         record.is_proven = is_proven;
         self.enqueue(record.home(), record.true_rank(slot), record);
     }
 
-    fn set_aside(&mut self, slot: OrderSlot) {
+    fn set_aside(&mut self, slot: SlotIndex) {
         let record = self.take(slot);
         let entry = record.entry();
         let rank = Rank {
@@ -457,7 +448,7 @@ impl Order {
     }
 
     fn insert(&mut self, hash: KeyHash, entry: &Arc<Entry>, is_proven: bool, earlier_use: Moment) {
-        let slot = OrderSlot::of(entry.block().to_bits());
+        let slot = SlotIndex::of(entry.block());
         let record = Record {
             entry: Arc::downgrade(entry),
             hash,
@@ -480,7 +471,7 @@ impl Order {
         );
     }
 
-    fn take(&mut self, slot: OrderSlot) -> Record {
+    fn take(&mut self, slot: SlotIndex) -> Record {
         if self.next_checked.is_some_and(|rank| rank.slot == slot) {
             self.next_checked = self.queues.after(slot.0);
         }
@@ -490,7 +481,7 @@ impl Order {
         record
     }
 
-    fn record(&self, slot: OrderSlot) -> &Record {
+    fn record(&self, slot: SlotIndex) -> &Record {
         self.queues.get(slot.0).expect("the slot has an asset")
     }
 }

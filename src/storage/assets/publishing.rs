@@ -8,7 +8,6 @@ use super::cache::Assets;
 use super::entry::Entry;
 use super::keys::{KeyHash, Keys, OpenLoad, Shard};
 use super::locked::LockedCache;
-use super::order::OrderSlot;
 use super::pressure::making_way;
 use super::reference::Asset;
 use super::single_flight::SingleFlight;
@@ -16,6 +15,7 @@ use super::staging::Staging;
 use crate::error::Error;
 use crate::fallible::try_grow;
 use crate::memory::{Arc, Vacant};
+use crate::space::SlotIndex;
 
 /// A load that is entered in its shard. However it ends, its waiters are woken.
 pub(super) struct LoadTicket<'cache, K> {
@@ -122,7 +122,7 @@ impl<K: Hash + Eq> Assets<K> {
         let asset = match shard.find(hash, key).cloned().map(Asset) {
             Some(cached) if ticket.is_reload => {
                 cached.0.swap_contents(&mut entry);
-                let old = OrderSlot::of(entry.block().to_bits());
+                let old = SlotIndex::of(entry.block());
                 cache.ledger.order.follow(old, &cached.0);
                 end_older(&cached);
                 cached

@@ -5,7 +5,6 @@
 #![forbid(unsafe_code)]
 
 use super::locked::{LoadRequest, LockedCache};
-use super::order::OrderSlot;
 use crate::defrag;
 use crate::fallible::try_collect;
 use crate::placement::{Clearance, Effort, RangePlan, Survey};
@@ -164,7 +163,7 @@ impl LockedCache<'_, '_> {
             .chain(other)
             .flat_map(|plan| self.heap.placement().blocks_in(plan));
         let idle = blocks
-            .map(|key| OrderSlot::of(key.bits()))
+            .map(|key| key.index)
             .filter(|&slot| self.ledger.order.is_idle(slot));
         for slot in try_collect(idle).unwrap_or_default() {
             self.evict(slot);
@@ -211,7 +210,7 @@ impl LockedCache<'_, '_> {
         key: Key,
         extent: Extent,
     ) -> Clearance {
-        let (order, slot) = (&self.ledger.order, OrderSlot::of(key.bits()));
+        let (order, slot) = (&self.ledger.order, key.index);
         if self
             .heap
             .placement()

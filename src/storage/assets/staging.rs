@@ -22,7 +22,6 @@ use super::catalog::{Part, Parts};
 use super::entry::{Common, Entry};
 use super::error::LoadError;
 use super::locked::{LoadRequest, LockedCache, StagingBlock};
-use super::order::OrderSlot;
 use super::policy::Setback;
 use super::pressure::{Pressure, making_way};
 use crate::clock::{HAS_CLOCK, Instant};
@@ -31,7 +30,7 @@ use crate::fallible::try_grow;
 use crate::heap::Heap;
 use crate::memory::{Arc, try_box};
 use crate::shared::WriteGuard;
-use crate::space::UNIT;
+use crate::space::{SlotIndex, UNIT};
 
 /// A load waits this long for the guards that are in its way,
 const GUARD_PATIENCE: Duration = Duration::from_millis(100);
@@ -175,11 +174,8 @@ impl<'cache> Staging<'cache> {
     /// be called again.
     pub(super) fn seal(&mut self, cache: &mut LockedCache<'_, '_>) -> Result<Entry, Error> {
         let staged = self.staged.expect("closing makes a staging block");
-        cache.common.reserve_entry(staged.to_bits())?;
-        cache
-            .ledger
-            .order
-            .reserve(OrderSlot::of(staged.to_bits()))?;
+        cache.common.reserve_entry(SlotIndex::of(staged))?;
+        cache.ledger.order.reserve(SlotIndex::of(staged))?;
         cache.forget_staged(staged);
         cache.shorten(staged, || self.len);
         // SAFETY: the first `len` bytes are initialised.
