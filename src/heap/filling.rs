@@ -13,7 +13,7 @@ use crate::space::Key;
 pub(super) struct Filling<'heap, T> {
     heap: &'heap mut Heap,
     key: Key,
-    room: NonNull<[MaybeUninit<T>]>,
+    elements: NonNull<[MaybeUninit<T>]>,
     /// The items to drop if the run is not finished.
     written: usize,
 }
@@ -29,34 +29,35 @@ impl<'heap, T> Filling<'heap, T> {
         Ok(Self {
             heap,
             key: block.key,
-            room: NonNull::slice_from_raw_parts(block.start.cast(), count),
+            elements: NonNull::slice_from_raw_parts(block.start.cast(), count),
             written: 0,
         })
     }
 
     #[inline]
-    pub(super) fn room(&mut self) -> &mut [MaybeUninit<T>] {
+    pub(super) fn elements(&mut self) -> &mut [MaybeUninit<T>] {
         // SAFETY: the new block has room for that many `T`, and nothing else points to it.
-        unsafe { self.room.as_mut() }
+        unsafe { self.elements.as_mut() }
     }
 
     #[inline]
     pub(super) fn push(&mut self, item: T) {
         let index = self.written;
-        self.room()[index].write(item);
+        self.elements()[index].write(item);
         self.written += 1;
     }
 
-    /// All of the room is written.
+    /// # Safety
+    /// Every element is written.
     #[inline]
-    pub(super) fn finish<B: ?Sized>(self) -> Handle<B> {
+    pub(super) unsafe fn finish<B: ?Sized>(self) -> Handle<B> {
         ManuallyDrop::new(self).key.handle()
     }
 }
 
 impl<T> Drop for Filling<'_, T> {
     fn drop(&mut self) {
-        let written = NonNull::slice_from_raw_parts(self.room.cast::<T>(), self.written);
+        let written = NonNull::slice_from_raw_parts(self.elements.cast::<T>(), self.written);
         // SAFETY: that many items were written, and no handle names the block.
         let drop_written = || unsafe { written.drop_in_place() };
         let key = self.key;

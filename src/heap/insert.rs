@@ -53,8 +53,9 @@ impl Heap {
     {
         let mut filling = Filling::new::<[T]>(self, items.len())?;
         // If a clone panics, this drops the clones that it has made.
-        filling.room().write_clone_of_slice(items);
-        Ok(filling.finish())
+        filling.elements().write_clone_of_slice(items);
+        // SAFETY: every element was just written.
+        Ok(unsafe { filling.finish() })
     }
 
     /// Like [`insert_slice`](Self::insert_slice), and tells the heap that `[T]` is plain data.
@@ -104,7 +105,8 @@ impl Heap {
             return Err(wrong_length(promised + 1));
         }
         drop(items);
-        Ok(filling.finish())
+        // SAFETY: every element was just written.
+        Ok(unsafe { filling.finish() })
     }
 
     /// Copies `text` into a new block.
@@ -115,8 +117,9 @@ impl Heap {
     #[track_caller]
     pub fn insert_str(&mut self, text: &str) -> Result<Handle<str>, Error> {
         let mut filling = Filling::new::<str>(self, text.len())?;
-        filling.room().write_copy_of_slice(text.as_bytes());
-        Ok(filling.finish())
+        filling.elements().write_copy_of_slice(text.as_bytes());
+        // SAFETY: every element was just written.
+        Ok(unsafe { filling.finish() })
     }
 
     /// Allocates zeroed bytes. They keep their alignment through every move and resize.

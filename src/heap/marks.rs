@@ -119,11 +119,13 @@ mod checks {
             memory: MarkedMemory<'_>,
             free: Extent,
         ) -> Result<(), Corruption> {
+            if !self.fills {
+                return Ok(());
+            }
             // SAFETY: with the fill, all that is free and outside these two was written.
             let marks = unsafe { memory.marks() };
             (free.outside(memory.untouched))
                 .flat_map(|touched| touched.outside(self.pieces))
-                .take_while(|_| self.fills)
                 .try_for_each(|part| marks.check_freed(memory.addresses(part), FREED_BYTE))
         }
     }

@@ -4,7 +4,7 @@
 //! | to | call | its fast path alone |
 //! |---|---|---|
 //! | make a block | `alloc_raw` | `try_alloc_raw` |
-//! | change it | `resize_raw` and then `announce_resize`; `retype_raw` | |
+//! | change it | `resize_raw` and then `announce_resize`; `retype_raw`; `pin_raw` | |
 //! | free it | `free_raw` | `try_free_raw` |
 //! | find it | `locate`; for any type, `raw_block` and `raw_blocks` | |
 //!
@@ -143,6 +143,11 @@ impl Heap {
         let (key, tag) = (Key::of(handle), built_in::<T>());
         let block = tag.and_then(|_| self.table().get_within(key, tag, Flags::NONE));
         block.is_some_and(|block| self.cache(key, block))
+    }
+
+    /// Adds a pin to a live block of any type.
+    pub(crate) fn pin_raw(&mut self, key: Key) -> Result<(), Error> {
+        self.placement.pin(key)
     }
 
     /// The handle's block, if it is live and a `T`.

@@ -3,11 +3,7 @@
 use super::state::Placement;
 use crate::defrag::RoomRequest;
 #[cfg(feature = "sync")]
-use {
-    crate::defrag::Budget,
-    crate::error::Error,
-    crate::space::{Key, Units},
-};
+use {crate::defrag::Budget, crate::space::Units};
 
 /// A placement with its mover. No call on it reads, resizes or frees a block, and each move takes its block's
 /// lock. So a shared heap can hand it out while guards are alive, as it could not `&mut Heap`.
@@ -37,10 +33,6 @@ impl<M> Planning<'_, M> {
 
 #[cfg(feature = "sync")]
 impl<M> Planning<'_, M> {
-    pub(crate) fn pin(self, key: Key) -> Result<(), Error> {
-        self.placement.pin(key)
-    }
-
     pub(crate) fn set_alloc_budget(self, budget: Budget) {
         self.placement.set_alloc_budget(budget);
     }

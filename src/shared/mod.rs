@@ -156,7 +156,7 @@ impl SharedHeap {
             last = Some(key.index);
             if !self.latches.allow(key, latch::Claim::Write) {
                 // A block that has all the pins that it can hold needs no more.
-                _ = heap.planning().pin(key);
+                _ = heap.pin_raw(key);
             }
         }
         heap

@@ -53,7 +53,7 @@ pub enum Op {
 /// The operations of a trace. It buffers its input, and ends after the first error.
 ///
 /// Its memory grows with the number of live blocks, however large the ids are. If the system refuses
-/// that memory, the next item is an error. It aborts only if it is refused the buffer of 32 KiB in
+/// that memory, the next item is an error. It aborts only if it is refused the 40 KiB of buffers in
 /// [`new`](Self::new), or the few bytes with which an error quotes a faulty line.
 ///
 /// ```

@@ -147,9 +147,10 @@ fn layout(size: usize, align_word: &[u8], limits: BlockLimits) -> Result<Layout,
     })
 }
 
-/// An escape counts as text, since a terminal's colours start with one.
+/// An escape counts as text, since a terminal's colours start with one. U+FFFD stands for broken UTF-16.
 fn is_text(code: &[u8]) -> bool {
-    let is_binary = |c: char| c.is_control() && !c.is_whitespace() && c != '\x1B';
+    let is_binary =
+        |c: char| c.is_control() && !c.is_whitespace() && c != '\x1B' || c == '\u{fffd}';
     str::from_utf8(code).is_ok_and(|text| !text.contains(is_binary))
 }
 

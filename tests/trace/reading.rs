@@ -172,6 +172,15 @@ fn fault_names_its_line_and_cause() {
 }
 
 #[test]
+fn lone_surrogate_is_no_text() {
+    let error = read(&b"t\0\0\xD8\n\0"[..]).unwrap_err();
+    assert!(
+        error.starts_with("line 1: the line holds binary"),
+        "{error}"
+    );
+}
+
+#[test]
 fn utf16_cut_inside_a_character_is_refused() {
     let bytes = utf16("t\na 1 80", u16::to_le_bytes);
     let error = read(&bytes[..bytes.len() - 1]).unwrap_err();

@@ -193,10 +193,13 @@ impl DebugChecks {
             let mut keys = table.iter().map(|(key, _)| key);
             keys.try_for_each(|key| self.check_red_zones(bytes, types, table, key))?;
         }
+        if !self.on.fill {
+            return Ok(());
+        }
         let holes = space
             .walk()
             .filter_map(|(piece, range)| (piece == Piece::Free).then_some(range));
-        let mut free_ranges = (holes.chain(space.pinned_holes())).take_while(|_| self.on.fill);
+        let mut free_ranges = holes.chain(space.pinned_holes());
         Ok(free_ranges.try_for_each(|free| bytes.marks.check_free(bytes.marked(), free))?)
     }
 

@@ -159,7 +159,7 @@ impl Watch {
         let whole = block.range.whole.clone();
         if self.aids.fill {
             records.marks().mark_freed(whole.clone());
-            ledger.expected.expect(whole.clone(), FREED_BYTE);
+            ledger.expected.expect_fill(whole.clone(), FREED_BYTE);
         }
         ledger.live.remove(&address);
         ledger.freed.insert(address, block);
@@ -183,11 +183,7 @@ impl Watch {
     ) {
         if self.aids.fill {
             self.or_report(self.check_free(records, at..at + size_of::<T>()));
-            let (expected, mut start) = (&mut self.ledger.lock().expected, at);
-            for run in bytemuck::bytes_of(&record).chunk_by(u8::eq) {
-                expected.expect(start..start + run.len(), run[0]);
-                start += run.len();
-            }
+            (self.ledger.lock().expected).expect_record(at, bytemuck::bytes_of(&record));
         }
     }
 
