@@ -126,7 +126,7 @@ impl Soak {
         assert!(report.bytes_moved <= bytes && report.blocks_moved <= blocks);
     }
 
-    /// Only pins and padding can excuse it: no stretch between pins has the bytes to spare.
+    /// Only pins and padding can excuse it: no range between pins has the bytes to spare.
     fn assert_rightly_refused(&self, error: Error, bytes: usize, grower: Option<Block>) {
         assert!(matches!(error, Error::Fragmented { .. }), "{error}");
         let (mut free, mut counts) = (0, grower.is_none());

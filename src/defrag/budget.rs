@@ -124,7 +124,7 @@ impl Budget {
 #[non_exhaustive]
 pub enum Goal {
     /// Headroom first, and then no holes at all. Under steady churn it spends the whole budget.
-    /// A move that would break up the headroom waits for a lull of up to 16 ticks.
+    /// A move that would break up the headroom waits for a pause of up to 16 ticks.
     #[default]
     Packed,
     /// One free range with room to spare for the largest recent request. A heap that has such a

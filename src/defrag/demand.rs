@@ -6,7 +6,7 @@
 use crate::space::Units;
 
 /// After this many ticks without an allocation, the space is at rest.
-const LULL: u32 = 16;
+const QUIET_TICKS: u32 = 16;
 /// The ticks of work after which a request is first forgotten,
 const FIRST_MEMORY: u32 = 192;
 /// and how much longer the memory gets each time that this proves wrong.
@@ -37,7 +37,7 @@ impl Demand {
             forgotten: Units::MAX,
             ticks: 0,
             memory: FIRST_MEMORY,
-            quiet: LULL,
+            quiet: QUIET_TICKS,
             was_streaming: false,
         }
     }
@@ -65,13 +65,13 @@ impl Demand {
 
     #[inline]
     pub(super) fn end_tick(&mut self) {
-        self.quiet = (self.quiet + 1).min(LULL);
+        self.quiet = (self.quiet + 1).min(QUIET_TICKS);
     }
 
     /// Whether allocations may well come before the next tick.
     #[inline]
     pub(super) fn is_in_use(&self) -> bool {
-        self.quiet < LULL
+        self.quiet < QUIET_TICKS
     }
 
     /// Whether the last ones were a stream, and more than one burst.

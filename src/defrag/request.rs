@@ -14,8 +14,8 @@ const BRIEF_SEARCH: u64 = 512;
 /// and at this many for an allocation, with this many more for each unit that it asks for.
 const LONG_SEARCH: u64 = 2048;
 const STEPS_PER_UNIT: u64 = 8;
-/// An allocation clears this many evacuations on hope, before it takes a way that is sure.
-const HOPEFUL_ROUNDS: usize = 16;
+/// An allocation clears this many evacuations optimistically, before it takes a way that is sure.
+const OPTIMISTIC_ROUNDS: usize = 16;
 /// In a space of more blocks, an allocation does not sweep for bytes that are likely to be padding.
 const FEW_BLOCKS: usize = 1024;
 /// A request that the ticks cannot serve is forgotten so many ticks after it was last made.
@@ -114,14 +114,14 @@ impl Pending {
 impl<M: Mover> Work<'_, M> {
     /// The work of an allocation that has found no hole.
     pub(crate) fn make_room_now(&mut self, wanted: RoomRequest) -> Metered<Outcome> {
-        // Hope could undo what the ticks have done for it.
+        // An optimistic try could undo what the ticks have done for it.
         let is_new = self
             .planner
             .pending
             .is_none_or(|it| it.wanted != wanted && !it.covers(wanted));
         // Where most holes are needed, a block that is put in one would have to move again.
         if (is_new || self.is_unlimited) && self.space.free().0 / 2 >= wanted.request.len.0 {
-            self.clear_on_hope(wanted)?;
+            self.clear_optimistically(wanted)?;
         }
         if wanted.is_met(self.space) {
             return Ok(Outcome::Reached);
@@ -188,25 +188,25 @@ impl<M: Mover> Work<'_, M> {
     }
 
     /// Clears evacuations that the budget covers, and that are enough if their blocks find the holes that
-    /// they hope for.
-    pub(crate) fn clear_on_hope(&mut self, wanted: RoomRequest) -> Metered<()> {
-        self.clear_on_hope_within(wanted, self.search_steps(wanted.request))
+    /// they count on.
+    pub(crate) fn clear_optimistically(&mut self, wanted: RoomRequest) -> Metered<()> {
+        self.clear_optimistically_within(wanted, self.search_steps(wanted.request))
     }
 
     /// The same, for a space that can grow instead. Among short blocks, a long search costs more than it saves.
     pub(crate) fn clear_if_easy(&mut self, wanted: RoomRequest) -> Metered<()> {
-        self.clear_on_hope_within(wanted, BRIEF_SEARCH)
+        self.clear_optimistically_within(wanted, BRIEF_SEARCH)
     }
 
-    fn clear_on_hope_within(&mut self, wanted: RoomRequest, steps: u64) -> Metered<()> {
+    fn clear_optimistically_within(&mut self, wanted: RoomRequest, steps: u64) -> Metered<()> {
         let request = wanted.request;
-        for _ in 0..HOPEFUL_ROUNDS {
+        for _ in 0..OPTIMISTIC_ROUNDS {
             if self.space.frames_in_flight() > 0 || wanted.is_met(self.space) {
                 break;
             }
             let mut search = Search::new(self.space, request, steps, |at| self.by_relocating(at));
             let evacuation = search.cheapest(self.seeds_for(request));
-            let Some(evacuation) = evacuation.filter(|it| self.is_worth_hope(it.range, it.price))
+            let Some(evacuation) = evacuation.filter(|it| self.is_worth_trying(it.range, it.price))
             else {
                 break;
             };
@@ -216,7 +216,7 @@ impl<M: Mover> Work<'_, M> {
     }
 
     /// An evacuation that moves most of the blocks is no better than a sweep, which is sure.
-    fn is_worth_hope(&self, range: Extent, price: u64) -> bool {
+    fn is_worth_trying(&self, range: Extent, price: u64) -> bool {
         let moved = price.min(range.len().0.into());
         moved <= self.meter.units_left()
             && moved <= u64::from(self.space.used().0 / 2).max(self.cost_of(Units::ZERO))

@@ -16,7 +16,7 @@ use core::ptr::NonNull;
 
 use bytemuck::Pod;
 
-use super::watch::Watch;
+use super::checks::BackingChecks;
 use super::zeroing::Untouched;
 use crate::check::CheckError;
 use crate::error::Error;
@@ -37,7 +37,7 @@ const CACHE_LINE: usize = 64;
 pub struct Backing<'buf> {
     region: Region<'buf>,
     /// It changes only while no block is live.
-    pub(super) watch: Option<Watch>,
+    pub(super) checks: Option<BackingChecks>,
 }
 
 impl Backing<'static> {
@@ -52,8 +52,8 @@ impl<'buf> Backing<'buf> {
     }
 
     pub(super) fn new(region: Region<'buf>) -> Self {
-        let watch = None;
-        Self { region, watch }
+        let checks = None;
+        Self { region, checks }
     }
 
     #[inline]
@@ -95,20 +95,20 @@ impl<'buf> Backing<'buf> {
 
     /// Whether a debug check is on. Blocks then carry red zones, so none is resized in place.
     #[inline]
-    pub(super) fn is_watched(&self) -> bool {
-        self.watch.is_some()
+    pub(super) fn is_checked(&self) -> bool {
+        self.checks.is_some()
     }
 
     /// What a block of `layout` takes with its red zones, or `None` if that overflows.
     #[inline]
     pub(super) fn guarded(&self, layout: Layout) -> Option<Layout> {
-        (self.watch.as_ref()).map_or(Some(layout), |watch| watch.guarded(layout))
+        (self.checks.as_ref()).map_or(Some(layout), |checks| checks.guarded(layout))
     }
 
     /// What the next block need not zero, if no block or record ever lay in `never_used`.
     #[inline]
     pub(super) fn untouched(&self, never_used: Range<Address>) -> Untouched {
-        match self.region.starts_zeroed() && !self.is_watched() {
+        match self.region.starts_zeroed() && !self.is_checked() {
             true => Untouched(never_used),
             false => Untouched::NOTHING,
         }
@@ -135,8 +135,8 @@ impl<'buf> Backing<'buf> {
         type_name: &'static str,
         place: impl FnOnce(Layout) -> Option<Address>,
     ) -> Option<NonNull<u8>> {
-        let address = match &self.watch {
-            Some(watch) => watch.hand_out(Records(self), layout, type_name, place),
+        let address = match &self.checks {
+            Some(checks) => checks.hand_out(Records(self), layout, type_name, place),
             None => place(layout),
         }?;
         self.unpoison(address, layout.size());
@@ -148,7 +148,10 @@ impl<'buf> Backing<'buf> {
     #[inline]
     pub(super) fn extent_of(&self, block: NonNull<u8>, size: usize) -> Range<Address> {
         let start = block.addr().get();
-        let whole = self.watch.as_ref().and_then(|watch| watch.extent_of(start));
+        let whole = self
+            .checks
+            .as_ref()
+            .and_then(|checks| checks.extent_of(start));
         whole.unwrap_or(start..start + size)
     }
 
@@ -159,8 +162,8 @@ impl<'buf> Backing<'buf> {
     /// `block` is live here and its holder is done with it.
     #[inline]
     pub(super) unsafe fn take_back(&self, block: NonNull<u8>) -> Option<Address> {
-        match &self.watch {
-            Some(watch) => watch.take_back(Records(self), block.addr().get()),
+        match &self.checks {
+            Some(checks) => checks.take_back(Records(self), block.addr().get()),
             None => Some(block.addr().get()),
         }
     }
@@ -171,15 +174,15 @@ impl<'buf> Backing<'buf> {
     /// `range` is in the region, cuts no block, and the holders of its blocks are done with them.
     #[inline]
     pub(super) unsafe fn take_back_all(&self, range: Range<Address>) {
-        if let Some(watch) = &self.watch {
-            watch.take_back_all(Records(self), range.clone());
+        if let Some(checks) = &self.checks {
+            checks.take_back_all(Records(self), range.clone());
         }
         self.poison(range.start, range.end - range.start);
     }
 
     /// Checks the red zones and the fill. An allocator with a lock holds it meanwhile.
     pub(super) fn check(&self) -> Result<(), CheckError> {
-        (self.watch.as_ref()).map_or(Ok(()), |watch| watch.check(Records(self), self.range()))
+        (self.checks.as_ref()).map_or(Ok(()), |checks| checks.check(Records(self), self.range()))
     }
 }
 
@@ -193,13 +196,13 @@ impl Records<'_> {
         // SAFETY: whoever made `self` promised that these bytes hold what it wrote.
         let read = |start: NonNull<u8>| unsafe { start.cast().read_unaligned() };
         let found = self.behind_poison(at, size_of::<T>(), read);
-        (self.0.watch.as_ref()).map_or(found, |watch| watch.vouch_for(self, at, found))
+        (self.0.checks.as_ref()).map_or(found, |checks| checks.vouch_for(self, at, found))
     }
 
     #[inline]
     pub(super) fn write<T: Pod>(self, at: Address, record: T) {
-        if let Some(watch) = &self.0.watch {
-            watch.note_record(self, at, record);
+        if let Some(checks) = &self.0.checks {
+            checks.note_record(self, at, record);
         }
         // SAFETY: whoever made `self` promised that these bytes are the allocator's own.
         let write = |start: NonNull<u8>| unsafe { start.cast().write_unaligned(record) };

@@ -1,3 +1,5 @@
+// The allocators that never move a block: stacks, pools, free lists and a ring. The invariants of their `unsafe`
+// code stand at the top of `backing`, and of the file that has each one's state.
 #![doc = include_str!("../../docs/fixed-allocators.md")]
 #![expect(
     missing_debug_implementations,
@@ -9,6 +11,7 @@ mod aligned;
 mod any_order;
 mod backing;
 mod blocks;
+mod checks;
 #[cfg(feature = "allocator-api2")]
 mod collections;
 mod lock;
@@ -20,7 +23,6 @@ mod ring;
 mod stacks;
 mod stamp;
 mod stats;
-mod watch;
 mod wrapper;
 mod zeroing;
 

@@ -108,7 +108,7 @@ impl<C: Core, S> Fixed<Backing<'_>, C, S> {
             self.stats().used_bytes == 0,
             "a block is live; call with_aids before the first allocation"
         );
-        self.backing.watch = super::watch::Watch::new(aids, C::HOLDS_REPORTS);
+        self.backing.checks = super::checks::BackingChecks::new(aids, C::HOLDS_REPORTS);
         self.core.fit_red_zones(&self.backing);
         self
     }
@@ -116,12 +116,12 @@ impl<C: Core, S> Fixed<Backing<'_>, C, S> {
     /// The live blocks, by type and allocating line. It is empty unless an aid is on.
     #[must_use]
     pub fn leak_report(&self) -> crate::aids::LeakReport {
-        (self.backing.watch.as_ref()).map_or_else(Default::default, |watch| watch.leaks())
+        (self.backing.checks.as_ref()).map_or_else(Default::default, |checks| checks.leaks())
     }
 
     /// How long allocations took, under [`Aids::timing`](crate::aids::Aids::timing).
     #[must_use]
     pub fn alloc_timing(&self) -> crate::aids::Timing {
-        (self.backing.watch.as_ref()).map_or_else(Default::default, |watch| watch.timing())
+        (self.backing.checks.as_ref()).map_or_else(Default::default, |checks| checks.timing())
     }
 }

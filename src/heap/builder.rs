@@ -395,7 +395,7 @@ impl HeapBuilder {
             stores: StoreTable::new(self.stores)?,
             bytes,
         };
-        contents.update_detour();
+        contents.update_slow_path();
         Ok(Heap {
             placement,
             contents,

@@ -16,7 +16,7 @@ use core::alloc::Layout;
 use super::bytes::Moved;
 use super::checks::{DebugChecks, Stopwatch};
 use super::contents::Contents;
-use super::detours::Detour;
+use super::slow_path::SlowPathFlag;
 use super::types::{size_of_contents, size_with_spare};
 use crate::defrag::BlockLocks;
 #[cfg(feature = "std")]
@@ -81,7 +81,7 @@ impl Contents {
             Hook::Journal(journal) => {
                 // Its destructor is code of the user, so it runs last.
                 let _earlier = self.hooks.journal.replace(journal);
-                self.update_detour();
+                self.update_slow_path();
                 self.after_all_appear(placement.space());
             }
             #[cfg(feature = "sync")]
@@ -96,9 +96,9 @@ impl Contents {
     }
 
     /// AddressSanitizer counts as a hook, since the fast paths mark no memory.
-    pub(super) fn update_detour(&self) {
+    pub(super) fn update_slow_path(&self) {
         let is_needed = cfg!(asan) || self.hooks.journal.is_on() || self.hooks.checks.any();
-        self.stores.detours().set(Detour::Hooks, is_needed);
+        self.stores.slow_path().set(SlowPathFlag::Hooks, is_needed);
     }
 
     /// Returns `false` if the checks have found damage. The block has no contents yet, so the caller frees it,

@@ -6,8 +6,8 @@
 use core::mem::needs_drop;
 use core::ptr::NonNull;
 
-use super::detours::Detour;
 use super::place::Refit;
+use super::slow_path::SlowPathFlag;
 use super::state::Heap;
 use super::types::{built_in, count_in};
 use crate::error::{Error, InsertError};
@@ -304,7 +304,7 @@ impl Heap {
             grain.capacity(Granule::BYTES.holding(size)) == header.capacity(Granule::BYTES);
         if is_same_range
             && header.flags == Flags::NONE.with_grain(grain)
-            && !self.detours().has(Detour::Hooks)
+            && !self.slow_path().has(SlowPathFlag::Hooks)
         {
             self.placement.set_size(key, size as u32);
             return None;

@@ -23,7 +23,6 @@ mod builder;
 mod bytes;
 mod checks;
 mod contents;
-mod detours;
 #[allow(unsafe_code)]
 mod filling;
 mod hooks;
@@ -44,6 +43,7 @@ mod remove;
 mod roots;
 #[cfg(feature = "std")]
 mod saved;
+mod slow_path;
 mod snapshot;
 mod state;
 mod stats;

@@ -159,7 +159,7 @@ impl Heap {
     /// The fast path of an ordinary block: the slot and the range of one that was freed.
     #[inline]
     pub(super) fn reuse(&mut self, size: usize, tag: Tag) -> Option<(Key, Offset)> {
-        let list = self.detours().fast_list(size as u64)?;
+        let list = self.slow_path().fast_list(size as u64)?;
         self.placement.reuse(list, size as u32, tag)
     }
 
@@ -183,7 +183,7 @@ impl Heap {
     #[inline(always)]
     pub(super) fn allocate_ordinary(&mut self, size: usize, tag: Tag) -> Option<Unfilled> {
         let short_size = u32::try_from(size).ok().filter(|&size| size > 0)?;
-        self.detours().is_empty().then_some(())?;
+        self.slow_path().is_empty().then_some(())?;
         let (bytes, len) = (
             &mut self.contents.bytes,
             Units((short_size - 1) / UNIT as u32 + 1),
@@ -330,7 +330,7 @@ impl Heap {
     /// The fast path of a live block that has no flag. Returns whether it has freed it.
     #[inline]
     pub(super) fn cache(&mut self, key: Key, block: Block) -> bool {
-        let list = self.detours().fast_list(block.header.size);
+        let list = self.slow_path().fast_list(block.header.size);
         list.is_some_and(|list| self.placement.cache(list, key))
     }
 
@@ -344,7 +344,7 @@ impl Heap {
 
     #[inline(never)]
     fn release_uncached(&mut self, key: Key, size: u32) {
-        match self.detours().is_empty() {
+        match self.slow_path().is_empty() {
             true => self.placement.free_uncached(key, size, Granule::BYTES),
             false => self.release_after_dropped_stores(key),
         }

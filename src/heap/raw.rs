@@ -233,7 +233,7 @@ impl Heap {
     /// Whether nothing keeps an allocation off the fast path, nor would if a store were dropped.
     #[inline]
     pub(crate) fn keeps_fast_paths(&self) -> bool {
-        !self.contents.stores.may_have_drops() && self.detours().is_empty()
+        !self.contents.stores.may_have_drops() && self.slow_path().is_empty()
     }
 
     /// Every tag that the heap will ever give is below this.

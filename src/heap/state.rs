@@ -5,7 +5,7 @@ use core::ptr::NonNull;
 use super::alignment::AlignmentLimit;
 use super::bytes::MAX_ALIGN;
 use super::contents::Contents;
-use super::detours::Detours;
+use super::slow_path::SlowPathFlags;
 use super::storable::Storable;
 use super::types::{built_in, count_in};
 use crate::fixed::Stamp;
@@ -110,8 +110,8 @@ impl Heap {
     }
 
     #[inline]
-    pub(super) fn detours(&self) -> &Detours {
-        self.contents.stores.detours()
+    pub(super) fn slow_path(&self) -> &SlowPathFlags {
+        self.contents.stores.slow_path()
     }
 
     /// The handle's block, if it is live and a `T`.

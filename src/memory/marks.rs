@@ -77,7 +77,7 @@ impl<'a> Marks<'a> {
 
     fn write(self, range: Addresses, byte: u8, shadow: Shadow) {
         // SAFETY: whoever made `self` promised that these bytes hold no contents.
-        self.reach(range, shadow, |start, len| unsafe {
+        self.with_bytes(range, shadow, |start, len| unsafe {
             start.write_bytes(byte, len)
         });
     }
@@ -96,13 +96,13 @@ impl<'a> Marks<'a> {
             let differs = bytes.iter().fold(0, |differs, &it| differs | (it ^ byte)) != 0;
             differs.then(|| bytes.iter().position(|&it| it != byte))?
         };
-        match self.reach(range.clone(), shadow, search) {
+        match self.with_bytes(range.clone(), shadow, search) {
             Some(index) => Err(Corruption::at(damage, range.start + index)),
             None => Ok(()),
         }
     }
 
-    fn reach<R: Default>(
+    fn with_bytes<R: Default>(
         self,
         range: Addresses,
         shadow: Shadow,

@@ -172,7 +172,7 @@ impl<M: Mover> Planning<'_, M> {
         space.merge_all();
         let work = planner.begin(space, self.mover, budget);
         let mut work = work.for_allocation().sparing(spared);
-        let outcome = work.clear_on_hope(wanted);
+        let outcome = work.clear_optimistically(wanted);
         work.end(outcome.map(|()| Outcome::Reached));
     }
 

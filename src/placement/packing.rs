@@ -1,5 +1,5 @@
-//! Packs blocks from the bottom up, for a restore and for a change of capacity. Each goes into a gap that an earlier
-//! one has left, or else on top. So none goes higher than it would if all kept their order.
+//! Packs blocks from the bottom up, for a restore and for a change of capacity. Each goes into the best-fitting gap that
+//! an earlier one has left, or else on top. So none goes higher than it would if all kept their order.
 
 use super::sorted_set::SortedSet;
 use crate::error::Error;

@@ -1,3 +1,4 @@
+// Records a heap's calls as text, and reads that back one line at a time.
 #![doc = include_str!("../../docs/trace-format.md")]
 
 mod columns;

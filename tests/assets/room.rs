@@ -162,11 +162,11 @@ proptest! {
         let (cached, budget) = (assets.len(), Budget::bytes(tick * 64));
         settle(&assets, Budget::ZERO);
         // Between the held blocks that no tick moves whole, the others can be slid together.
-        let stretches = blocks.split(|&(len, used)| used == Use::Held && len > tick);
-        let unheld = |stretch: &[(usize, Use)]| -> usize {
-            stretch.iter().filter(|(_, used)| *used != Use::Held).map(|(len, _)| len).sum()
+        let runs = blocks.split(|&(len, used)| used == Use::Held && len > tick);
+        let unheld = |run: &[(usize, Use)]| -> usize {
+            run.iter().filter(|(_, used)| *used != Use::Held).map(|(len, _)| len).sum()
         };
-        let surely_fits = stretches.map(unheld).any(|room| room >= len);
+        let surely_fits = runs.map(unheld).any(|room| room >= len);
         if load_within(&assets, len * 64, budget, 300).is_none() {
             prop_assert!(!surely_fits);
             prop_assert_eq!(assets.len(), cached);
@@ -216,7 +216,7 @@ fn load_into(picture: &str, wanted: &str, moves: Option<(usize, usize)>) -> (boo
         (len, align, word.chars().find(|it| it.is_alphabetic()))
     };
     let blocks: Vec<_> = picture.split(' ').map(parse).collect();
-    let end = |floor: usize, &(len, align, _): &(_, _, _)| floor.next_multiple_of(align) + len;
+    let end = |start: usize, &(len, align, _): &(_, _, _)| start.next_multiple_of(align) + len;
     let [alloc_budget, tick] = moves.map_or([Budget::UNLIMITED; 2], |(alloc, tick)| {
         [alloc, tick].map(|units| Budget::bytes(units * UNIT))
     });

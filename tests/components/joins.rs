@@ -13,9 +13,9 @@ type Pair<const N: usize> = (ComponentMap<Entity, [u8; N]>, SecondaryMap<Entity,
 /// The share of keys with a value changes every 700 keys. Some slots hold a dead entity's value.
 fn scattered<const N: usize>(heap: &mut Heap, slots: &[[Entity; 2]], seed: u64) -> Pair<N> {
     let (mut random, mut model) = (fastrand::Rng::with_seed(seed), SecondaryMap::new());
-    for stretch in slots.chunks(700) {
+    for run in slots.chunks(700) {
         let percent = random.choice([0, 1, 5, 50, 90, 100, 100, 100]).unwrap();
-        for &[dead, alive] in stretch {
+        for &[dead, alive] in run {
             if random.u8(..100) < percent {
                 let key = if random.u8(..30) == 0 { dead } else { alive };
                 model.insert(key, [random.u8(..); N]);

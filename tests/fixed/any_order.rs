@@ -70,16 +70,16 @@ fn resize_keeps_the_old_bytes_the_alignment_and_the_neighbours() {
         let mut blocks = [(); 20].map(|()| (it.alloc_raw(layout(0, 1)).unwrap(), Vec::new()));
         for step in 0..5000 {
             let (block, bytes) = &mut blocks[rng.usize(..20)];
-            let wish = layout(rng.usize(..=256), 1 << rng.u32(..10));
+            let request = layout(rng.usize(..=256), 1 << rng.u32(..10));
             // SAFETY: the block is live, and holds `bytes` and then the new size.
             unsafe {
-                *block = it.realloc_raw(*block, wish).unwrap();
-                bytes.truncate(wish.size());
+                *block = it.realloc_raw(*block, request).unwrap();
+                bytes.truncate(request.size());
                 assert!(NonNull::slice_from_raw_parts(*block, bytes.len()).as_ref() == bytes);
-                *bytes = pattern(step, wish.size());
+                *bytes = pattern(step, request.size());
                 block.as_ptr().copy_from(bytes.as_ptr(), bytes.len());
             }
-            assert!(block.addr().get().is_multiple_of(wish.align()));
+            assert!(block.addr().get().is_multiple_of(request.align()));
         }
         it.check().unwrap();
     });
@@ -177,18 +177,19 @@ fn c_calls_follow_c() {
 #[test]
 fn threads_share_a_pinned_region_and_free_each_others_blocks() {
     let region = PinnedRegion::new(4 << 20).unwrap();
-    let shelf = Mutex::new(Vec::new());
+    let passed_on = Mutex::new(Vec::new());
     std::thread::scope(|threads| {
         let workers = [0, 1, 2, 3, 4, 5].map(|seed| {
-            let (region, shelf) = (&region, &shelf);
+            let (region, passed_on) = (&region, &passed_on);
             threads.spawn(move || {
                 let mut rng = fastrand::Rng::with_seed(seed);
                 for _ in 0..3000 {
                     let block = region.insert_slice(&pattern(9, rng.usize(..600))).unwrap();
-                    let mut shelf = shelf.lock();
-                    shelf.push(block);
-                    let taken = (shelf.len() > 100).then(|| shelf.swap_remove(rng.usize(..100)));
-                    drop(shelf);
+                    let mut passed_on = passed_on.lock();
+                    passed_on.push(block);
+                    let taken =
+                        (passed_on.len() > 100).then(|| passed_on.swap_remove(rng.usize(..100)));
+                    drop(passed_on);
                     assert!(taken.is_none_or(|block| *block == pattern(9, block.len())));
                 }
             })
@@ -198,7 +199,7 @@ fn threads_share_a_pinned_region_and_free_each_others_blocks() {
             worker.join().unwrap();
         }
     });
-    drop(shelf);
+    drop(passed_on);
     assert_eq!(region.stats().used_bytes, 0);
 }
 

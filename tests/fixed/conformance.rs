@@ -42,8 +42,8 @@ impl<'buf> Shadowed<'buf> {
         }
     }
 
-    fn alloc(&mut self, wish: Layout) -> Result<(), Error> {
-        let (layout, kind) = (self.recipe.served(wish), self.recipe.kind);
+    fn alloc(&mut self, request: Layout) -> Result<(), Error> {
+        let (layout, kind) = (self.recipe.served(request), self.recipe.kind);
         let used_before = self.member.reports().stats().used_bytes;
         let outcome = self.member.alloc(layout);
         let stats = self.member.reports().stats();
@@ -112,8 +112,8 @@ impl<'buf> Shadowed<'buf> {
     pub fn churn(&mut self, steps: usize) {
         for step in 0..steps {
             let largest = 1 << self.rng.u32(..12);
-            let wish = layout(self.rng.usize(..largest), 1 << self.rng.u32(..8));
-            let refused = self.alloc(wish).is_err();
+            let request = layout(self.rng.usize(..largest), 1 << self.rng.u32(..8));
+            let refused = self.alloc(request).is_err();
             let frees_singly = self.recipe.order() != Order::AllAtOnce;
             if refused || (frees_singly && self.rng.u32(..3) == 0) {
                 (0..self.rng.u32(1..3)).for_each(|_| self.free_some());
@@ -128,8 +128,8 @@ impl<'buf> Shadowed<'buf> {
         self.member.reports().stats()
     }
 
-    fn count_until_full(&mut self, wish: Layout) -> usize {
-        let count = (0..).take_while(|_| self.alloc(wish).is_ok()).count();
+    fn count_until_full(&mut self, request: Layout) -> usize {
+        let count = (0..).take_while(|_| self.alloc(request).is_ok()).count();
         self.free_all();
         count
     }
@@ -172,11 +172,11 @@ fn huge_request_is_refused_and_changes_nothing() {
         (0, most + 1),
         (1, most / 2 + 1),
     ];
-    for wish in huge.map(|(size, align)| layout(size, align)) {
-        for recipe in Recipe::all(wish) {
+    for request in huge.map(|(size, align)| layout(size, align)) {
+        for recipe in Recipe::all(request) {
             let mut buffer = [MaybeUninit::uninit(); 4096];
             let mut member = recipe.build(Source::Lent(&mut buffer));
-            assert!(member.alloc(wish).is_err(), "{:?}", recipe.kind);
+            assert!(member.alloc(request).is_err(), "{:?}", recipe.kind);
             let stats = member.reports().stats();
             assert_eq!((stats.used_bytes, stats.refusals), (0, 1));
             member.reports().check().unwrap();

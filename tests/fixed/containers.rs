@@ -54,7 +54,7 @@ impl<T: Item> Item for Aligned<T> {
 }
 
 /// One of each container, and what they should hold.
-struct Shelf<T, A: Allocator> {
+struct Containers<T, A: Allocator> {
     list: VecIn<T, A>,
     set: HashSet<T, hashbrown::DefaultHashBuilder, A>,
     boxed: Option<(BoxIn<T, A>, T)>,
@@ -67,7 +67,7 @@ trait Steps {
     fn assert_whole(&self);
 }
 
-impl<T: Item, A: Allocator + Copy> Shelf<T, A> {
+impl<T: Item, A: Allocator + Copy> Containers<T, A> {
     fn new(allocator: A) -> Self {
         Self {
             list: VecIn::new_in(allocator),
@@ -79,7 +79,7 @@ impl<T: Item, A: Allocator + Copy> Shelf<T, A> {
     }
 }
 
-impl<T: Item, A: Allocator + Copy> Steps for Shelf<T, A> {
+impl<T: Item, A: Allocator + Copy> Steps for Containers<T, A> {
     // A pool and the small objects refuse what is too large for them, hence the `try_` calls.
     fn take(&mut self, step: Step) {
         let allocator = *self.list.allocator();
@@ -135,21 +135,21 @@ impl<T: Item, A: Allocator + Copy> Steps for Shelf<T, A> {
     }
 }
 
-const SHELVES: usize = 6;
+const ITEM_TYPES: usize = 6;
 
 /// Takes the allocator as `dyn`, so that the containers are compiled once for all of them.
 fn run(allocator: &dyn Allocator, steps: &[(usize, Step)]) {
-    let shelves: [&mut dyn Steps; SHELVES] = [
-        &mut Shelf::<(), _>::new(allocator),
-        &mut Shelf::<Aligned<()>, _>::new(allocator),
-        &mut Shelf::<u8, _>::new(allocator),
-        &mut Shelf::<u16, _>::new(allocator),
-        &mut Shelf::<u64, _>::new(allocator),
-        &mut Shelf::<Aligned<u8>, _>::new(allocator),
+    let containers: [&mut dyn Steps; ITEM_TYPES] = [
+        &mut Containers::<(), _>::new(allocator),
+        &mut Containers::<Aligned<()>, _>::new(allocator),
+        &mut Containers::<u8, _>::new(allocator),
+        &mut Containers::<u16, _>::new(allocator),
+        &mut Containers::<u64, _>::new(allocator),
+        &mut Containers::<Aligned<u8>, _>::new(allocator),
     ];
-    for &(shelf, step) in steps {
-        shelves[shelf].take(step);
-        shelves.iter().for_each(|shelf| shelf.assert_whole());
+    for &(chosen, step) in steps {
+        containers[chosen].take(step);
+        containers.iter().for_each(|chosen| chosen.assert_whole());
     }
 }
 
@@ -165,7 +165,7 @@ fn steps() -> impl Strategy<Value = Vec<(usize, Step)>> {
         Just(Step::Unbox),
         Just(Step::Replace),
     ];
-    prop::collection::vec((0..SHELVES, step), 0..80)
+    prop::collection::vec((0..ITEM_TYPES, step), 0..80)
 }
 
 /// A stack keeps what was freed out of order until it is rewound.

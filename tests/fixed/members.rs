@@ -92,12 +92,12 @@ impl Recipe {
         }
     }
 
-    /// The nearest layout to `wish` that the member serves.
-    pub fn served(self, wish: Layout) -> Layout {
+    /// The nearest layout to `request` that the member serves.
+    pub fn served(self, request: Layout) -> Layout {
         match self.kind {
             Kind::Pool => self.slot,
-            Kind::SmallObjects => crate::common::layout(wish.size() % 257, wish.align()),
-            _ => wish,
+            Kind::SmallObjects => crate::common::layout(request.size() % 257, request.align()),
+            _ => request,
         }
     }
 

@@ -181,7 +181,7 @@ fn healthy_heap_costs_nothing_under_headroom() {
 }
 
 #[test]
-fn allocation_clears_the_cheapest_window() {
+fn allocation_clears_the_cheapest_range() {
     let sizes = [[8192, 2048]; 20]
         .concat()
         .into_iter()
@@ -279,12 +279,15 @@ fn ticks_pack_around_the_room_made_for_an_aligned_request() {
             .unwrap();
         let mut filled = Filled::new(&mut heap, [2048; 512]);
         filled.free_every_other(&mut heap);
-        let wish = layout(size, 4096);
-        assert_eq!(heap.make_room(wish, Budget::UNLIMITED).status, Status::Done);
+        let request = layout(size, 4096);
+        assert_eq!(
+            heap.make_room(request, Budget::UNLIMITED).status,
+            Status::Done
+        );
         assert_eq!(
             (settle(&mut heap, PIECE), heap.stats().holes),
             (Status::Done, 0)
         );
-        heap.alloc(wish).unwrap();
+        heap.alloc(request).unwrap();
     }
 }

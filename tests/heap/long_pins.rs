@@ -127,14 +127,14 @@ fn ticks_make_the_room_that_a_pinned_block_was_refused() {
         .unwrap();
     let mut filled = Filled::new(&mut heap, [KIB; 64]);
     filled.free(&mut heap, 0..32);
-    let wish = layout(8 * KIB, 16);
+    let request = layout(8 * KIB, 16);
     assert!(matches!(
-        heap.alloc_pinned(wish),
+        heap.alloc_pinned(request),
         Err(Error::Fragmented { .. })
     ));
     assert_eq!(settle(&mut heap, Budget::bytes(2 * KIB)), Status::Done);
     assert_eq!(heap.stats().bytes_moved, 8 * KIB as u64);
-    heap.alloc_pinned(wish).unwrap();
+    heap.alloc_pinned(request).unwrap();
     filled.verify(&heap);
 }
 
@@ -203,7 +203,7 @@ impl Blocks {
         let (mut random, mut given) = (fastrand::Rng::with_seed(seed), Vec::new());
         for _ in 0..300 {
             let size = [48, 200, 5000, 40_000][random.usize(..4)];
-            let wish = layout(size, [16, 16, 16, 8192][random.usize(..4)]);
+            let request = layout(size, [16, 16, 16, 8192][random.usize(..4)]);
             let index = random.usize(..self.0.len().max(1));
             match (random.u8(..12), self.0.get_mut(index)) {
                 (0..3, Some((block, _, is_pinned @ false))) => {
@@ -216,9 +216,9 @@ impl Blocks {
                 (7, _) => _ = heap.defrag(tick),
                 (kind, _) => {
                     let block = if kind == 8 {
-                        heap.alloc_pinned(wish)
+                        heap.alloc_pinned(request)
                     } else {
-                        heap.alloc(wish)
+                        heap.alloc(request)
                     };
                     let (block, contents) = (block.unwrap(), pattern(random.u64(..), size));
                     assert!(heap[block].iter().all(|&byte| byte == 0));

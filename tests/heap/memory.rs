@@ -57,21 +57,21 @@ fn nothing_calls_the_global_allocator_after_build() {
     let calls = CALLS.get();
     assert!(calls > 0);
     for round in 0..100_000_u32 {
-        let wish = layout(
+        let request = layout(
             random.usize(..40_000) >> random.u8(..12),
             1 << random.u8(..8),
         );
         let index = random.usize(..live.len().max(1));
         match random.u8(..16) {
-            0..6 => live.extend(heap.alloc(wish)),
-            6 => live.extend(heap.alloc_pinned(wish)),
+            0..6 => live.extend(heap.alloc(request)),
+            6 => live.extend(heap.alloc_pinned(request)),
             7 => _ = heap.insert(round).map(|handle| heap.remove(handle)),
             8 => _ = heap.insert_iter([round; 9]).map(|handle| heap.free(handle)),
-            9 => _ = heap.defrag(Budget::bytes(wish.size())),
+            9 => _ = heap.defrag(Budget::bytes(request.size())),
             10 => _ = heap.defrag(Budget::time(Duration::from_micros(5))),
-            11 => _ = (heap.make_room(wish, Budget::blocks(3)), heap.stats()),
+            11 => _ = (heap.make_room(request, Budget::blocks(3)), heap.stats()),
             _ if live.is_empty() => {}
-            12 => _ = heap.resize(live[index], wish.size(), 0),
+            12 => _ = heap.resize(live[index], request.size(), 0),
             _ => heap.free(live.swap_remove(index)).unwrap(),
         }
     }

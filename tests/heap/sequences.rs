@@ -18,13 +18,13 @@ proptest! {
 // The fixtures are sequences that the model test found. A change to `Call::decode` voids them.
 
 #[test]
-fn resize_among_pins_is_not_refused_while_its_stretch_has_room() {
+fn resize_among_pins_is_not_refused_while_its_range_has_room() {
     let calls = include_bytes!("../fixtures/growth-among-pins.calls");
     models::heap::run(calls.as_chunks().0);
 }
 
 #[test]
-fn ticks_settle_after_frees_leave_a_cursor_outside_its_window() {
-    let calls = include_bytes!("../fixtures/cursor-below-its-window.calls");
+fn ticks_settle_after_frees_leave_a_cursor_outside_its_range() {
+    let calls = include_bytes!("../fixtures/cursor-below-its-range.calls");
     models::heap::run(calls.as_chunks().0);
 }

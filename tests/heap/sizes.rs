@@ -131,8 +131,8 @@ fn whole_capacity_allocates_with_no_move_once_all_is_freed() {
     let mut random = fastrand::Rng::with_seed(2);
     let mut live = Vec::new();
     for _ in 0..20_000 {
-        let wish = layout(random.usize(..8000) >> random.u8(..9), 1 << random.u8(..9));
-        match heap.alloc(wish) {
+        let request = layout(random.usize(..8000) >> random.u8(..9), 1 << random.u8(..9));
+        match heap.alloc(request) {
             Ok(handle) if random.u8(..3) > 0 => live.push(handle),
             Ok(handle) => heap.free(handle).unwrap(),
             Err(_) => heap

@@ -164,8 +164,10 @@ fn more_threads_than_cores_keep_every_block_whole() {
             let handle = place.lock().unwrap_or_default();
             match random.u8(..6) {
                 0 => {
-                    let wish = layout(random.usize(1..9000), 1 << random.u8(..8));
-                    let Ok(new) = heap.alloc(wish) else { continue };
+                    let request = layout(random.usize(1..9000), 1 << random.u8(..8));
+                    let Ok(new) = heap.alloc(request) else {
+                        continue;
+                    };
                     let old = place.lock().replace(new);
                     while old.is_some_and(|old| heap.free(old) == Err(Error::Pinned)) {
                         thread::yield_now();

@@ -131,8 +131,8 @@ impl<'a, P: Strategy, G: DerefMut<Target = Counted<P>>> Exclusive<'a, G> {
 
     #[inline]
     fn unlock(self) {
-        if let Some(watch) = &self.backing.watch {
-            watch.unlock_and_report(self.counted);
+        if let Some(checks) = &self.backing.checks {
+            checks.unlock_and_report(self.counted);
         }
     }
 
@@ -185,7 +185,7 @@ impl<'a, P: Strategy, G: DerefMut<Target = Counted<P>>> Exclusive<'a, G> {
     #[inline]
     fn resize(&mut self, address: Address, room: usize, layout: Layout) -> bool {
         let (records, counted) = (self.records(), &mut *self.counted);
-        if !self.backing.is_watched()
+        if !self.backing.is_checked()
             && address.is_multiple_of(layout.align())
             && let Some(change) = counted.strategy.resize(records, address, layout.size())
         {
@@ -201,8 +201,8 @@ impl<'a, P: Strategy, G: DerefMut<Target = Counted<P>>> Exclusive<'a, G> {
     /// that unlocking will panic.
     #[inline]
     pub(super) fn usable_size(&self, address: Address) -> Option<usize> {
-        match &self.backing.watch {
-            Some(watch) => watch.size_of(address),
+        match &self.backing.checks {
+            Some(checks) => checks.size_of(address),
             None => Some(self.counted.strategy.usable_size(self.records(), address)),
         }
     }

@@ -4,20 +4,20 @@ use core::ops::Range;
 
 use super::unlocked::PinnedCore;
 use crate::fixed::any_order::Counted;
+use crate::fixed::checks::BackingChecks;
 use crate::fixed::place::{GRAIN, SlabPages};
-use crate::fixed::watch::Watch;
 
 /// What a pinned region keeps outside its own bytes.
 pub(crate) struct PinnedState {
     counted: Counted<SlabPages>,
-    watch: Option<Watch>,
+    checks: Option<BackingChecks>,
 }
 
 impl PinnedCore<'_> {
     /// It allocates only while an aid is on.
     pub(crate) fn state(&self) -> PinnedState {
-        let (counted, watch) = (self.counted.clone(), self.backing.watch.clone());
-        PinnedState { counted, watch }
+        let (counted, checks) = (self.counted.clone(), self.backing.checks.clone());
+        PinnedState { counted, checks }
     }
 
     /// The addresses that may hold a block or a record. It lifts AddressSanitizer's poison from
@@ -38,7 +38,7 @@ impl PinnedCore<'_> {
     /// The blocks that were live then are live from now on, and no others.
     pub(crate) unsafe fn set_state(&mut self, state: &PinnedState) {
         self.counted.clone_from(&state.counted);
-        self.backing.watch.clone_from(&state.watch);
+        self.backing.checks.clone_from(&state.checks);
         self.expose_used();
     }
 }

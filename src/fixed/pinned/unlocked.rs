@@ -82,7 +82,7 @@ impl<'buf> PinnedCore<'buf> {
     /// Turns the fill on. Called only while no block is live.
     #[cfg(feature = "debug")]
     pub(crate) fn fill_freed_blocks(&mut self) -> Result<(), Error> {
-        self.backing.watch = Some(crate::fixed::watch::Watch::try_filling()?);
+        self.backing.checks = Some(crate::fixed::checks::BackingChecks::try_filling()?);
         Ok(())
     }
 }

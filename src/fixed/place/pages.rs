@@ -4,7 +4,7 @@
 //! A page is an ordinary block of the stack, so an empty one merges with its neighbours and serves
 //! any size. An allocation takes a slot that its [`ClassPool`] has at hand, and a free puts one there, so
 //! a steady load touches no page. A pool that runs out takes all the free slots of one page. When it
-//! has enough at hand, freed slots go home to their pages.
+//! has enough at hand, freed slots go back to their pages.
 
 use core::alloc::Layout;
 use core::ops::Range;
@@ -31,15 +31,15 @@ pub struct SlabPages {
     pools: [ClassPool; Class::COUNT],
     /// The class of the page that was opened last.
     newest_class: Class,
-    /// The page that a free last sent a slot home to. Blocks that were made together often
+    /// The page that a free last returned a slot to. Blocks that were made together often
     /// die together, and then the next free need not look its page up. The page is open, and its
     /// slots link by address.
-    emptying: Home,
+    emptying: OwnerPage,
 }
 
 /// A page, with what it takes to send a slot back to it.
 #[derive(Clone, Copy)]
-struct Home {
+struct OwnerPage {
     page: Page,
     /// Zero if there is no such page.
     size: usize,
@@ -47,7 +47,7 @@ struct Home {
     stride: Stride,
 }
 
-impl Home {
+impl OwnerPage {
     const NONE: Self = Self {
         page: Page(NONE),
         size: 0,
@@ -76,7 +76,7 @@ impl SlabPages {
             pooled,
             pools: core::array::from_fn(|class| ClassPool::new(Stride(Class(class).stride()))),
             newest_class: Class(Class::COUNT),
-            emptying: Home::NONE,
+            emptying: OwnerPage::NONE,
         }
     }
 
@@ -88,7 +88,7 @@ impl SlabPages {
 
     /// Gives the free slots of one page to a pool that has none at hand, and takes one of them.
     fn refill_and_take(&mut self, records: Records<'_>, class: Class) -> Option<Placed> {
-        self.emptying = Home::NONE;
+        self.emptying = OwnerPage::NONE;
         let (slots, page) = (
             self.slots_per_page(class),
             Page(self.pools[class.0].open.head),
@@ -114,13 +114,13 @@ impl SlabPages {
 
     /// Puts an idle slot back in its page, and returns whether the page is now empty.
     #[inline]
-    fn send_home(&mut self, records: Records<'_>, home: Home, slot: Address) -> bool {
-        let Home {
+    fn return_to_page(&mut self, records: Records<'_>, owner: OwnerPage, slot: Address) -> bool {
+        let OwnerPage {
             page,
             class,
             stride,
             ..
-        } = home;
+        } = owner;
         let (first_free, away) = (page.first_free(records), page.away(records) - 1);
         stride.link(records, slot, first_free);
         page.set(records, slot, away);
@@ -132,9 +132,9 @@ impl SlabPages {
     }
 
     #[inline]
-    fn home(&self, page: Page, class: Class) -> Home {
+    fn owner(&self, page: Page, class: Class) -> OwnerPage {
         let (size, stride) = (self.map.page_size(), self.pools[class.0].stride);
-        Home {
+        OwnerPage {
             page,
             size,
             class,
@@ -142,27 +142,27 @@ impl SlabPages {
         }
     }
 
-    /// Sends home every slot that a pool has at hand.
+    /// Returns every slot that a pool has at hand to its page.
     fn drain(&mut self, records: Records<'_>, class: Class) {
         let ((mut ready, fresh), stride) =
             (self.pools[class.0].empty(), self.pools[class.0].stride);
-        let mut home = Home::NONE;
-        let mut send_home = |slot| {
-            if !home.holds(slot)
+        let mut owner = OwnerPage::NONE;
+        let mut return_to_page = |slot| {
+            if !owner.holds(slot)
                 && let Some((page, _)) = self.page_of(records, slot)
             {
-                home = self.home(page, class);
+                owner = self.owner(page, class);
             }
-            if self.send_home(records, home, slot) {
-                self.close_page(records, home.page, class);
+            if self.return_to_page(records, owner, slot) {
+                self.close_page(records, owner.page, class);
             }
         };
         while ready != NONE {
             let next = stride.next(records, ready);
-            send_home(core::mem::replace(&mut ready, next));
+            return_to_page(core::mem::replace(&mut ready, next));
         }
         // From the highest down, so that they are used again in address order.
-        fresh.step_by(stride.0).rev().for_each(send_home);
+        fresh.step_by(stride.0).rev().for_each(return_to_page);
     }
 
     /// Drains the pools whose slots at hand may be all that holds a page.
@@ -198,7 +198,7 @@ impl SlabPages {
     fn close_page(&mut self, records: Records<'_>, page: Page, class: Class) {
         self.pools[class.0].open.remove(records, page.0);
         self.map.remove(records, page.0);
-        self.emptying = Home::NONE;
+        self.emptying = OwnerPage::NONE;
         self.holes.free(records, page.0);
     }
 
@@ -266,25 +266,25 @@ impl SlabPages {
         class: Class,
         slot: Address,
     ) -> usize {
-        let home = self.home(page, class);
-        if self.send_home(records, home, slot) {
+        let owner = self.owner(page, class);
+        if self.return_to_page(records, owner, slot) {
             self.shrink_pool(records, page, class);
-        } else if home.stride.links_across_pages() {
-            self.emptying = home;
+        } else if owner.stride.links_across_pages() {
+            self.emptying = owner;
         }
-        home.stride.0
+        owner.stride.0
     }
 
-    /// Checks that the chain from `slot` is `count` slots of `class`, all in `home` if one is given.
+    /// Checks that the chain from `slot` is `count` slots of `class`, all in `owner` if one is given.
     fn check_chain(
         &self,
         records: Records<'_>,
         (mut slot, count): (Address, usize),
         class: Class,
-        home: Option<Page>,
+        owner: Option<Page>,
     ) -> Result<(), CheckError> {
         let pool = &self.pools[class.0];
-        let mut linked_from = home.map_or(self.map.table(), |page| page.0);
+        let mut linked_from = owner.map_or(self.map.table(), |page| page.0);
         for _ in 0..count {
             let found = self
                 .holes
@@ -292,7 +292,7 @@ impl SlabPages {
                 .then(|| self.page_of(records, slot));
             let is_slot = found.flatten().is_some_and(|(page, its_class)| {
                 let offset = slot.wrapping_sub(page.first_slot());
-                (its_class == class && home.is_none_or(|home| home == page))
+                (its_class == class && owner.is_none_or(|owner| owner == page))
                     && offset.is_multiple_of(class.stride())
                     && offset / class.stride() < self.slots_per_page(class)
             });
@@ -316,7 +316,7 @@ impl Strategy for SlabPages {
         if !self.emptying.holds(block) {
             return self.look_up_and_free(records, block);
         }
-        let Home { page, stride, .. } = self.emptying;
+        let OwnerPage { page, stride, .. } = self.emptying;
         let (first_free, away) = (page.first_free(records), page.away(records) - 1);
         records.write(block, first_free);
         page.set(records, block, away);

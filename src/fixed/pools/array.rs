@@ -1,6 +1,6 @@
 //! A growing array on owned or lent bytes.
 //!
-//! Invariant: `room` entries fit from `start`, which is aligned, and the first `len` are valid.
+//! Invariant: `capacity` entries fit from `start`, which is aligned, and the first `len` are valid.
 
 use core::marker::PhantomData;
 use core::mem::MaybeUninit;
@@ -18,7 +18,7 @@ pub(super) struct GrowingArray<'buf, E> {
     is_lent: bool,
     start: NonNull<E>,
     len: usize,
-    room: usize,
+    capacity: usize,
     owns: PhantomData<E>,
 }
 
@@ -28,8 +28,8 @@ unsafe impl<E: Send> Send for GrowingArray<'_, E> {}
 unsafe impl<E: Sync> Sync for GrowingArray<'_, E> {}
 
 impl<'buf, E> GrowingArray<'buf, E> {
-    pub(super) fn reserve(room: usize) -> Result<Self, Error> {
-        let region = Region::reserve(room.saturating_mul(size_of::<E>()), align_of::<E>())?;
+    pub(super) fn reserve(capacity: usize) -> Result<Self, Error> {
+        let region = Region::reserve(capacity.saturating_mul(size_of::<E>()), align_of::<E>())?;
         Ok(Self::on(region, false))
     }
 
@@ -39,8 +39,8 @@ impl<'buf, E> GrowingArray<'buf, E> {
 
     fn on(region: Region<'buf>, is_lent: bool) -> Self {
         let padding = padding_for(region.base().addr().get(), align_of::<E>());
-        let room = region.len().saturating_sub(padding) / size_of::<E>();
-        let start = match room {
+        let capacity = region.len().saturating_sub(padding) / size_of::<E>();
+        let start = match capacity {
             0 => NonNull::dangling(),
             // SAFETY: an entry fits after the padding.
             _ => unsafe { region.base().add(padding).cast() },
@@ -50,22 +50,22 @@ impl<'buf, E> GrowingArray<'buf, E> {
             is_lent,
             start,
             len: 0,
-            room,
+            capacity,
             owns: PhantomData,
         }
     }
 
-    pub(super) fn room(&self) -> usize {
-        self.room
+    pub(super) fn capacity(&self) -> usize {
+        self.capacity
     }
 
     /// Adds the entry that `make` returns. Owned bytes double when they are full.
     pub(super) fn push(&mut self, make: impl FnOnce() -> E) -> Result<(), Error> {
-        if self.len == self.room {
+        if self.len == self.capacity {
             if self.is_lent {
                 return Err(Error::out_of_memory(size_of::<E>(), 0));
             }
-            let mut larger = Self::reserve((2 * self.room).max(4))?;
+            let mut larger = Self::reserve((2 * self.capacity).max(4))?;
             // SAFETY: the larger array has room for the entries, and this one forgets them.
             unsafe { larger.start.copy_from_nonoverlapping(self.start, self.len) };
             larger.len = core::mem::take(&mut self.len);

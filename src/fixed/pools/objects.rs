@@ -116,9 +116,12 @@ impl<'buf, T> ObjectPool<'buf, T> {
         create: impl FnMut() -> T + Send + Sync + 'buf,
         reset: impl FnMut(&mut T) + Send + Sync + 'buf,
     ) -> Result<Self, Error> {
-        if objects > entries.room() {
+        if objects > entries.capacity() {
             let bytes = |objects: usize| objects.saturating_mul(Self::BYTES_PER_OBJECT);
-            return Err(Error::out_of_memory(bytes(objects), bytes(entries.room())));
+            return Err(Error::out_of_memory(
+                bytes(objects),
+                bytes(entries.capacity()),
+            ));
         }
         let mut pool = Self {
             entries,
@@ -223,7 +226,7 @@ impl<'buf, T> ObjectPool<'buf, T> {
     #[must_use]
     pub fn stats(&self) -> Stats {
         Stats {
-            capacity: self.entries.room() * Self::BYTES_PER_OBJECT,
+            capacity: self.entries.capacity() * Self::BYTES_PER_OBJECT,
             used_bytes: self.leased * Self::BYTES_PER_OBJECT,
             peak_used_bytes: self.peak_leased * Self::BYTES_PER_OBJECT,
             refusals: self.refusals,

@@ -60,7 +60,7 @@ impl<'buf, T> Pool<'buf, T> {
     /// Unless a debug check adds red zones, the compiler knows it.
     #[inline]
     fn stride(&self) -> usize {
-        match self.backing.is_watched() {
+        match self.backing.is_checked() {
             true => self.core.slots.stride(),
             false => Slots::stride_of(Layout::new::<T>()),
         }

@@ -94,7 +94,7 @@ impl StackTop<'_> {
         let block = backing.rebase(block);
         let old = backing.extent_of(block, old_size);
         let was_newest = side.head(&old) == self.height();
-        if was_newest && !backing.is_watched() {
+        if was_newest && !backing.is_checked() {
             // SAFETY: the caller's promise.
             return unsafe { self.replace_newest(block, old, layout) };
         }

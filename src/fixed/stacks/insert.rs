@@ -194,7 +194,7 @@ impl GrowingText<'_> {
 
     fn grow(&mut self, needed: usize) -> Result<(), Error> {
         // Growth copies the text unless it is in place, so doubling keeps the whole linear.
-        if (self.top.side == Direction::High || self.top.backing.is_watched())
+        if (self.top.side == Direction::High || self.top.backing.is_checked())
             && let Ok(roomy) = Layout::array::<u8>(needed.saturating_add(self.len))
             && self.try_resize(roomy).is_some()
         {

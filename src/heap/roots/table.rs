@@ -15,7 +15,7 @@ use super::record::{RootRecord, RootStatus, StoreRegistration};
 use crate::error::Error;
 use crate::fallible::{try_grow, try_reserve};
 use crate::heap::Heap;
-use crate::heap::detours::{Detour, Detours};
+use crate::heap::slow_path::{SlowPathFlag, SlowPathFlags};
 use crate::memory::Arc;
 use crate::space::SlotIndex;
 
@@ -44,7 +44,7 @@ pub(in crate::heap) struct StoreTable {
 pub(super) struct DropQueue {
     /// The heap's are kept here, since a store that is dropped can reach nothing else of it. The one for dropped
     /// stores changes only under the lock.
-    detours: Detours,
+    slow_path: SlowPathFlags,
     queue: SpinMutex<Queued>,
 }
 
@@ -65,7 +65,7 @@ impl DropQueue {
         let mut queue = self.queue.lock();
         queue.roots -= 1;
         queue.records.push(record);
-        self.detours.set(Detour::DroppedStores, true);
+        self.slow_path.set(SlowPathFlag::DroppedStores, true);
     }
 
     fn pop(&self) -> Option<Arc<RootRecord>> {
@@ -73,7 +73,8 @@ impl DropQueue {
         queue.records[queue.stacked..].reverse();
         let next = queue.records.pop();
         queue.stacked = queue.records.len();
-        self.detours.set(Detour::DroppedStores, queue.stacked > 0);
+        self.slow_path
+            .set(SlowPathFlag::DroppedStores, queue.stacked > 0);
         next
     }
 }
@@ -88,7 +89,7 @@ impl StoreTable {
             ownerless: Vec::new(),
             epoch: Epoch::FIRST,
             dropped: Arc::try_new(DropQueue {
-                detours: Detours::default(),
+                slow_path: SlowPathFlags::default(),
                 queue: SpinMutex::default(),
             })?,
             is_emptying: false,
@@ -102,11 +103,11 @@ impl StoreTable {
     }
 
     #[inline]
-    pub(in crate::heap) fn detours(&self) -> &Detours {
-        &self.dropped.detours
+    pub(in crate::heap) fn slow_path(&self) -> &SlowPathFlags {
+        &self.dropped.slow_path
     }
 
-    /// Whether any store is left whose drop would free its blocks. If not, the detours show all that were dropped.
+    /// Whether any store is left whose drop would free its blocks. If not, the slow-path flags show all that were dropped.
     pub(in crate::heap) fn may_have_drops(&self) -> bool {
         let count = Arc::strong_count(&self.dropped);
         core::sync::atomic::fence(core::sync::atomic::Ordering::Acquire);
@@ -212,7 +213,7 @@ impl Heap {
                 heap.empty_store(&record);
             }
         }
-        if self.detours().has(Detour::DroppedStores) {
+        if self.slow_path().has(SlowPathFlag::DroppedStores) {
             free_each(self);
         }
     }

@@ -78,7 +78,7 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     pub fn begin(&self, key: K) -> Begin<'_, K> {
         match self.look_up(self.keys.hash(&key), key, false) {
             Lookup::Found(asset) => Begin::Ready(asset),
-            Lookup::UnderWay(flight, _) => Begin::Loading(PendingAsset::new(flight)),
+            Lookup::UnderWay(single_flight, _) => Begin::Loading(PendingAsset::new(single_flight)),
             Lookup::Missing(ticket) => Begin::Yours(self.open(ticket)),
         }
     }
@@ -118,9 +118,12 @@ impl<K: Hash + Eq + Clone> Assets<K> {
                 return Lookup::Found(asset);
             }
             // The oldest ends with whichever succeeds first.
-            let oldest = shard.flights(hash, &key).next().filter(|_| !goes_ahead);
-            if let Some(flight) = oldest.cloned() {
-                return Lookup::UnderWay(flight, key);
+            let oldest = shard
+                .single_flights(hash, &key)
+                .next()
+                .filter(|_| !goes_ahead);
+            if let Some(single_flight) = oldest.cloned() {
+                return Lookup::UnderWay(single_flight, key);
             }
             let error;
             (error, key) = match LoadTicket::enter(&self.keys, &mut shard, hash, key, false) {
@@ -223,7 +226,7 @@ impl<K: Hash + Eq + Clone> Load<'_, K> {
         fill: impl FnOnce(&mut AssetWriter<'_>) -> Result<(), LoadError>,
     ) -> Result<Asset, LoadError> {
         let ticket = self.ticket.as_ref().map_err(|&error| error)?;
-        ticket.flight.bind_to_this_thread();
+        ticket.single_flight.bind_to_this_thread();
         let (host, staging) = (self.assets, self.staging.take());
         let mut out = AssetWriter { host, staging };
         let outcome = fill(&mut out);

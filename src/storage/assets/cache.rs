@@ -252,7 +252,9 @@ impl<K: Hash + Eq + Clone> Assets<K> {
         let hash = self.keys.hash(key);
         let removed_key = self.with_lock(|cache| {
             let mut shard = self.keys.shard(hash);
-            shard.flights(hash, key).for_each(|flight| flight.end(None));
+            shard
+                .single_flights(hash, key)
+                .for_each(|single_flight| single_flight.end(None));
             let (name, entry) = shard.remove(hash, key)?;
             drop(shard);
             cache.ledger.order.remove(SlotIndex::of(entry.block()));

@@ -41,7 +41,7 @@ struct Row {
 pub(super) struct OpenLoad<K> {
     pub(super) hash: KeyHash,
     pub(super) key: K,
-    pub(super) flight: Arc<SingleFlight>,
+    pub(super) single_flight: Arc<SingleFlight>,
     /// Whether its load has ended, and someone has seen to its waiters.
     pub(super) is_announced: bool,
 }
@@ -119,15 +119,15 @@ impl<K> Keys<K> {
     /// Wakes those who wait for the loads of a key that others have ended. The caller holds no lock.
     pub(super) fn wake_ended(&self, hash: KeyHash) {
         let is_due = |load: &&mut OpenLoad<K>| {
-            load.hash == hash && !load.is_announced && load.flight.has_ended()
+            load.hash == hash && !load.is_announced && load.single_flight.has_ended()
         };
         let next = || {
             let mut shard = self.shard(hash);
             let load = shard.loads.iter_mut().find(is_due)?;
             load.is_announced = true;
-            Some(Arc::clone(&load.flight))
+            Some(Arc::clone(&load.single_flight))
         };
-        core::iter::from_fn(next).for_each(|flight| flight.wake());
+        core::iter::from_fn(next).for_each(|single_flight| single_flight.wake());
     }
 
     /// Drops the asset and returns its key and version, unless it has a holder.
@@ -220,7 +220,7 @@ impl<K> Shard<K> {
     }
 
     /// The key's loads that are under way, the oldest first.
-    pub(super) fn flights<Q: Eq + ?Sized>(
+    pub(super) fn single_flights<Q: Eq + ?Sized>(
         &self,
         hash: KeyHash,
         key: &Q,
@@ -230,13 +230,13 @@ impl<K> Shard<K> {
     {
         (self.loads.iter())
             .filter(move |load| load.hash == hash && load.key.borrow() == key)
-            .map(|load| &load.flight)
-            .filter(|flight| !flight.has_ended())
+            .map(|load| &load.single_flight)
+            .filter(|single_flight| !single_flight.has_ended())
     }
 
     /// Where a load is among the loads that are under way.
-    pub(super) fn place_of(&self, flight: &Arc<SingleFlight>) -> Option<usize> {
-        (self.loads.iter()).position(|load| Arc::ptr_eq(&load.flight, flight))
+    pub(super) fn place_of(&self, single_flight: &Arc<SingleFlight>) -> Option<usize> {
+        (self.loads.iter()).position(|load| Arc::ptr_eq(&load.single_flight, single_flight))
     }
 
     /// Unlike the tables' own calls, it does not abort if the system refuses smaller ones.

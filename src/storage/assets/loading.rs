@@ -114,19 +114,19 @@ impl<K: Hash + Eq + Clone> Assets<K> {
     ) -> Result<Asset, LoadError> {
         let (hash, mut goes_ahead) = (self.keys.hash(&key), false);
         loop {
-            let flight;
-            (flight, key) = match self.look_up(hash, key, goes_ahead) {
+            let single_flight;
+            (single_flight, key) = match self.look_up(hash, key, goes_ahead) {
                 Lookup::Found(asset) => return Ok(asset),
                 Lookup::Missing(ticket) => return self.open(ticket).run(fill),
-                Lookup::UnderWay(flight, key) => (flight, key),
+                Lookup::UnderWay(single_flight, key) => (single_flight, key),
             };
-            SingleFlight::wait(&flight, len.map(|_| LOAD_PATIENCE))?;
-            if let Some(asset) = flight.asset() {
+            SingleFlight::wait(&single_flight, len.map(|_| LOAD_PATIENCE))?;
+            if let Some(asset) = single_flight.asset() {
                 asset.0.note_shared_load();
                 return Ok(asset);
             }
             let is_free = |len| self.with_lock(|cache| len <= cache.heap.free_bytes());
-            goes_ahead = !flight.has_ended() && len.is_some_and(is_free);
+            goes_ahead = !single_flight.has_ended() && len.is_some_and(is_free);
         }
     }
 }

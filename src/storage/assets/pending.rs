@@ -22,21 +22,21 @@ use crate::memory::Arc;
 #[must_use = "futures do nothing unless they are polled"]
 pub struct PendingAsset {
     /// A load holds its asset, so it is let go as soon as it has given that.
-    flight: Option<Arc<SingleFlight>>,
+    single_flight: Option<Arc<SingleFlight>>,
     subscription: Subscription,
 }
 
 impl PendingAsset {
-    pub(super) fn new(flight: Arc<SingleFlight>) -> Self {
+    pub(super) fn new(single_flight: Arc<SingleFlight>) -> Self {
         Self {
-            flight: Some(flight),
+            single_flight: Some(single_flight),
             subscription: Subscription::default(),
         }
     }
 
     fn leave(&mut self) {
-        if let Some(flight) = self.flight.take() {
-            flight.outcome.unsubscribe(&mut self.subscription);
+        if let Some(single_flight) = self.single_flight.take() {
+            single_flight.outcome.unsubscribe(&mut self.subscription);
         }
     }
 }
@@ -46,13 +46,13 @@ impl Future for PendingAsset {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Asset>> {
         let Self {
-            flight,
+            single_flight,
             subscription,
         } = &mut *self;
-        let flight = flight
+        let single_flight = single_flight
             .as_ref()
             .expect("the PendingAsset was polled after it was ready");
-        let asset = ready!(flight.outcome.poll(subscription, context.waker()));
+        let asset = ready!(single_flight.outcome.poll(subscription, context.waker()));
         self.leave();
         Poll::Ready(asset.inspect(|asset| asset.0.note_shared_load()))
     }

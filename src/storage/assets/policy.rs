@@ -9,7 +9,7 @@
 use core::alloc::Layout;
 
 use super::locked::{LoadRequest, LockedCache, StagingBlock};
-use super::ranges::{Means, Outlook};
+use super::ranges::{ClearingRules, GuardSurvey};
 use super::unloading::Allowance;
 use crate::defrag::{Budget, Report, Status};
 use crate::error::Error;
@@ -27,13 +27,13 @@ const LONG_STAGING_SHARE: usize = 8;
 const RELIEF_SHARE: usize = 8;
 
 /// Why a request was not met.
-pub(super) enum Setback {
+pub(super) enum Unmet {
     Refused(Error),
     /// Guards are in the way, and they may soon be gone.
     Guards,
 }
 
-impl From<Error> for Setback {
+impl From<Error> for Unmet {
     fn from(error: Error) -> Self {
         Self::Refused(error)
     }
@@ -45,7 +45,7 @@ impl LockedCache<'_, '_> {
         &mut self,
         request: LoadRequest,
         may_wait: bool,
-    ) -> Result<StagingBlock, Setback> {
+    ) -> Result<StagingBlock, Unmet> {
         if self.has_room(request) || request.layout.align() > Heap::MAX_ALIGN {
             return Ok(self.ask(request, Budget::ZERO)?);
         }
@@ -67,9 +67,9 @@ impl LockedCache<'_, '_> {
             }
             if may_wait
                 && !self.ledger.has_overflowed
-                && self.survey_past_guards(request, Units::MAX) == Outlook::Guarded
+                && self.survey_past_guards(request, Units::MAX) == GuardSurvey::Guarded
             {
-                return Err(Setback::Guards);
+                return Err(Unmet::Guards);
             }
         }
 
@@ -90,10 +90,10 @@ impl LockedCache<'_, '_> {
         }
         if may_wait && self.could_be_within_limit(request) {
             match self.survey_past_guards(request, longest_move) {
-                Outlook::Guarded => return Err(Setback::Guards),
+                GuardSurvey::Guarded => return Err(Unmet::Guards),
                 // Guards take no lock, so one was in the way a moment ago.
-                Outlook::Clear if self.may_move_all() => return Err(Setback::Guards),
-                Outlook::Clear | Outlook::NoRange => {}
+                GuardSurvey::Clear if self.may_move_all() => return Err(Unmet::Guards),
+                GuardSurvey::Clear | GuardSurvey::NoRange => {}
             }
         }
         if !self.may_move_all()
@@ -155,7 +155,7 @@ impl LockedCache<'_, '_> {
     fn could_evict_for(&mut self, request: LoadRequest, longest_move: Units) -> Option<Extent> {
         let survey = self.survey(
             request,
-            Means {
+            ClearingRules {
                 longest_move,
                 may_evict: true,
             },
@@ -182,7 +182,7 @@ impl LockedCache<'_, '_> {
             return false;
         };
         self.evict_while(request.layout.size(), |cache| cache.lacks(request));
-        let slides_only = Means {
+        let slides_only = ClearingRules {
             longest_move,
             may_evict: false,
         };
@@ -198,7 +198,7 @@ impl LockedCache<'_, '_> {
         let prefers_evictions =
             self.keeps_slack() || request.growing.is_some() && !self.may_move_all();
         let first = if prefers_evictions {
-            Means {
+            ClearingRules {
                 longest_move: Units::ZERO,
                 may_evict: true,
             }
@@ -208,14 +208,14 @@ impl LockedCache<'_, '_> {
         let ways = [
             first,
             slides_only,
-            Means {
+            ClearingRules {
                 longest_move,
                 may_evict: true,
             },
         ];
-        for means in ways.into_iter().skip(usize::from(!prefers_evictions)) {
-            match self.survey(request, means, Effort::Cheapest).plan() {
-                Some(plan) if means.may_evict => self.clear(request, plan),
+        for rules in ways.into_iter().skip(usize::from(!prefers_evictions)) {
+            match self.survey(request, rules, Effort::Cheapest).plan() {
+                Some(plan) if rules.may_evict => self.clear(request, plan),
                 Some(plan) => self.slide(request, plan),
                 None => continue,
             }

@@ -21,7 +21,7 @@ use crate::space::SlotIndex;
 pub(super) struct LoadTicket<'cache, K> {
     keys: &'cache Keys<K>,
     hash: KeyHash,
-    pub(super) flight: Arc<SingleFlight>,
+    pub(super) single_flight: Arc<SingleFlight>,
     /// Whether its contents replace those of a cached asset.
     is_reload: bool,
     _kept_from_eviction: Option<Asset>,
@@ -38,20 +38,20 @@ impl<'cache, K: Eq> LoadTicket<'cache, K> {
     ) -> Result<Self, (Error, K)> {
         let cached = is_reload.then(|| shard.find(hash, &key)).flatten();
         let cached = cached.cloned().map(Asset);
-        let flight = match try_grow(&mut shard.loads).and_then(|()| SingleFlight::new()) {
-            Ok(flight) => flight,
+        let single_flight = match try_grow(&mut shard.loads).and_then(|()| SingleFlight::new()) {
+            Ok(single_flight) => single_flight,
             Err(error) => return Err((error, key)),
         };
         shard.loads.push(OpenLoad {
             hash,
             key,
-            flight: Arc::clone(&flight),
+            single_flight: Arc::clone(&single_flight),
             is_announced: false,
         });
         Ok(Self {
             keys,
             hash,
-            flight,
+            single_flight,
             is_reload,
             _kept_from_eviction: cached,
         })
@@ -61,11 +61,12 @@ impl<'cache, K: Eq> LoadTicket<'cache, K> {
 impl<K> Drop for LoadTicket<'_, K> {
     fn drop(&mut self) {
         let mut shard = self.keys.shard(self.hash);
-        let _key_to_drop = (shard.place_of(&self.flight)).map(|place| shard.loads.remove(place));
+        let _key_to_drop =
+            (shard.place_of(&self.single_flight)).map(|place| shard.loads.remove(place));
         let is_alone = shard.loads.is_empty();
         drop(shard);
-        self.flight.end(None);
-        self.flight.wake();
+        self.single_flight.end(None);
+        self.single_flight.wake();
         if !is_alone {
             self.keys.wake_ended(self.hash);
         }
@@ -106,17 +107,20 @@ impl<K: Hash + Eq> Assets<K> {
         vacant: Vacant<Entry>,
     ) -> Asset {
         // Loads are ended by others only under the cache's lock.
-        if ticket.flight.has_ended() {
+        if ticket.single_flight.has_ended() {
             // A newer load has won, or the key was removed.
-            return (ticket.flight.asset()).unwrap_or_else(|| Asset(vacant.fill(entry)));
+            return (ticket.single_flight.asset()).unwrap_or_else(|| Asset(vacant.fill(entry)));
         }
         let (hash, mut shard) = (ticket.hash, self.keys.shard(ticket.hash));
-        let place = shard.place_of(&ticket.flight).expect("the load is entered");
+        let place = shard
+            .place_of(&ticket.single_flight)
+            .expect("the load is entered");
         let key = &shard.loads[place].key;
         let end_older = |asset: &Asset| {
-            let flights = shard.flights(hash, key);
-            let older = flights.take_while(|flight| !Arc::ptr_eq(flight, &ticket.flight));
-            older.for_each(|flight| flight.end(Some(asset)));
+            let single_flights = shard.single_flights(hash, key);
+            let older = single_flights
+                .take_while(|single_flight| !Arc::ptr_eq(single_flight, &ticket.single_flight));
+            older.for_each(|single_flight| single_flight.end(Some(asset)));
         };
 
         let asset = match shard.find(hash, key).cloned().map(Asset) {
@@ -139,7 +143,7 @@ impl<K: Hash + Eq> Assets<K> {
                 asset
             }
         };
-        ticket.flight.end(Some(&asset));
+        ticket.single_flight.end(Some(&asset));
         asset
     }
 }

@@ -19,7 +19,7 @@ const EVACUEES: usize = 8;
 
 /// What may be done to clear a range.
 #[derive(Clone, Copy)]
-pub(super) struct Means {
+pub(super) struct ClearingRules {
     /// The longest block that may slide.
     pub(super) longest_move: Units,
     pub(super) may_evict: bool,
@@ -27,7 +27,7 @@ pub(super) struct Means {
 
 /// What a search finds if it counts on every guard to end.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Outlook {
+pub(super) enum GuardSurvey {
     NoRange,
     /// It found a range, and met a guard.
     Guarded,
@@ -36,18 +36,23 @@ pub(super) enum Outlook {
 
 impl LockedCache<'_, '_> {
     /// Whether there is a range for the request.
-    pub(super) fn survey(&mut self, request: LoadRequest, means: Means, effort: Effort) -> Survey {
+    pub(super) fn survey(
+        &mut self,
+        request: LoadRequest,
+        rules: ClearingRules,
+        effort: Effort,
+    ) -> Survey {
         self.heap.planning().open_all_room();
         let range = self.range_for(request);
         let survey = self.search(range, effort, |cache, key, len| {
-            cache.clearance(range, means, key, len)
+            cache.clearance(range, rules, key, len)
         });
         if matches!(survey, Survey::Absent)
             && self.may_move_all()
             && self.heap.placement().is_copying()
         {
             self.heap.planning().cancel_copy();
-            return self.survey(request, means, effort);
+            return self.survey(request, rules, effort);
         }
         survey
     }
@@ -57,7 +62,7 @@ impl LockedCache<'_, '_> {
         &mut self,
         request: LoadRequest,
         longest_move: Units,
-    ) -> Outlook {
+    ) -> GuardSurvey {
         self.heap.planning().open_all_room();
         let (range, retired, mut has_guards) =
             (self.range_for(request), self.common.retired(), false);
@@ -67,7 +72,7 @@ impl LockedCache<'_, '_> {
                 true => Clearance::Goes(0),
                 false => cache.clearance_unguarded(
                     range,
-                    Means {
+                    ClearingRules {
                         longest_move,
                         may_evict: true,
                     },
@@ -77,9 +82,9 @@ impl LockedCache<'_, '_> {
             }
         });
         match survey.plan() {
-            None => Outlook::NoRange,
-            Some(_) if has_guards => Outlook::Guarded,
-            Some(_) => Outlook::Clear,
+            None => GuardSurvey::NoRange,
+            Some(_) if has_guards => GuardSurvey::Guarded,
+            Some(_) => GuardSurvey::Clear,
         }
     }
 
@@ -104,16 +109,16 @@ impl LockedCache<'_, '_> {
         request: LoadRequest,
         longest_move: Units,
     ) -> bool {
-        let (range, means) = (
+        let (range, rules) = (
             self.range_for(request),
-            Means {
+            ClearingRules {
                 longest_move,
                 may_evict: true,
             },
         );
         let (mut evacuees, mut len) = ([Key::NULL; EVACUEES], 0);
         self.search(range, Effort::First, |cache, key, extent| {
-            let clearance = cache.clearance(range, means, key, extent);
+            let clearance = cache.clearance(range, rules, key, extent);
             if matches!(clearance, Clearance::Slides) && len < EVACUEES && !evacuees.contains(&key)
             {
                 (evacuees[len], len) = (key, len + 1);
@@ -124,7 +129,7 @@ impl LockedCache<'_, '_> {
             let first = self.search(range, Effort::Cheapest, |cache, key, extent| {
                 match key == evacuee {
                     true => Clearance::Goes(0),
-                    false => cache.clearance(range, means, key, extent),
+                    false => cache.clearance(range, rules, key, extent),
                 }
             });
             let (first, own) = (
@@ -132,16 +137,16 @@ impl LockedCache<'_, '_> {
                 self.heap.placement().table().request(evacuee.index),
             );
             // It gets idle assets' room, so nothing there has to slide.
-            let means = Means {
+            let rules = ClearingRules {
                 longest_move: Units::ZERO,
-                ..means
+                ..rules
             };
             let second = self.search(
                 defrag::RoomRequest::range(own),
                 Effort::Cheapest,
                 |cache, key, extent| match extent.overlaps(first.range()) {
                     true => Clearance::Stays,
-                    false => cache.clearance(range, means, key, extent),
+                    false => cache.clearance(range, rules, key, extent),
                 },
             );
             let second = second
@@ -193,20 +198,20 @@ impl LockedCache<'_, '_> {
     fn clearance(
         &self,
         range: defrag::RoomRequest,
-        means: Means,
+        rules: ClearingRules,
         key: Key,
         extent: Extent,
     ) -> Clearance {
         match self.heap.is_guarded(key) {
             true => Clearance::Stays,
-            false => self.clearance_unguarded(range, means, key, extent),
+            false => self.clearance_unguarded(range, rules, key, extent),
         }
     }
 
     fn clearance_unguarded(
         &self,
         range: defrag::RoomRequest,
-        means: Means,
+        rules: ClearingRules,
         key: Key,
         extent: Extent,
     ) -> Clearance {
@@ -221,11 +226,11 @@ impl LockedCache<'_, '_> {
             Clearance::Stays
         } else if Some(key) == range.growing {
             Clearance::Goes(0)
-        } else if means.may_evict && order.is_idle(slot) {
+        } else if rules.may_evict && order.is_idle(slot) {
             Clearance::Goes(
                 (MOVES_PER_EVICTION * order.worth(slot, self.common.clock.now())) as u32,
             )
-        } else if extent.len() <= means.longest_move {
+        } else if extent.len() <= rules.longest_move {
             Clearance::Slides
         } else {
             Clearance::Stays

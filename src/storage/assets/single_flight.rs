@@ -65,14 +65,14 @@ impl SingleFlight {
     /// Returns when the load has ended, or after `patience`.
     pub(super) fn wait(this: &Arc<Self>, patience: Option<Duration>) -> Result<(), LoadError> {
         let (mut waits, us) = (WAITS.lock(), thread::current().id());
-        let awaited_by_loader = |flight: &&Arc<Self>| {
-            let loader = flight.loader.get()?;
+        let awaited_by_loader = |single_flight: &&Arc<Self>| {
+            let loader = single_flight.loader.get()?;
             let wait = waits.iter().find(|(thread, _)| thread == loader);
             wait.map(|(_, awaited)| awaited)
         };
         let is_circle = core::iter::successors(Some(this), awaited_by_loader)
-            .take_while(|flight| !flight.has_ended())
-            .any(|flight| flight.loader.get() == Some(&us));
+            .take_while(|single_flight| !single_flight.has_ended())
+            .any(|single_flight| single_flight.loader.get() == Some(&us));
         if is_circle {
             return Err(LoadError::Circle);
         }

@@ -22,7 +22,7 @@ use super::catalog::{Part, Parts};
 use super::entry::{Common, Entry};
 use super::error::LoadError;
 use super::locked::{LoadRequest, LockedCache, StagingBlock};
-use super::policy::Setback;
+use super::policy::Unmet;
 use super::pressure::{Pressure, making_way};
 use crate::clock::{HAS_CLOCK, Instant};
 use crate::error::Error;
@@ -285,8 +285,8 @@ impl<'cache> Staging<'cache> {
             host.under_lock(&mut |cache| outcome = self.grow_in(cache, size, spare, may_wait));
             match outcome {
                 Ok(()) => return Ok(()),
-                Err(Setback::Refused(error)) => pressure.relieve(host, error)?,
-                Err(Setback::Guards) => {
+                Err(Unmet::Refused(error)) => pressure.relieve(host, error)?,
+                Err(Unmet::Guards) => {
                     waiting_since.get_or_insert_with(Instant::now);
                     thread::sleep(GUARD_POLL);
                 }
@@ -300,7 +300,7 @@ impl<'cache> Staging<'cache> {
         size: usize,
         spare: usize,
         may_wait: bool,
-    ) -> Result<(), Setback> {
+    ) -> Result<(), Unmet> {
         let layout = Layout::from_size_align(size, self.align);
         let request = LoadRequest {
             layout: layout.map_err(|_| Error::out_of_memory(size, cache.heap.free_bytes()))?,

@@ -13,7 +13,7 @@ use crate::heap::{Elements, Storable};
 pub(in crate::storage) const LONGEST_BLOCK_BYTES: usize = 32 << 10;
 
 /// The memory of a block, until the heap is next borrowed exclusively.
-pub(in crate::storage) type Room<C> = NonNull<[<C as BlockKind>::Unit]>;
+pub(in crate::storage) type BlockMemory<C> = NonNull<[<C as BlockKind>::Unit]>;
 
 /// How the bytes of one kind of block are laid out. A new block is all zeroes.
 pub(in crate::storage) trait BlockKind {
@@ -59,7 +59,7 @@ pub(in crate::storage) struct AlignedUnit<T> {
 #[repr(C)]
 pub(in crate::storage) struct StoreBlock<C: BlockKind> {
     owns: PhantomData<C>,
-    room: UnsafeCell<[MaybeUninit<C::Unit>]>,
+    memory: UnsafeCell<[MaybeUninit<C::Unit>]>,
 }
 
 // SAFETY: a block holds numbers and the values that `C` owns, and `&Block` gives out nothing.
@@ -86,7 +86,7 @@ impl<C: BlockKind + 'static> Elements for StoreBlock<C> {
 
 impl<C: BlockKind> StoreBlock<C> {
     #[inline]
-    pub(super) fn room(block: NonNull<Self>) -> Room<C> {
+    pub(super) fn memory(block: NonNull<Self>) -> BlockMemory<C> {
         NonNull::slice_from_raw_parts(block.cast(), (block.as_ptr() as *mut [u8]).len())
     }
 }

@@ -13,7 +13,7 @@
 use bytemuck::Pod;
 use slotmap::Key as _;
 
-use super::block::{BlockKind, Room, StoreBlock};
+use super::block::{BlockKind, BlockMemory, StoreBlock};
 use super::entry::{DirectoryEntry, DirectoryOn, EntryTable};
 use super::snapshot::{StoreSnapshotError, WordReader};
 use super::table::NumberedTable;
@@ -116,11 +116,11 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
         heap: &mut Heap,
         number: usize,
         units: usize,
-    ) -> Result<Room<C>, Error> {
+    ) -> Result<BlockMemory<C>, Error> {
         assert!(self.entries[number].block().is_null());
-        let (block, room) = self.new_block(heap, units)?;
+        let (block, memory) = self.new_block(heap, units)?;
         self.entries[number].hold(block, units);
-        Ok(room)
+        Ok(memory)
     }
 
     /// Adds an entry with a block of zeroes, or nothing.
@@ -129,15 +129,15 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
         &mut self,
         heap: &mut Heap,
         units: usize,
-    ) -> Result<Room<C>, Error> {
+    ) -> Result<BlockMemory<C>, Error> {
         try_grow(&mut self.entries.table.near)?;
-        let (block, room) = self.new_block(heap, units)?;
+        let (block, memory) = self.new_block(heap, units)?;
         self.entries
             .table
             .near
             .push_mut(DirectoryEntry::default())
             .hold(block, units);
-        Ok(room)
+        Ok(memory)
     }
 
     #[track_caller]
@@ -145,19 +145,19 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
         &mut self,
         heap: &mut Heap,
         units: usize,
-    ) -> Result<(Handle<StoreBlock<C>>, Room<C>), Error> {
+    ) -> Result<(Handle<StoreBlock<C>>, BlockMemory<C>), Error> {
         // SAFETY: the block is filled at once, and zeroes are a block with no values.
-        let (handle, room) = unsafe {
+        let (handle, memory) = unsafe {
             let block = heap.alloc_raw::<StoreBlock<C>>(Area::Movable, units, 1)?;
             let first = block.start.cast::<C::Unit>();
             first.write_bytes(0, units);
             (
                 block.key.handle(),
-                Room::<C>::slice_from_raw_parts(first, units),
+                BlockMemory::<C>::slice_from_raw_parts(first, units),
             )
         };
         self.blocks += 1;
-        Ok((handle, room))
+        Ok((handle, memory))
     }
 
     /// Cuts a block short, or adds zeroes to it. Once the block has changed, no code of the user
@@ -170,17 +170,17 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
         heap: &mut Heap,
         number: usize,
         units: usize,
-    ) -> Result<(Room<C>, Refit), Error> {
-        let old = self.on(heap).room(number).ok_or(Error::InvalidHandle)?;
+    ) -> Result<(BlockMemory<C>, Refit), Error> {
+        let old = self.on(heap).memory(number).ok_or(Error::InvalidHandle)?;
         let (kept, handle) = (old.len().min(units), self.entries[number].block());
         // SAFETY: the block is live and ours, and its growth is filled at once.
         unsafe {
             let refit = heap.resize_raw(handle, units)?;
             self.entries[number].hold(handle, units);
-            let room = self.on(heap).room(number).expect("it is live");
-            let growth = room.cast::<C::Unit>().add(kept);
+            let memory = self.on(heap).memory(number).expect("it is live");
+            let growth = memory.cast::<C::Unit>().add(kept);
             growth.write_bytes(0, units - kept);
-            Ok((room, refit))
+            Ok((memory, refit))
         }
     }
 
@@ -282,17 +282,17 @@ impl<C: BlockKind + Send + Sync + 'static> Directory<C> {
             if block.is_null() {
                 continue;
             }
-            let room = (heap
+            let memory = (heap
                 .locate(block, None)
-                .map(|it| StoreBlock::room(it.contents)))
-            .filter(|room| u32::try_from(room.len()).is_ok_and(|units| units > 0))
+                .map(|it| StoreBlock::memory(it.contents)))
+            .filter(|memory| u32::try_from(memory.len()).is_ok_and(|units| units > 0))
             .ok_or(StoreSnapshotError::Mismatch)?;
             if heap.set_owned(Key::of(block), true) {
                 return Err(StoreSnapshotError::InUse);
             }
-            entry.hold(block, room.len());
+            entry.hold(block, memory.len());
             // SAFETY: the heap checked the type, and no other store is using the block.
-            entry.note = unsafe { C::read_note(room.cast()) };
+            entry.note = unsafe { C::read_note(memory.cast()) };
             self.blocks += 1;
         }
         Ok(())
@@ -315,9 +315,9 @@ impl<C: BlockKind<Unit: Pod> + Send + Sync + 'static> Directory<C> {
         heap: &'a Heap,
         number: usize,
     ) -> Option<(&'a mut [C::Unit], &'a mut C::Note)> {
-        let mut room = self.on(heap).room(number)?;
+        let mut memory = self.on(heap).memory(number)?;
         // SAFETY: the units are initialised, and the directory is borrowed exclusively.
-        Some((unsafe { room.as_mut() }, self.note_mut(number)))
+        Some((unsafe { memory.as_mut() }, self.note_mut(number)))
     }
 
     /// Like [`resize`](Self::resize).
@@ -329,8 +329,8 @@ impl<C: BlockKind<Unit: Pod> + Send + Sync + 'static> Directory<C> {
     ) -> Result<(&'a mut [C::Unit], Refit), Error> {
         // SAFETY: any run of plain units is sound, and the directory is borrowed exclusively.
         unsafe {
-            let (mut room, refit) = self.resize(heap, number, units)?;
-            Ok((room.as_mut(), refit))
+            let (mut memory, refit) = self.resize(heap, number, units)?;
+            Ok((memory.as_mut(), refit))
         }
     }
 }

@@ -14,9 +14,9 @@ use core::ptr::NonNull;
 
 use bytemuck::Pod;
 
-use super::block::{BlockKind, Room, StoreBlock};
+use super::block::{BlockKind, BlockMemory, StoreBlock};
 use super::epoch_pointer::EpochPointer;
-use super::processor::can_count_ones;
+use super::intrinsics::can_count_ones;
 use super::table::NumberedTable;
 use crate::defrag::Access;
 use crate::handle::Handle;
@@ -204,14 +204,14 @@ impl<'a, C: BlockKind + Send + Sync + 'static> DirectoryOn<'a, C> {
         C::Unit: Pod,
     {
         let start = self.near.get(number)?.pointer.get(self.epoch, false)?;
-        let room = NonNull::slice_from_raw_parts(start.cast(), C::USUAL_UNITS?);
+        let memory = NonNull::slice_from_raw_parts(start.cast(), C::USUAL_UNITS?);
         // SAFETY: as in `units`, and the cached pointer shows the length.
-        Some(unsafe { room.as_ref() })
+        Some(unsafe { memory.as_ref() })
     }
 
     #[inline]
-    pub(in crate::storage) fn room(self, number: usize) -> Option<Room<C>> {
-        Some(self.room_at(self.start(number)?, number))
+    pub(in crate::storage) fn memory(self, number: usize) -> Option<BlockMemory<C>> {
+        Some(self.memory_at(self.start(number)?, number))
     }
 
     #[inline]
@@ -220,11 +220,11 @@ impl<'a, C: BlockKind + Send + Sync + 'static> DirectoryOn<'a, C> {
         C::Unit: Pod,
     {
         // SAFETY: the units are initialised, and change only while the directory is not shared.
-        Some(unsafe { self.room_at(self.start_to_read(number)?, number).as_ref() })
+        Some(unsafe { self.memory_at(self.start_to_read(number)?, number).as_ref() })
     }
 
     #[inline]
-    fn room_at(self, start: NonNull<u8>, number: usize) -> Room<C> {
+    fn memory_at(self, start: NonNull<u8>, number: usize) -> BlockMemory<C> {
         NonNull::slice_from_raw_parts(start.cast(), self.all[number].units as usize)
     }
 

@@ -35,9 +35,9 @@ pub struct StillHeap<'a>(&'a Heap);
     private_bounds,
     reason = "a `StillHeap` must not give its heap to users"
 )]
-pub trait AsHeap: Unveil {}
+pub trait AsHeap: HeapSource {}
 
-pub(in crate::storage) trait Unveil {
+pub(in crate::storage) trait HeapSource {
     fn heap(&self) -> &Heap;
 }
 
@@ -78,21 +78,21 @@ impl AsHeap for Heap {}
 impl AsHeap for StillHeap<'_> {}
 impl<P: Deref<Target: AsHeap>> AsHeap for P {}
 
-impl Unveil for Heap {
+impl HeapSource for Heap {
     #[inline]
     fn heap(&self) -> &Heap {
         self
     }
 }
 
-impl Unveil for StillHeap<'_> {
+impl HeapSource for StillHeap<'_> {
     #[inline]
     fn heap(&self) -> &Heap {
         self.0
     }
 }
 
-impl<P: Deref<Target: Unveil>> Unveil for P {
+impl<P: Deref<Target: HeapSource>> HeapSource for P {
     #[inline]
     fn heap(&self) -> &Heap {
         P::Target::heap(self)

@@ -5,7 +5,7 @@ mod directory;
 mod entry;
 mod epoch_pointer;
 mod heap_ref;
-mod processor;
+mod intrinsics;
 #[cfg(feature = "serde")]
 mod sequence;
 mod snapshot;
@@ -16,7 +16,7 @@ pub(super) use block::{AlignedUnit, BlockKind, LONGEST_BLOCK_BYTES, StoreBlock};
 pub(super) use directory::Directory;
 pub(super) use entry::DirectoryOn;
 pub use heap_ref::{AsHeap, StillHeap};
-pub(super) use processor::{CACHED_BYTES, count_ones, count_ones_unchecked, prefetch};
+pub(super) use intrinsics::{CACHED_BYTES, count_ones, count_ones_unchecked, prefetch};
 #[cfg(feature = "serde")]
 pub(super) use sequence::Sequence;
 pub(super) use snapshot::{StoreKind, WordReader};

@@ -96,10 +96,12 @@ impl<E: Default> NumberedTable<E> {
         Ok(())
     }
 
-    /// Sees that `number` has an entry. The array then holds all numbers below `reach` that do.
-    pub(super) fn add(&mut self, number: usize, reach: usize) -> Result<(), Error> {
-        let reached = self.far[..self.far_below(reach)].last().map(|far| far.0);
-        if let Some(last) = reached.max((number < reach).then_some(number)) {
+    /// Sees that `number` has an entry. The array then holds all numbers below `most_near` that do.
+    pub(super) fn add(&mut self, number: usize, most_near: usize) -> Result<(), Error> {
+        let last_near = self.far[..self.far_below(most_near)]
+            .last()
+            .map(|far| far.0);
+        if let Some(last) = last_near.max((number < most_near).then_some(number)) {
             self.extend_to(last + 1)?;
         }
         if self.first_from(number) != Some(number) {

@@ -259,12 +259,12 @@ impl<T: Send + Sync + 'static> Chunks<T> {
     #[track_caller]
     fn add_chunk(&mut self, heap: &mut Heap) -> Result<(usize, NonNull<u8>, ChunkFill), Error> {
         let capacity = Sizing::<T>::next_capacity(heap, self.directory.len(), self.len)?;
-        let room = self.directory.push(heap, Chunk::<T>::units(capacity))?;
+        let memory = self.directory.push(heap, Chunk::<T>::units(capacity))?;
         let fill = ChunkFill {
             len: 0,
             capacity: capacity as u16,
         };
-        Ok((self.directory.len() - 1, room.cast(), fill))
+        Ok((self.directory.len() - 1, memory.cast(), fill))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Many small values of one type, packed in chunks on a heap, under ids of the store's own.
+//! A dense slot map: many small values of one type, packed in chunks on a heap, under ids of the store's own.
 
 mod chunks;
 mod id;

@@ -1,4 +1,4 @@
-//! Walks the keys that several maps have in common, up to 64 key indices at a time.
+//! Walks the keys that several maps have in common, by intersecting their bitmaps 64 key indices at a time.
 //!
 //! Invariant: a join visits each index of its range at most once, and the joins that share columns
 //! have disjoint ranges. So no two of their items point to the same value.

@@ -1,4 +1,6 @@
-//! Components by entity, in pages by key index, and the joins over them.
+//! Components by entity, as a paged sparse set with a bitmap for each page, and the joins over them.
+//!
+//! The invariants of the `unsafe` code stand at the top of [`page`], [`view`] and [`join`].
 
 mod column;
 mod join;

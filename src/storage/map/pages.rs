@@ -221,11 +221,11 @@ impl<T: Send + Sync + 'static> MapState<T> {
         let mut next = 0;
         while let Some(number) = self.on(heap).first_from(next) {
             next = number + 1;
-            let Some(room) = self.directory.on(heap).room(number) else {
+            let Some(memory) = self.directory.on(heap).memory(number) else {
                 continue;
             };
             // SAFETY: both the directory and the heap are borrowed exclusively.
-            let mut page = unsafe { PageMut::<T>::new(room.cast()) };
+            let mut page = unsafe { PageMut::<T>::new(memory.cast()) };
             for place in page.header().places() {
                 let (&mut generation, value) = page.entry(place).expect("it has a value");
                 let index = (number * Sizes::<T>::SPAN + place) as u32;
@@ -289,19 +289,19 @@ impl<T: Send + Sync + 'static> MapState<T> {
     #[track_caller]
     fn reshape(&mut self, heap: &mut Heap, number: usize, shape: PageShape) -> Result<(), Error> {
         let units = MapPage::<T>::units(shape);
-        let (room, mut refit) = match self.directory.on(heap).room(number) {
+        let (memory, mut refit) = match self.directory.on(heap).memory(number) {
             None => (self.directory.allocate(heap, number, units)?, None),
-            Some(room) if units <= room.len() => (room, None),
+            Some(memory) if units <= memory.len() => (memory, None),
             Some(_) => {
                 // SAFETY: the block grows.
-                let (room, refit) = unsafe { self.directory.resize(heap, number, units)? };
-                (room, Some(refit))
+                let (memory, refit) = unsafe { self.directory.resize(heap, number, units)? };
+                (memory, Some(refit))
             }
         };
         // SAFETY: the block is ours, and long enough for both shapes.
-        unsafe { PageMut::<T>::new(room.cast()).reshape(shape) };
+        unsafe { PageMut::<T>::new(memory.cast()).reshape(shape) };
         *self.directory.note_mut(number) = shape;
-        if units < room.len() {
+        if units < memory.len() {
             // SAFETY: the page has its new shape, which takes that many units.
             let shrunk = unsafe { self.directory.resize(heap, number, units) };
             // A block that stays longer than its shape is still sound.

@@ -163,18 +163,18 @@ impl Model {
         }
     }
 
-    fn add(&mut self, source: Source, wish: Layout) -> bool {
+    fn add(&mut self, source: Source, request: Layout) -> bool {
         let (before, heap) = (self.heap.stats(), &mut self.heap);
-        let mut contents = pattern(self.serial, wish.size());
-        let mut asked = layout(wish.size(), 1);
+        let mut contents = pattern(self.serial, request.size());
+        let mut asked = layout(request.size(), 1);
         let result = match source {
             Source::Alloc | Source::AllocPinned => {
-                asked = wish;
+                asked = request;
                 let is_movable = matches!(source, Source::Alloc);
                 let handle = if is_movable {
-                    heap.alloc(wish)
+                    heap.alloc(request)
                 } else {
-                    heap.alloc_pinned(wish)
+                    heap.alloc_pinned(request)
                 };
                 handle.map(|handle| {
                     assert!(heap[handle].iter().all(|&byte| byte == 0));
@@ -183,8 +183,8 @@ impl Model {
                 })
             }
             Source::AllocUninit => {
-                asked = wish;
-                heap.alloc_uninit(wish).map(|handle| {
+                asked = request;
+                heap.alloc_uninit(request).map(|handle| {
                     heap[handle].fill(MaybeUninit::new(0x5A));
                     contents.fill(0x5A);
                     // SAFETY: every byte was just written.
@@ -296,8 +296,8 @@ impl Model {
         };
         let aligns: HashMap<u64, usize> = self.live.iter().map(align_of).collect();
         let (mut best, mut free, mut padding, mut counts) = (0, 0_usize, 0, beside.is_none());
-        let wall = std::iter::once(None);
-        for span in self.heap.walk().map(Some).chain(wall) {
+        let end_marker = std::iter::once(None);
+        for span in self.heap.walk().map(Some).chain(end_marker) {
             match span.map(|span| (span.kind, span.len)) {
                 Some((
                     SpanKind::Block {
@@ -559,11 +559,11 @@ impl Model {
         }
     }
 
-    fn make_room(&mut self, wish: Layout, limits: Limits) {
-        let report = self.spend(limits, |heap| heap.make_room(wish, limits.budget()));
+    fn make_room(&mut self, request: Layout, limits: Limits) {
+        let report = self.spend(limits, |heap| heap.make_room(request, limits.budget()));
         if report.status == Status::Done && self.live.len() < self.setup.max_blocks {
             let moved = self.heap.stats().bytes_moved;
-            assert!(self.add(Source::Alloc, wish));
+            assert!(self.add(Source::Alloc, request));
             assert_eq!(self.heap.stats().bytes_moved, moved);
         }
     }

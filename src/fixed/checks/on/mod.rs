@@ -1,7 +1,7 @@
 //! A ledger of an allocator's blocks, kept outside their bytes, and the checks made against it.
 //!
 //! Nothing here holds a pointer, but [`Records`] relies on these invariants:
-//! - Each method is given the records of the backing that owns this watch.
+//! - Each method is given the records of the backing that owns these checks.
 //! - The ledger expects only bytes of that region that are in no live block and were written.
 //! - The red zones of a live block lie in the region and were written when it was handed out.
 
@@ -27,7 +27,7 @@ use crate::memory::{GuardedBlock, try_box};
 /// The guard after a block, and the least before it.
 const GUARD_LEN: usize = 16;
 
-pub(in crate::fixed) struct Watch {
+pub(in crate::fixed) struct BackingChecks {
     aids: Aids,
     /// Damage waits for [`unlock_and_report`](Self::unlock_and_report), and the call that found it ends
     /// with sound records. Otherwise it is a panic at once.
@@ -36,7 +36,7 @@ pub(in crate::fixed) struct Watch {
     ledger: Box<Lock<BlockLedger>>,
 }
 
-impl Clone for Watch {
+impl Clone for BackingChecks {
     fn clone(&self) -> Self {
         let ledger = Box::new(Lock::new(self.ledger.lock().clone()));
         Self { ledger, ..*self }
@@ -46,9 +46,9 @@ impl Clone for Watch {
 #[derive(Clone, Default)]
 struct BlockLedger {
     /// Keyed by the address that the holder sees.
-    live: BTreeMap<Address, WatchedBlock>,
+    live: BTreeMap<Address, CheckedBlock>,
     /// Blocks that were freed and whose start has not been used again.
-    freed: BTreeMap<Address, WatchedBlock>,
+    freed: BTreeMap<Address, CheckedBlock>,
     expected: ExpectedBytes,
     /// The first damage that was found while reports are held.
     held: Option<Corruption>,
@@ -56,13 +56,13 @@ struct BlockLedger {
 }
 
 #[derive(Clone)]
-struct WatchedBlock {
+struct CheckedBlock {
     range: GuardedBlock,
     type_name: &'static str,
     allocated_at: &'static Location<'static>,
 }
 
-impl Watch {
+impl BackingChecks {
     /// `None` if no aid that applies here is on.
     pub(in crate::fixed) fn new(aids: Aids, holds_reports: bool) -> Option<Self> {
         (aids.scramble(false) != Aids::NONE).then(|| Self {
@@ -123,7 +123,7 @@ impl Watch {
         let ledger = &mut *self.ledger.lock();
         ledger.expected.forget(whole.clone());
         (ledger.freed.extract_if(whole.clone(), |_, _| true)).for_each(drop);
-        let block = WatchedBlock {
+        let block = CheckedBlock {
             range,
             type_name,
             allocated_at: Location::caller(),
@@ -251,7 +251,7 @@ impl Watch {
         self.ledger.lock().timing
     }
 
-    fn check_guards(&self, records: Records<'_>, block: &WatchedBlock) -> Result<(), Corruption> {
+    fn check_guards(&self, records: Records<'_>, block: &CheckedBlock) -> Result<(), Corruption> {
         let found = records.marks().check_block(&block.range, self.aids);
         found.map_err(|damage| block.blame(damage))
     }
@@ -272,7 +272,7 @@ impl Watch {
 }
 
 impl BlockLedger {
-    fn find(&self, address: Address) -> Result<WatchedBlock, Corruption> {
+    fn find(&self, address: Address) -> Result<CheckedBlock, Corruption> {
         match (self.live.get(&address), self.freed.get(&address)) {
             (Some(block), _) => Ok(block.clone()),
             (None, Some(block)) => Err(block.blame(Corruption::at(Damage::DoubleFree, address))),
@@ -281,7 +281,7 @@ impl BlockLedger {
     }
 }
 
-impl WatchedBlock {
+impl CheckedBlock {
     fn blame(&self, damage: Corruption) -> Corruption {
         Corruption {
             type_name: Some(self.type_name),

@@ -1,6 +1,6 @@
 //! The debug checks of the fixed allocators: red zones, fill and a ledger of the blocks.
 //!
-//! Both sides have the same calls. No `Watch` of `off` can exist, so its calls compile to nothing.
+//! Both sides have the same calls. No `BackingChecks` of `off` can exist, so its calls compile to nothing.
 
 #![forbid(unsafe_code)]
 
@@ -10,6 +10,6 @@ mod off;
 mod on;
 
 #[cfg(not(feature = "debug"))]
-pub(super) use off::Watch;
+pub(super) use off::BackingChecks;
 #[cfg(feature = "debug")]
-pub(super) use on::Watch;
+pub(super) use on::BackingChecks;

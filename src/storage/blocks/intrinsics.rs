@@ -1,4 +1,4 @@
-//! Two instructions that portable Rust does not give.
+//! Two instructions that portable Rust does not give: `popcnt`, where the processor has it, and a prefetch.
 
 #![allow(unsafe_code)]
 

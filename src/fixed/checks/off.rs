@@ -7,9 +7,9 @@ use crate::check::CheckError;
 use crate::fixed::backing::{Address, Records};
 
 #[derive(Clone)]
-pub(in crate::fixed) enum Watch {}
+pub(in crate::fixed) enum BackingChecks {}
 
-impl Watch {
+impl BackingChecks {
     pub(in crate::fixed) fn guarded(&self, _: Layout) -> Option<Layout> {
         match *self {}
     }
