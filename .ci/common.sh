@@ -88,8 +88,8 @@ run_stages() {
 # Prints `--test NAME` for each of the crate's test programs but the named ones.
 suites_except() {
     local path name
-    for path in tests/*.rs tests/*/main.rs; do
-        name=$(basename "${path%/main.rs}" .rs)
+    for path in tests/*.rs; do
+        name=$(basename "$path" .rs)
         [[ " $* " == *" $name "* ]] || echo --test "$name"
     done
 }

@@ -122,7 +122,7 @@ impl<M: Mover> Work<'_, M> {
                 self.rules.keep = Keep::Room(wanted.request);
                 self.sweep_all()
             }
-            (_, Some(_)) => Ok(Outcome::Reached),
+            (Goal::Packed | Goal::Headroom, Some(_)) => Ok(Outcome::Reached),
             (Goal::Packed, None) if is_in_use => self.pack_gently(),
             (Goal::Packed, None) => self.sweep_all(),
             (Goal::Headroom, None) => self.make_headroom(is_in_use),

@@ -1,4 +1,4 @@
-//! The one place at which anything hears of a block's allocation, resize, move or free.
+//! The one place at which a listener hears of a block's allocation, resize, move or free.
 //!
 //! | listener | hears of | keeps allocations off the fast path |
 //! |---|---|---|

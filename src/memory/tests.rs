@@ -1,3 +1,5 @@
+//! Regions and mappings, against the real system.
+
 use alloc::vec::Vec;
 use core::ops::Range;
 

@@ -22,6 +22,7 @@ impl SlotIndex {
     /// Ends a list. No table reaches it, so one check finds both a slot and the end.
     pub(crate) const NONE: Self = Self(u32::MAX);
 
+    #[cfg(feature = "sync")]
     #[inline]
     pub(crate) fn of<T: ?Sized>(handle: Handle<T>) -> Self {
         Key::of(handle).index

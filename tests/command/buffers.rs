@@ -6,8 +6,8 @@ use reloc_heap::trace::Recording;
 use reloc_heap::{Budget, OffsetHeap, OffsetHeapBuilder};
 use serde_json::Value;
 
-use crate::running::{NEEDS_A_MOVE, assert_refused, replay, run};
-use crate::sizing::{heaps, options, stream};
+use super::running::{NEEDS_A_MOVE, assert_refused, replay, run};
+use super::sizing::{heaps, options, stream};
 
 const TICK: usize = 4096;
 

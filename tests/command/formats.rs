@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use crate::lifetimes::{LIFETIMES, LIFETIMES_AS_TRACE};
-use crate::running::{assert_refused, figures, replay, run};
+use super::lifetimes::{LIFETIMES, LIFETIMES_AS_TRACE};
+use super::running::{assert_refused, figures, replay, run};
 
 const MTRACE: &str = include_str!("../fixtures/recordings/tiny.mtrace");
 const HEAPTRACK: &[u8] = include_bytes!("../fixtures/recordings/tiny.heaptrack.zst");
@@ -279,7 +279,7 @@ fn endless_input_under_a_memory_limit_ends_with_a_message() {
         "echo = Start; seq inf | sed 's/.*/+ 0x& 0x8/'",
         "echo v 10400 3; echo a 8 1; yes + 0",
     ] {
-        let ran = crate::running::run_in_shell(&format!(
+        let ran = super::running::run_in_shell(&format!(
             "({source}) | (ulimit -v 50000 && exec \"$0\" replay -)"
         ));
         assert_eq!(ran.status, 2, "{source}: {}", ran.err);

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::running::{assert_refused, figures, replay, run};
+use super::running::{assert_refused, figures, replay, run};
 
 pub const LIFETIMES: &str = "id,lower,upper,size\nb,10,30,4096\na,0,20,1048576\nc,20,30,2048\n";
 pub const LIFETIMES_AS_TRACE: &str = "a 1 1048576\nt\na 2 4096\nt\nf 1\na 3 2048\nt\nf 2\nf 3\nt\n";

@@ -1,7 +1,7 @@
 //! Does what the manual says of the command and of traces.
 
-use crate::running::{figures, run, run_named};
-use crate::sizing::stream;
+use super::running::{figures, run, run_named};
+use super::sizing::stream;
 
 const COMMAND_PAGE: &str = include_str!("../../docs/command.md");
 const GPU_PAGE: &str = include_str!("../../docs/gpu.md");
@@ -75,7 +75,7 @@ fn recipe_for_mtrace_records_an_unchanged_program() {
     let program = "void *malloc(unsigned long); int main(void) { return !malloc(3 << 20); }";
     let recipe = snippet(COMMAND_PAGE, "LD_PRELOAD").replace("reloc-heap ", "\"$0\" ");
     let script = format!("set -e; echo '{program}' | gcc -fno-builtin -x c - -o game\n{recipe}");
-    let ran = crate::running::run_in_shell(&script);
+    let ran = super::running::run_in_shell(&script);
     assert!(
         ran.out.contains("with a peak of 3 MiB and 1 block"),
         "{}{}",

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::running::{NEEDS_A_MOVE, run, run_named};
+use super::running::{NEEDS_A_MOVE, run, run_named};
 
 #[test]
 fn replay_prints_its_figures_from_a_file_or_standard_input() {
@@ -191,7 +191,7 @@ fn progress_is_drawn_on_a_terminal() {
         // SAFETY: both were just opened, and nothing else owns them.
         let [mut screen, terminal] =
             [screen, terminal].map(|fd| unsafe { fs::File::from_raw_fd(fd) });
-        let mut child = Command::new(crate::running::COMMAND)
+        let mut child = Command::new(super::running::COMMAND)
             .args([verb.as_ref(), trace.path()])
             .env("TERM", "xterm")
             .env_remove("NO_COLOR")

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use serde_json::Value;
 
-use crate::running::{NEEDS_A_MOVE, run};
+use super::running::{NEEDS_A_MOVE, run};
 
 /// Loads blocks of up to 64 KiB into a cache of 1 MiB, which evicts at random.
 pub fn stream() -> String {
@@ -162,7 +162,7 @@ fn size_takes_none_of_the_memory_that_it_sizes() {
         .replace("65536", "8589934592")
         .replace("131072", "17179869184");
     let script = format!("ulimit -v 300000 && echo '{trace}' | \"$0\" size - --budget 1s --json");
-    let json = crate::running::run_in_shell(&script).json();
+    let json = super::running::run_in_shell(&script).json();
     assert_eq!(heaps(&json).last().unwrap()["capacity"], 32_u64 << 30);
 }
 

@@ -7,7 +7,7 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::running::{COMMAND, NEEDS_A_MOVE};
+use super::running::{COMMAND, NEEDS_A_MOVE};
 
 /// Sets the title, clears the screen in two ways, reverses the text and overwrites the line.
 const ESCAPES: &str = "x\x1B]0;title\x07\x1B[2J\u{9b}2J\u{202e}\x7F\ry";

@@ -14,3 +14,6 @@ mod values;
 
 pub use seeded::seeded;
 pub use values::*;
+
+/// A test that holds for every goal takes them from here.
+pub const GOALS: [reloc_heap::Goal; 2] = [reloc_heap::Goal::Packed, reloc_heap::Goal::Headroom];

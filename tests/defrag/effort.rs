@@ -1,8 +1,8 @@
 //! The work of a call is in proportion to what it achieves.
 
-use reloc_heap::{Budget, Goal, Heap, OffsetHeap, OffsetSpanKind, SpanKind, Status};
+use reloc_heap::{Budget, Heap, OffsetHeap, OffsetSpanKind, SpanKind, Status};
 
-use crate::common::layout;
+use crate::common::{GOALS, layout};
 use crate::{KIB, drawn, settle};
 
 /// It buys about a thousand steps of planning, so a tick that walks every block is `InProgress`.
@@ -67,7 +67,7 @@ fn busy_ticks(heap: &mut Heap, size: usize) -> usize {
 
 #[test]
 fn holes_that_cannot_be_mended_cost_the_ticks_nothing() {
-    for goal in [Goal::Packed, Goal::Headroom] {
+    for goal in GOALS {
         for pattern in ["_1 2! ", "_1 2! 2 2 "] {
             let picture = pattern.repeat(5000) + "_4096";
             let (mut heap, _) = drawn(&picture, 32, |builder| builder.goal(goal));

@@ -1,8 +1,8 @@
 //! Moves do not undo each other, so the ticks come to rest.
 
-use reloc_heap::{Budget, Goal, Heap, OffsetHeap, Report, Status};
+use reloc_heap::{Budget, Heap, OffsetHeap, Report, Status};
 
-use crate::common::{layout, pattern};
+use crate::common::{GOALS, layout, pattern};
 use crate::{KIB, drawn, ticks_alone};
 
 const MIB: usize = 1 << 20;
@@ -55,7 +55,7 @@ fn ticks_rest_in_a_cache_whose_limit_leaves_no_room_to_copy_aside() {
 #[test]
 fn request_retried_with_frames_in_flight_fits_or_the_ticks_are_blocked_and_rest() {
     const MIB: u64 = 1 << 20;
-    for goal in [Goal::Packed, Goal::Headroom] {
+    for goal in GOALS {
         let builder = OffsetHeap::builder(170 * MIB).frames_in_flight(2);
         let mut space = builder.goal(goal).build().unwrap();
         let blocks = [50, 80, 30, 10].map(|len| space.alloc(len * MIB, 1).unwrap());

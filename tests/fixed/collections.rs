@@ -10,7 +10,7 @@ use crate::common::layout;
 /// Runs the body with `$it` as each type that implements `Allocator`.
 macro_rules! on_every_allocator {
     ($capacity:expr, $slot:expr, |$it:ident| $body:expr) => {
-        crate::collections::on_every_allocator!($capacity, $slot, [], |$it| $body)
+        super::collections::on_every_allocator!($capacity, $slot, [], |$it| $body)
     };
     ($capacity:expr, $slot:expr, [$($aids:expr)?], |$it:ident| $body:expr) => {{
         use reloc_heap::fixed::*;

@@ -9,8 +9,8 @@ use std::ptr::NonNull;
 use reloc_heap::Error;
 use reloc_heap::fixed::Stats;
 
+use super::members::{Kind, Member, Order, Recipe, Source};
 use crate::common::{layout, pattern};
-use crate::members::{Kind, Member, Order, Recipe, Source};
 
 pub struct Shadowed<'buf> {
     recipe: Recipe,

@@ -12,7 +12,7 @@ use allocator_api2::{boxed::Box as BoxIn, vec::Vec as VecIn};
 use hashbrown::HashSet;
 use proptest::prelude::*;
 
-use crate::collections::on_every_allocator;
+use super::collections::on_every_allocator;
 use crate::common::layout;
 
 #[derive(Clone, Copy, Debug)]

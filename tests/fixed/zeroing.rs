@@ -2,7 +2,7 @@
 
 use allocator_api2::alloc::Allocator;
 
-use crate::collections::on_every_allocator;
+use super::collections::on_every_allocator;
 use crate::common::layout;
 
 /// Allocates, grows and frees at random, and dirties every block once it has seen its zeroes.

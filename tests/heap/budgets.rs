@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use reloc_heap::{Budget, Error, Goal, Handle, Heap, Status};
 
-use crate::common::{layout, pattern};
+use crate::common::{GOALS, layout, pattern};
 use crate::{Filled, settle};
 
 const LARGE: usize = 64 << 10;
@@ -156,7 +156,7 @@ fn block_that_cannot_be_copied_in_pieces_ends_blocked_and_compact_moves_it() {
 
 #[test]
 fn ticks_go_on_until_a_refused_request_fits() {
-    for goal in [Goal::Packed, Goal::Headroom] {
+    for goal in GOALS {
         let builder = Heap::builder(1 << 20).goal(goal).alloc_budget(Budget::ZERO);
         let mut heap = builder.build().unwrap();
         let mut filled = Filled::new(&mut heap, [2048; 512]);

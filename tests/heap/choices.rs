@@ -2,7 +2,10 @@
 
 use std::collections::HashMap;
 
-use crate::common::asset_stream::{AssetStream, Event};
+use crate::common::{
+    GOALS,
+    asset_stream::{AssetStream, Event},
+};
 use reloc_heap::{Budget, Goal, Heap, Status};
 
 use crate::common::layout;
@@ -43,7 +46,7 @@ fn streaming_with_no_ticks_moves_a_small_share_of_what_it_loads() {
 
 #[test]
 fn ticks_alone_keep_a_stream_from_refusals() {
-    for goal in [Goal::Packed, Goal::Headroom] {
+    for goal in GOALS {
         let builder = Heap::builder(STREAM.resident_bytes / 100 * 112).goal(goal);
         let mut heap = builder.alloc_budget(Budget::ZERO).build().unwrap();
         stream(&mut heap, Budget::bytes(2 * STREAM.loaded_bytes_per_frame));

@@ -79,7 +79,7 @@ fn upkeep() -> impl Strategy<Value = Upkeep> {
 }
 
 fn settings() -> impl Strategy<Value = Settings> {
-    let goal = prop_oneof![Just(Goal::Packed), Just(Goal::Headroom)];
+    let goal = proptest::sample::select(&crate::common::GOALS[..]);
     let capacity = prop_oneof![Just(None), Just(Some(1)), Just(Some(4))];
     (goal, capacity).prop_map(|(goal, capacity)| Settings { goal, capacity })
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use reloc_heap::{Budget, Error, Goal, Handle, Heap, Status};
 
-use crate::common::layout;
+use crate::common::{GOALS, layout};
 use crate::{Filled, settle};
 
 const MIB: usize = 1 << 20;
@@ -282,7 +282,7 @@ fn long_block_that_is_written_every_frame_neither_blocks_the_ticks_nor_keeps_the
 
 #[test]
 fn blocks_longer_than_the_budget_never_leave_the_ticks_blocked() {
-    for goal in [Goal::Packed, Goal::Headroom] {
+    for goal in GOALS {
         let mut heap = Heap::elastic().goal(goal).build().unwrap();
         let mut filled = Filled::new(&mut heap, (2..10).flat_map(|len| [MIB, len * MIB]));
         filled.free_every_other(&mut heap);

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use reloc_heap::{Budget, Error, Goal, Handle, Heap, HeapBuilder, Obstacle, Snapshot, Status};
 
-use crate::common::{layout, pattern};
+use crate::common::{GOALS, layout, pattern};
 use crate::settle;
 
 const TICK: Budget = Budget::bytes(16 << 10);
@@ -157,7 +157,7 @@ fn mark(step: u32) -> u8 {
 
 #[test]
 fn elastic_heap_comes_to_rest_below_a_block_that_stays_and_gives_those_pages_back() {
-    for goal in [Goal::Headroom, Goal::Packed] {
+    for goal in GOALS {
         let (mut heap, pointers) = Pointers::heap(Heap::elastic().goal(goal));
         let [gone, kept] = [16 << 20, 100_000].map(|size| pointers.alloc(&mut heap, size).unwrap());
         heap[gone].fill(1);

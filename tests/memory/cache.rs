@@ -5,9 +5,9 @@ use std::io;
 use reloc_heap::storage::{Asset, Assets, LoadError};
 use reloc_heap::{Error, Heap};
 
+use super::limits::{Limit, allow};
+use super::probe::alone;
 use crate::MIB;
-use crate::limits::{Limit, allow};
-use crate::probe::alone;
 
 fn elastic_cache() -> Assets<usize> {
     Assets::new(Heap::elastic().build().unwrap()).unwrap()

@@ -2,8 +2,8 @@
 
 use reloc_heap::{Error, Heap, SharedHeap};
 
+use super::probe::{alone, process_bytes};
 use crate::common::layout;
-use crate::probe::{alone, process_bytes};
 use crate::{Blocks, MIB, TICK, settle};
 
 #[derive(Clone, Copy)]

@@ -2,7 +2,7 @@
 
 use reloc_heap::Heap;
 
-use crate::probe::{alone, held_bytes, process_bytes};
+use super::probe::{alone, held_bytes, process_bytes};
 use crate::{Blocks, MIB, TICK, settle};
 
 fn faults_of_this_thread() -> libc::c_long {

@@ -2,7 +2,7 @@
 
 use reloc_heap::{Budget, Heap};
 
-use crate::probe::held_bytes;
+use super::probe::held_bytes;
 use crate::{Blocks, MIB, TICK, settle};
 
 /// Further than any of these heaps reaches.

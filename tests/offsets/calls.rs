@@ -2,7 +2,7 @@
 
 use reloc_heap::{Budget, Error, OffsetCopy, OffsetHandle, OffsetHeap};
 
-use crate::buffer::{Buffer, Settings};
+use super::buffer::{Buffer, Settings};
 
 #[test]
 fn offsets_count_any_unit_with_no_padding() {

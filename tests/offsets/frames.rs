@@ -2,7 +2,7 @@
 
 use reloc_heap::{Budget, Error, OffsetHeap, Status};
 
-use crate::buffer::{Buffer, Settings};
+use super::buffer::{Buffer, Settings};
 
 #[test]
 fn freed_range_comes_back_with_the_last_frame_that_could_read_it_and_no_later() {

@@ -1,8 +1,9 @@
 //! Random calls under every setting.
 
-use reloc_heap::{Budget, Error, Goal, OffsetHandle, Status};
+use reloc_heap::{Budget, Error, OffsetHandle, Status};
 
-use crate::buffer::{Buffer, Settings};
+use super::buffer::{Buffer, Settings};
+use crate::common::GOALS;
 
 struct Run {
     buffer: Buffer,
@@ -18,7 +19,7 @@ impl Run {
         let mut random = fastrand::Rng::with_seed(seed);
         let settings = Settings {
             granule: random.choice([1, 1, 4, 16]).unwrap(),
-            goal: random.choice([Goal::Packed, Goal::Headroom]).unwrap(),
+            goal: random.choice(GOALS).unwrap(),
             alloc_budget: (random.choice([Budget::UNLIMITED, Budget::bytes(64), Budget::ZERO]))
                 .unwrap(),
             ..settings

@@ -2,7 +2,8 @@
 
 use reloc_heap::{Budget, Error, Goal, Obstacle, OffsetCopy, OffsetHeap, Status};
 
-use crate::buffer::{Buffer, Settings};
+use super::buffer::{Buffer, Settings};
+use crate::common::GOALS;
 
 /// Half of its blocks were freed at random.
 fn riddled(settings: Settings, seed: u64) -> Buffer {
@@ -34,7 +35,7 @@ fn ticks_pack_under_every_setting_and_move_each_byte_about_once() {
 #[test]
 fn request_that_is_asked_every_frame_comes_to_fit_under_churn() {
     for settings in Settings::EACH {
-        for goal in [Goal::Headroom, Goal::Packed] {
+        for goal in GOALS {
             let settings = Settings {
                 goal,
                 alloc_budget: Budget::ZERO,
@@ -86,7 +87,7 @@ fn pinned_block_stays_while_the_others_pack_around_it() {
 #[test]
 fn packed_blocks_of_mixed_alignments_are_done_with_no_move() {
     for settings in Settings::EACH {
-        for goal in [Goal::Headroom, Goal::Packed] {
+        for goal in GOALS {
             let mut buffer = Buffer::new(400, Settings { goal, ..settings });
             for align in [64, 64, 128, 64, 64] {
                 buffer.alloc(40, align).unwrap();

@@ -4,7 +4,7 @@ use std::hint::black_box;
 
 use reloc_heap::{Budget, Heap, HeapBuilder, Snapshot};
 
-use crate::types::{Rank, Sailor, with_types};
+use super::types::{Rank, Sailor, with_types};
 
 pub const HEADER_END: usize = 44;
 

@@ -4,7 +4,7 @@
 
 use reloc_heap::{Handle, Heap, HeapBuilder};
 
-use crate::types::{Rank, Sailor, Ship, with_types};
+use super::types::{Rank, Sailor, Ship, with_types};
 
 pub const VERSION_1: &[u8] = include_bytes!("../fixtures/version-1.heap");
 

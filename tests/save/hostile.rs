@@ -7,10 +7,10 @@ use proptest::sample::Index;
 use proptest::test_runner::TestRunner;
 use reloc_heap::{Error, Handle, Heap, RestoreError};
 
-use crate::any_input::{mend_checksums, restore_and_use};
+use super::any_input::{mend_checksums, restore_and_use};
+use super::counting::asked_by;
+use super::fixture::{VERSION_1, settings};
 use crate::common::seeded;
-use crate::counting::asked_by;
-use crate::fixture::{VERSION_1, settings};
 use crate::saved;
 
 /// A file of one type.

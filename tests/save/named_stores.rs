@@ -3,9 +3,9 @@
 use reloc_heap::storage::{ComponentMap, Components, OpenError, StoreSnapshot};
 use reloc_heap::{Error, Heap, HeapBuilder, Snapshot};
 
+use super::counting::asked_by;
 use crate::common::Census;
 use crate::common::maps::{Entity, entities, map_of};
-use crate::counting::asked_by;
 
 type Map = ComponentMap<Entity, u32>;
 
@@ -144,7 +144,7 @@ fn own_rewind_of_a_store_loses_no_name() {
 #[cfg(target_endian = "little")]
 fn store_from_a_file_of_version_1_can_be_given_a_name() {
     let mut file = &include_bytes!("../fixtures/version-1-stores.heap")[..];
-    let mut heap = crate::stores::builder().restore(&mut file).unwrap();
+    let mut heap = super::stores::builder().restore(&mut file).unwrap();
     let [_, weapons] = [(); 2].map(|()| {
         let len = usize::from(*file.split_off_first().unwrap());
         StoreSnapshot::from(file.split_off(..len).unwrap().to_vec())

@@ -4,11 +4,11 @@ use std::io::{self, Read, Write};
 
 use reloc_heap::{Error, Heap, RestoreError, SaveError};
 
-use crate::any_input::{HEADER_END, directory_end, mend_checksums};
+use super::any_input::{HEADER_END, directory_end, mend_checksums};
+use super::fixture::{VERSION_1, settings};
+use super::types::{Sailor, Ship, with_types};
 use crate::common::layout;
-use crate::fixture::{VERSION_1, settings};
 use crate::saved;
-use crate::types::{Sailor, Ship, with_types};
 
 fn refusal_of(file: &[u8]) -> RestoreError {
     settings().restore(file).unwrap_err()

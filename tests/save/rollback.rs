@@ -4,10 +4,10 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use reloc_heap::{Budget, Error, Heap, HeapBuilder, Snapshot, Status};
 
+use super::counting::asked_by;
+use super::game::{Game, PINNED_CAPACITY, all_settings, assert_same};
+use super::types::{Ship, with_types};
 use crate::common::{Census, Temper, layout, panic_message, pattern};
-use crate::counting::asked_by;
-use crate::game::{Game, PINNED_CAPACITY, all_settings, assert_same};
-use crate::types::{Ship, with_types};
 
 fn snapshot_of(heap: &mut Heap) -> Snapshot {
     let mut snapshot = Snapshot::new();

@@ -6,10 +6,10 @@ use std::io::{self, Read, Write};
 
 use reloc_heap::{Budget, Error, Handle, Heap, RestoreError, Status};
 
+use super::game::{Game, Outcome, PINNED_CAPACITY, all_settings, assert_same};
+use super::types::{Ship, with_types};
 use crate::common::{layout, pattern};
-use crate::game::{Game, Outcome, PINNED_CAPACITY, all_settings, assert_same};
 use crate::saved;
-use crate::types::{Ship, with_types};
 
 #[test]
 fn live_handles_name_the_same_contents_and_stale_ones_stay_stale_in_any_kind_of_heap() {

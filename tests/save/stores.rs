@@ -4,13 +4,13 @@ use bytemuck_derive::{CheckedBitPattern, NoUninit};
 use reloc_heap::storage::{ComponentMap, Components, Id, StoreSnapshot, StoreSnapshotError};
 use reloc_heap::{Budget, Error, Heap, HeapBuilder, RestoreError, SaveError, Snapshot};
 
-use crate::any_input::{directory_end, mend_checksums};
+use super::any_input::{directory_end, mend_checksums};
+use super::counting::asked_by;
 use crate::common::Census;
 use crate::common::maps::{Entity, entities, map_of};
-use crate::counting::asked_by;
 
 #[derive(Clone, Copy, Debug, PartialEq, NoUninit, CheckedBitPattern)]
-#[bytemuck(crate = "crate::types::with_derives")]
+#[bytemuck(crate = "super::types::with_derives")]
 #[repr(C)]
 struct Unit {
     initial: char,

@@ -5,8 +5,8 @@
 use reloc_heap::storage::{ComponentMap, Components, Id, OpenError};
 use reloc_heap::{Budget, Handle, Heap, HeapBuilder, RestoreError, Snapshot};
 
-use crate::any_input::{HEADER_END, directory_end, mend_checksums};
-use crate::counting::asked_by;
+use super::any_input::{HEADER_END, directory_end, mend_checksums};
+use super::counting::asked_by;
 
 const VERSION_2: &[u8] = include_bytes!("../fixtures/version-2.heap");
 

@@ -1,3 +1,5 @@
+//! Reading a trace, however it was saved or typed.
+
 use std::io::{self, Read};
 
 use reloc_heap::trace::{MAX_LINE_LEN, Reader};

@@ -1,3 +1,5 @@
+//! Recording a heap's calls as a trace.
+
 use std::alloc::Layout;
 use std::io::{self, Write};
 

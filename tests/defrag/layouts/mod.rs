@@ -7,6 +7,8 @@ mod spaces;
 use reloc_heap::{Budget, Goal, Status};
 use spaces::{Buffer, Heaps, Space};
 
+use crate::common::GOALS;
+
 /// In units. A tick moves two, so the longer blocks need several ticks.
 const LENGTHS: [usize; 3] = [1, 3, 4];
 const TICK_UNITS: usize = 2;
@@ -104,7 +106,7 @@ fn on_every_layout(
         std::env::var("PROGRESS_BLOCKS").map_or(most_blocks, |it| it.parse().unwrap());
     let layouts = layouts(most_blocks);
     let mut has_moved = false;
-    for goal in [Goal::Packed, Goal::Headroom] {
+    for goal in GOALS {
         for retries in [false, true] {
             for blocks in &layouts {
                 let scene = Scene {

@@ -11,6 +11,7 @@ use crate::progress;
 use crate::quantity::BudgetSpec;
 use crate::settings::{GoalName, RunSettings};
 use crate::workload::Workload;
+use clap::ValueEnum;
 use elastic::ElasticEstimate;
 use search::{CapacitySearch, LeastHeap};
 use speed::CopyRate;
@@ -80,9 +81,7 @@ pub fn find(
         [] => (&around_usual[..], &around_usual[1..2]),
         given => (given, given),
     };
-    let goals = goal.map_or(vec![GoalName::Packed, GoalName::Headroom], |goal| {
-        vec![goal]
-    });
+    let goals = goal.map_or(GoalName::value_variants().into(), |goal| vec![goal]);
     let unmoved = RunSettings {
         capacity: None,
         budget: BudgetSpec::NONE,
