@@ -28,6 +28,8 @@ const PIECE: usize = 32 << 10;
 /// A read that takes longer than this has waited, or its thread was not running.
 const SLOW_READ: Duration = Duration::from_micros(2);
 const ORDERS: [Eviction; 2] = [Eviction::LeastRecentlyUsed, Eviction::ScanResistant];
+/// The contender that follows the orders.
+const PEER: usize = ORDERS.len();
 const WAYS: [Way; 3] = [Way::Read, Way::Write, Way::Pieces];
 /// Tells a child process which contender and way to time.
 const ONE_RUN: &str = "ASSETS_BENCH_RUN";
@@ -238,15 +240,16 @@ fn time(game: &Game) {
         "the whole stream | quick_cache | LeastRecentlyUsed, over that (its last three quarters) | ScanResistant",
     );
     for (number, way) in WAYS.iter().enumerate() {
-        let rounds = [(); 11].map(|()| [0, 1, 2].map(|contender| run(contender, number)));
-        let peer = median(rounds.iter().map(|round| round[2][0]));
+        let round = |()| Vec::from_iter((0..=PEER).map(|contender| run(contender, number)));
+        let rounds = [(); 11].map(round);
+        let peer = median(rounds.iter().map(|round| round[PEER][0]));
         print!("| {way:?} | {peer:.2} s |");
         for contender in 0..ORDERS.len() {
             let [whole, steady] = [0, 1].map(|part| {
                 median(
                     rounds
                         .iter()
-                        .map(|round| round[contender][part] / round[2][part]),
+                        .map(|round| round[contender][part] / round[PEER][part]),
                 )
             });
             print!(" {whole:.2} ({steady:.2}) |");

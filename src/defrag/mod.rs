@@ -26,7 +26,7 @@
 //! A block that comes back from the pinned end counts as a change by the user, who has unpinned it.
 //!
 //! No plan outlasts a call, so nothing that is allocated or freed between calls can spoil one. What
-//! lasts is where the sweep is, one request, and one copy in [`pieces`].
+//! lasts is where the sweep is, one request, one copy in [`pieces`], and what [`demand`] and [`backoff`] have seen.
 
 #![forbid(unsafe_code)]
 

@@ -83,14 +83,14 @@ impl Batch<'_> {
 
 /// The whole heap. A batch has taken back every thread's cache, so it is what a plain heap would be.
 impl Batch<'_> {
-    /// The heap, for a call that may read any block, and that makes, resizes and frees none.
+    /// The heap, for a call that may read any block, and that makes, resizes and frees none. It sets no hook.
     ///
     /// # Errors
     /// [`Error::Guarded`] if any block has a guard.
     pub(super) fn unguarded(&mut self) -> Result<&mut Heap, Error> {
         let guards = &self.0.latches().guards;
         match guards.between_tries(|| guards.sum()) {
-            // SAFETY: no block has a guard.
+            // SAFETY: no block has a guard, and the callers leave the block locks alone.
             0 => Ok(unsafe { self.0.central.heap.unchecked_mut() }),
             _ => Err(Error::Guarded),
         }

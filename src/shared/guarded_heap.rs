@@ -4,6 +4,7 @@
 //! - The heap's block locks are the latches, so it moves no block that has a guard.
 //! - No safe call here makes a reference to a block that can have a guard, or resizes or frees one. Only a
 //!   [`ClaimedBlock`] does, and only to its own block.
+//! - Many calls free the blocks of stores that were dropped. No guard has one, since no user can name their type.
 
 #![allow(unsafe_code)]
 
@@ -70,11 +71,6 @@ impl GuardedHeap {
     pub(super) unsafe fn claim<T: ?Sized>(&mut self, handle: Handle<T>) -> ClaimedBlock<'_, T> {
         let heap = &mut self.0;
         ClaimedBlock { heap, handle }
-    }
-
-    pub(super) fn claim_new<T: ?Sized>(&mut self, block: Unpublished<T>) -> ClaimedBlock<'_, T> {
-        // SAFETY: no guard reaches a block before it is published, which would have used `block` up.
-        unsafe { self.claim(block.0) }
     }
 }
 

@@ -153,7 +153,7 @@ impl<'heap> Locked<'heap> {
         Ok(handle)
     }
 
-    /// If `publish` fails, the block goes to `undo`.
+    /// `publish` is one of the calls of [`Latches`] that do so. If it fails, the block goes to `undo`.
     pub(super) fn publish_by<T: ?Sized, R>(
         &mut self,
         block: Unpublished<T>,
@@ -163,7 +163,8 @@ impl<'heap> Locked<'heap> {
         match publish(self.latches(), &self.central.heap.describe_new(&block)) {
             Ok(outcome) => Ok((block.into_handle(), outcome)),
             Err(error) => {
-                undo(self.central.heap.claim_new(block));
+                // SAFETY: the block is new, and publishing fails before it stores the latch.
+                undo(unsafe { self.central.heap.claim(block.into_handle()) });
                 Err(error)
             }
         }

@@ -219,7 +219,7 @@ fn panic_hook_may_use_the_allocator_whose_aid_panicked() {
                     "double free",
                     "double free",
                     "did not hand out",
-                    "aids.rs",
+                    file!(),
                     "was freed",
                     "was freed",
                 ];
