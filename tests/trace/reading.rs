@@ -127,6 +127,10 @@ fn empty_and_tiny_files_read() {
 
 #[test]
 fn fault_names_its_line_and_cause() {
+    let past_the_limit = match usize::BITS {
+        32 => "past the limit of 2.0 GiB",
+        _ => "past the limit of 63.0 GiB",
+    };
     let faults = [
         ("f 2", "double free of id 2: line 3 already freed it"),
         ("r 2 8", "resize of id 2: line 3 already freed it"),
@@ -151,7 +155,7 @@ fn fault_names_its_line_and_cause() {
         ),
         ("a 3 ff", "the size \"ff\""),
         ("a 18446744073709551616 8", "the id"),
-        ("a 3 18446744073709551615", "past the limit of 63.0 GiB"),
+        ("a 3 18446744073709551615", past_the_limit),
         ("a 3 8 24", "the alignment 24 is not a power of two"),
         ("a 3 8 0", "the alignment 0"),
         ("a 3 8 4194304", "the alignment 4194304"),
