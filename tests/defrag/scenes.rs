@@ -1,4 +1,7 @@
 //! Seeded scenes for the model of progress. `PROGRESS_SCENES` says how many to run.
+//!
+//! Asking in every frame changes the moves, and so the layout. Of 1,500 scenes on a `Heap`, 7 then refuse a request
+//! that fits when it is asked for rarely, and one copies too much. A 32-bit target has other scenes, and meets two such.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 

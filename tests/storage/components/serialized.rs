@@ -32,7 +32,7 @@ fn map_comes_back_with_the_same_keys() {
     let pairs = keys[..1500].iter().chain(keys[1500..].iter().step_by(30));
     let map = map_of(&mut heap, pairs.map(|&key| (key, format!("{key:?}"))));
     for saved in read_back::<SavedMap<Entity, String>>(&map.view(&heap)) {
-        let mut small = Heap::new(40 << 10).unwrap();
+        let mut small = Heap::new(5120 * size_of::<usize>()).unwrap();
         assert!(matches!(
             saved.clone().restore(&mut small),
             Err(Error::OutOfMemory { .. })
