@@ -59,7 +59,13 @@ pub(super) fn parse(
         } else if !is_text(code) {
             return Err(ReadErrorKind::NotText);
         } else if !WRAPPERS.iter().any(|start| code.starts_with(start)) {
-            return Err(cause);
+            // The decoder puts U+FFFD in place of broken UTF-16.
+            let is_broken = str::from_utf8(code).is_ok_and(|text| text.contains('\u{fffd}'));
+            return Err(if is_broken {
+                ReadErrorKind::NotText
+            } else {
+                cause
+            });
         }
         Ok(None)
     })
@@ -147,10 +153,9 @@ fn layout(size: usize, align_word: &[u8], limits: BlockLimits) -> Result<Layout,
     })
 }
 
-/// An escape counts as text, since a terminal's colours start with one. U+FFFD stands for broken UTF-16.
+/// An escape counts as text, since a terminal's colours start with one.
 fn is_text(code: &[u8]) -> bool {
-    let is_binary =
-        |c: char| c.is_control() && !c.is_whitespace() && c != '\x1B' || c == '\u{fffd}';
+    let is_binary = |c: char| c.is_control() && !c.is_whitespace() && c != '\x1B';
     str::from_utf8(code).is_ok_and(|text| !text.contains(is_binary))
 }
 

@@ -187,6 +187,14 @@ fn lone_surrogate_is_no_text() {
 }
 
 #[test]
+fn line_that_is_skipped_may_hold_a_replacement_character() {
+    let text = "```\u{fffd}\n# \u{fffd}\nt\n```\n";
+    for bytes in [text.into(), utf16(text, u16::to_le_bytes)] {
+        assert_eq!(read(&bytes[..]).unwrap(), ["Tick"]);
+    }
+}
+
+#[test]
 fn utf16_cut_inside_a_character_is_refused() {
     let bytes = utf16("t\na 1 80", u16::to_le_bytes);
     let error = read(&bytes[..bytes.len() - 1]).unwrap_err();
