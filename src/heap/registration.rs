@@ -27,6 +27,13 @@ pub(crate) enum Origin {
     Store,
 }
 
+impl Origin {
+    /// A store writes to its blocks through a shared reference.
+    const fn is_plain(self) -> bool {
+        !matches!(self, Self::Store)
+    }
+}
+
 /// Whether a block is one value, or any number of elements.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Form {
@@ -48,7 +55,7 @@ pub(crate) struct Name {
 /// alignment that pass `is_valid` are such a block.
 pub(super) struct Registration {
     pub(super) info: fn() -> TypeInfo,
-    /// Whether a shared reference cannot change such a block. A store writes to its own through one.
+    /// Whether a shared reference cannot change such a block.
     pub(super) is_plain: bool,
     pub(super) name: Option<Name>,
     /// It is asked only about blocks that have an element.
@@ -59,7 +66,7 @@ impl Registration {
     fn unnamed<B: Storable + ?Sized>(origin: Origin) -> Self {
         Self {
             info: TypeInfo::of::<B>,
-            is_plain: origin != Origin::Store,
+            is_plain: origin.is_plain(),
             name: None,
             is_valid: |_| false,
         }
@@ -73,7 +80,7 @@ impl Registration {
     ) -> Self {
         Self {
             info: TypeInfo::of::<B>,
-            is_plain: !matches!(origin, Origin::Store),
+            is_plain: origin.is_plain(),
             name: Some(Name { origin, form, text }),
             is_valid,
         }

@@ -187,11 +187,10 @@ impl<'heap> Locked<'heap> {
         };
         let doubled = 2_u32.saturating_pow(cache.count_refill(list).into());
         for _ in 1..doubled.saturating_mul(shortest).min(longest) {
-            let Some(block) = cache
-                .has_room()
-                .then(|| self.borrow_slot(list, may_take_new))
-                .flatten()
-            else {
+            if !cache.has_room() {
+                break;
+            }
+            let Some(block) = self.borrow_slot(list, may_take_new) else {
                 break;
             };
             match latches.assign(&block, LatchState::cached(block.key)) {

@@ -151,9 +151,12 @@ impl SharedHeap {
         self.lock = HeapLock::new(self.lock.into_inner());
         self.locked().reclaim_all();
         let mut heap = self.lock.into_inner().heap.into_inner();
-        let mut last = (self.latches.guards.sum() > 0).then_some(SlotIndex(0));
-        while let Some(key) = last.and_then(|slot| heap.placement().table().next_live(slot)) {
-            last = Some(key.index);
+        if self.latches.guards.sum() == 0 {
+            return heap;
+        }
+        let mut last = SlotIndex(0);
+        while let Some(key) = heap.placement().table().next_live(last) {
+            last = key.index;
             if !self.latches.allow(key, latch::Claim::Write) {
                 // A block that has all the pins that it can hold needs no more.
                 _ = heap.pin_raw(key);

@@ -155,7 +155,7 @@ impl<S: StoreState + Default> Root<S> {
     /// The root of a new, empty store.
     pub(crate) fn add(heap: &mut Heap, name: Option<&str>) -> Result<Self, Error> {
         let (store_type, name) = (StoreType::of::<S>(), name.map(try_string).transpose()?);
-        let is_copy = heap.contents.stores.registrations_of(store_type.id).count() > 0;
+        let is_copy = (heap.contents.stores.registrations_of(store_type.id).next()).is_some();
         let record = Arc::try_new(RootRecord::new(store_type, name, is_copy)?)?;
         let root = Self::of(heap, Arc::clone(&record))?;
         heap.contents.stores.list(&record)?;

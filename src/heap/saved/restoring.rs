@@ -163,13 +163,8 @@ impl Restoring {
             })?;
         }
         contents.before_filling(table, key);
-        self.heap.placement.set_header(
-            key,
-            Header {
-                tag: BYTES,
-                ..block.header
-            },
-        );
+        // SAFETY: each piece was zeroed above.
+        unsafe { self.heap.assume_init(key.handle()) }?;
         self.unfilled -= 1;
         Ok(())
     }

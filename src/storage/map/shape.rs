@@ -318,8 +318,8 @@ impl PageHeader {
         let shape = self.shape;
         let is_counted = |group: usize| self.masks[group].count_ones() == self.lens[group].into();
         let is_in_order = |group: usize| {
-            let memory = self.bounds[group + 1].checked_sub(self.bounds[group]);
-            memory >= Some(self.lens[group].into())
+            let capacity = self.bounds[group + 1].checked_sub(self.bounds[group]);
+            capacity >= Some(self.lens[group].into())
         };
         let has_positions = if shape.is_direct() {
             shape.direct == shape.capacity
